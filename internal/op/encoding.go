@@ -1,0 +1,181 @@
+package op
+
+import (
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// An encoded operation or result starts with a bit for each optional field, so
+// it can gain fields. A reader refuses a bit that it does not know.
+const (
+	opHasEnd = 1 << iota
+	opHasValue
+	opHasID
+	opHasNumber
+	opHasTTL
+	opHasCondition
+	opIsReverse
+	opIsKeysOnly
+	opKnownBits = 1<<iota - 1
+)
+
+const (
+	resultHasErr = 1 << iota
+	resultHasVersion
+	resultHasNumber
+	resultHasRecords
+	resultHasResume
+	resultHasData
+	resultKnownBits = 1<<iota - 1
+)
+
+// MinEncodedBytes is the least that an operation takes.
+const MinEncodedBytes = 3
+
+func bit(mask uint64, set bool) uint64 {
+	if set {
+		return mask
+	}
+	return 0
+}
+
+// Append appends the encoded operation to b.
+func (o *Op) Append(b []byte) []byte {
+	bits := bit(opHasEnd, len(o.End) > 0) | bit(opHasValue, len(o.Value) > 0) | bit(opHasID, !o.ID.IsZero()) |
+		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always) |
+		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly)
+	b = codec.AppendBytes(codec.AppendUint(append(b, byte(o.Kind)), bits), o.Key)
+	if bits&opHasEnd != 0 {
+		b = codec.AppendBytes(b, o.End)
+	}
+	if bits&opHasValue != 0 {
+		b = codec.AppendBytes(b, o.Value)
+	}
+	if bits&opHasID != 0 {
+		b = codec.AppendInt(codec.AppendUint(append(b, o.ID.Lane[:]...), o.ID.Sequence), o.ID.Born)
+	}
+	if bits&opHasNumber != 0 {
+		b = codec.AppendInt(b, o.Number)
+	}
+	if bits&opHasTTL != 0 {
+		b = codec.AppendInt(b, int64(o.TTL))
+	}
+	if bits&opHasCondition != 0 {
+		b = codec.AppendUint(append(b, byte(o.Condition)), uint64(o.Version))
+	}
+	return b
+}
+
+// Read decodes an operation. Its byte fields share r's buffer.
+func (o *Op) Read(r *codec.Reader) {
+	*o = Op{Kind: Kind(r.Byte())}
+	bits := r.Uint()
+	if bits&^opKnownBits != 0 {
+		r.Fail()
+	}
+	o.Key, o.Reverse, o.KeysOnly = r.Bytes(), bits&opIsReverse != 0, bits&opIsKeysOnly != 0
+	if bits&opHasEnd != 0 {
+		o.End = r.Bytes()
+	}
+	if bits&opHasValue != 0 {
+		o.Value = r.Bytes()
+	}
+	if bits&opHasID != 0 {
+		copy(o.ID.Lane[:], r.Fixed(uint64(len(o.ID.Lane))))
+		o.ID.Sequence, o.ID.Born = r.Uint(), r.Int()
+	}
+	if bits&opHasNumber != 0 {
+		o.Number = r.Int()
+	}
+	if bits&opHasTTL != 0 {
+		o.TTL = time.Duration(r.Int())
+	}
+	if bits&opHasCondition != 0 {
+		o.Condition, o.Version = Condition(r.Byte()), kv.Version(r.Uint())
+	}
+}
+
+// Append appends the encoded result to b.
+func (res *Result) Append(b []byte) []byte {
+	bits := bit(resultHasErr, res.Err != nil) | bit(resultHasVersion, res.Version != 0) |
+		bit(resultHasNumber, res.Number != 0) | bit(resultHasRecords, len(res.Records) > 0) |
+		bit(resultHasResume, len(res.Resume) > 0) | bit(resultHasData, len(res.Data) > 0)
+	b = codec.AppendUint(b, bits)
+	if bits&resultHasErr != 0 {
+		b = codec.AppendString(codec.AppendString(b, res.Err.Code), res.Err.Message)
+	}
+	if bits&resultHasVersion != 0 {
+		b = codec.AppendUint(b, uint64(res.Version))
+	}
+	if bits&resultHasNumber != 0 {
+		b = codec.AppendInt(b, res.Number)
+	}
+	if bits&resultHasRecords != 0 {
+		b = codec.AppendUint(b, uint64(len(res.Records)))
+		for i := range res.Records {
+			b = appendRecord(b, &res.Records[i])
+		}
+	}
+	if bits&resultHasResume != 0 {
+		b = codec.AppendBytes(b, res.Resume)
+	}
+	if bits&resultHasData != 0 {
+		b = codec.AppendBytes(b, res.Data)
+	}
+	return b
+}
+
+// Read decodes a result. Its byte fields share r's buffer.
+func (res *Result) Read(r *codec.Reader) {
+	*res = Result{}
+	bits := r.Uint()
+	if bits&^resultKnownBits != 0 {
+		r.Fail()
+	}
+	if bits&resultHasErr != 0 {
+		res.Err = &kv.Error{Code: r.Text(), Message: r.Text()}
+	}
+	if bits&resultHasVersion != 0 {
+		res.Version = kv.Version(r.Uint())
+	}
+	if bits&resultHasNumber != 0 {
+		res.Number = r.Int()
+	}
+	if bits&resultHasRecords != 0 {
+		res.Records = readRecords(r)
+	}
+	if bits&resultHasResume != 0 {
+		res.Resume = r.Bytes()
+	}
+	if bits&resultHasData != 0 {
+		res.Data = r.Bytes()
+	}
+}
+
+func appendRecord(b []byte, record *kv.Record) []byte {
+	var expires int64
+	if !record.Expires.IsZero() {
+		expires = record.Expires.UnixNano()
+	}
+	b = codec.AppendBytes(codec.AppendBytes(b, record.Key), record.Value)
+	return codec.AppendInt(codec.AppendUint(b, uint64(record.Version)), expires)
+}
+
+func readRecords(r *codec.Reader) []kv.Record {
+	const minRecordBytes = 4
+	count := r.Count(minRecordBytes)
+	if count > MaxPageRecords {
+		r.Fail()
+		return nil
+	}
+	records := make([]kv.Record, count)
+	for i := range records {
+		records[i] = kv.Record{Key: r.Bytes(), Value: r.Bytes(), Version: kv.Version(r.Uint())}
+		if expires := r.Int(); expires != 0 {
+			records[i].Expires = time.Unix(0, expires)
+		}
+	}
+	return records
+}

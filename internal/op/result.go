@@ -1,0 +1,42 @@
+package op
+
+import "github.com/caracal-kv/caracal/kv"
+
+// Failures that hosts and clients handle themselves, and users never see.
+// Neither try was applied.
+var (
+	// ErrMisrouted says that the vnode does not own the key, or does not lead.
+	ErrMisrouted = &kv.Error{Code: "misrouted", Message: "the request reached a vnode that cannot serve it"}
+	// ErrBadStamp says that WriteID.Born is too far from the partition's time,
+	// which the result's Number gives.
+	ErrBadStamp = &kv.Error{Code: "bad_stamp", Message: "the write is dated too far from the partition's clock"}
+)
+
+// Result is the outcome of an operation.
+type Result struct {
+	// Err is the operation's own failure. It is never a fault of the host.
+	Err *kv.Error
+	// Version is that of the record written, or deleted; zero if there was none.
+	Version kv.Version
+	// Number is the sum after an Incr, or the length after an Append.
+	Number int64
+	// Records answers a Get or a Scan. Their keys lack the schema's prefix.
+	Records []kv.Record
+	// Resume is where the rest of a range begins, or for a reverse scan where
+	// it ends. It is empty when nothing is left.
+	Resume []byte
+	// Data answers an internal operation.
+	Data []byte
+}
+
+// Size is about how many bytes the result takes, encoded or in memory.
+func (r *Result) Size() int {
+	size := 64 + len(r.Resume) + len(r.Data)
+	for i := range r.Records {
+		size += 32 + len(r.Records[i].Key) + len(r.Records[i].Value)
+	}
+	return size
+}
+
+// Failed returns the result of an operation that failed with err.
+func Failed(err *kv.Error) Result { return Result{Err: err} }

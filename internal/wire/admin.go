@@ -1,0 +1,82 @@
+package wire
+
+import (
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// The calls that a client may make of any host, besides KindDo.
+const (
+	FindSchema   = Method[SchemaQuery, SchemaRef](KindFindSchema)
+	FetchExcerpt = Method[[]byte, Excerpt](KindExcerpt)
+	CreateSchema = Method[Write[kv.SchemaSpec], Outcome](KindCreateSchema)
+	DropSchema   = Method[Write[string], Outcome](KindDropSchema)
+	Schemas      = Method[None, []kv.Schema](KindSchemas)
+	Status       = Method[None, kv.Status](KindStatus)
+	Partitions   = Method[PartitionQuery, PartitionPage](KindPartitions)
+	Settings     = Method[None, []kv.Setting](KindSettings)
+	Set          = Method[Write[kv.Setting], Outcome](KindSet)
+)
+
+// Write is a change to the cluster, which applies once however often it is sent.
+type Write[Change any] struct {
+	ID     op.WriteID
+	Change Change
+}
+
+// Outcome answers a Write.
+type Outcome struct {
+	// Err is the change's own failure, as in op.Result.
+	Err *kv.Error
+	// Now comes with op.ErrBadStamp.
+	Now int64
+}
+
+// SchemaQuery asks for the prefix of a schema's keys.
+type SchemaQuery struct {
+	Name string
+	// Fresh makes the host bring its table up to date first.
+	Fresh bool
+}
+
+// SchemaRef answers a SchemaQuery.
+type SchemaRef struct {
+	Prefix uint32
+}
+
+// Excerpt is the page of the lookup table that holds one key, with the
+// replication groups and the hosts that the page names.
+type Excerpt struct {
+	// Version is that of the page's sub-store.
+	Version uint64
+	Page    []byte
+	// End is the first partition id of the next page, if there is one.
+	End    []byte
+	Groups []ExcerptGroup
+	Hosts  []ExcerptHost
+}
+
+// ExcerptGroup is a replication group in an Excerpt.
+type ExcerptGroup struct {
+	ID    uint32
+	Hosts []kv.HostID
+}
+
+// ExcerptHost is a host in an Excerpt.
+type ExcerptHost struct {
+	ID      kv.HostID
+	Address string
+}
+
+// PartitionQuery asks for the partitions of a schema, from the one that holds
+// the key From.
+type PartitionQuery struct {
+	Schema string
+	From   []byte
+	Limit  int
+}
+
+// PartitionPage answers a PartitionQuery, perhaps with fewer than its limit.
+type PartitionPage struct {
+	Partitions []kv.Partition
+}

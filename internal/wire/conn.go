@@ -1,0 +1,84 @@
+package wire
+
+import (
+	"bufio"
+	"net"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	readBufferBytes = 64 << 10
+	// stallTimeout is how long a connection may make no progress in the middle
+	// of a frame before it is closed.
+	stallTimeout    = 30 * time.Second
+	writeChunkBytes = 256 << 10
+)
+
+// Conn is a connection whose handshake is done. Its own methods block, which
+// suits a bulk transfer; Caller and Serve put pipelined calls on top of one.
+type Conn struct {
+	raw net.Conn
+	in  *bufio.Reader
+	// heard is set whenever bytes arrive, so that a large frame on a slow link
+	// counts as a sign of life.
+	heard   atomic.Bool
+	scratch []byte
+}
+
+func newConn(raw net.Conn) *Conn {
+	c := &Conn{raw: raw}
+	c.in = bufio.NewReaderSize(hearing{c}, readBufferBytes)
+	return c
+}
+
+type hearing struct{ conn *Conn }
+
+func (h hearing) Read(b []byte) (int, error) {
+	n, err := h.conn.raw.Read(b)
+	if n > 0 {
+		h.conn.heard.Store(true)
+	}
+	return n, err
+}
+
+// Send writes one frame.
+func (c *Conn) Send(kind Kind, body Appender) error {
+	c.scratch = appendFrame(c.scratch[:0], kind, 0, body)
+	return c.write(c.scratch)
+}
+
+// Receive reads one frame, which must arrive whole within timeout.
+func (c *Conn) Receive(timeout time.Duration) (Kind, []byte, error) {
+	if err := c.raw.SetReadDeadline(time.Now().Add(timeout)); err != nil {
+		return 0, nil, err
+	}
+	h, body, err := c.receive(MaxFrameBytes)
+	return h.kind, body, err
+}
+
+// Close ends the connection, and unblocks its other methods.
+func (c *Conn) Close() { _ = c.raw.Close() }
+
+func (c *Conn) receive(maxBytes int) (header, []byte, error) {
+	h, err := readHeader(c.in, maxBytes)
+	if err != nil {
+		return h, nil, err
+	}
+	body, err := h.readBody(c.in)
+	return h, body, err
+}
+
+func (c *Conn) write(b []byte) error {
+	for len(b) > 0 {
+		if err := c.raw.SetWriteDeadline(time.Now().Add(stallTimeout)); err != nil {
+			return err
+		}
+		n, err := c.raw.Write(b[:min(len(b), writeChunkBytes)])
+		if err != nil {
+			return err
+		}
+		b = b[n:]
+	}
+	return nil
+}

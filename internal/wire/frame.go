@@ -1,0 +1,148 @@
+package wire
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+)
+
+// MaxFrameBytes bounds the body of a frame. It leaves room for a log entry
+// with the largest value behind a full batch of smaller ones.
+const MaxFrameBytes = 20 << 20
+
+// A frame is: body length (4 bytes), CRC-32C of all that follows it (4), kind
+// (1), call number (4), body. Numbers are big-endian. Call number zero marks a
+// frame that gets no reply.
+const (
+	headerBytes = 13
+	checkedFrom = 8
+)
+
+var (
+	castagnoli  = crc32.MakeTable(crc32.Castagnoli)
+	errChecksum = errors.New("a frame arrived damaged")
+)
+
+// Kind says what a frame's body is.
+type Kind uint8
+
+// The kinds of frame. The numbers are part of the wire format.
+const (
+	kindHello   Kind = 1
+	kindReply   Kind = 2
+	kindFailure Kind = 3
+	kindBeat    Kind = 4
+
+	// Clients and hosts call these.
+	KindDo           Kind = 10
+	KindFindSchema   Kind = 11
+	KindExcerpt      Kind = 12
+	KindCreateSchema Kind = 13
+	KindDropSchema   Kind = 14
+	KindSchemas      Kind = 15
+	KindStatus       Kind = 16
+	KindPartitions   Kind = 17
+	KindSettings     Kind = 18
+	KindSet          Kind = 19
+
+	// A host calls this until it is a member.
+	KindEnrol Kind = 60
+
+	// Only members send these.
+	KindPing   Kind = 70
+	KindRaft   Kind = 71
+	KindDeltas Kind = 72
+	KindTable  Kind = 73
+	KindFound  Kind = 74
+	KindReport Kind = 75
+
+	// These make up a bulk transfer.
+	KindOffer  Kind = 100
+	KindCredit Kind = 101
+	KindChunk  Kind = 102
+	KindEnd    Kind = 103
+)
+
+// An Appender appends a frame's body to a buffer.
+type Appender interface {
+	Append(b []byte) []byte
+}
+
+// Bytes is a body that is already encoded.
+type Bytes []byte
+
+// Append implements Appender.
+func (body Bytes) Append(b []byte) []byte { return append(b, body...) }
+
+func appendFrame(b []byte, kind Kind, call uint32, body Appender) []byte {
+	start := len(b)
+	b = append(b, 0, 0, 0, 0, 0, 0, 0, 0, byte(kind))
+	b = body.Append(binary.BigEndian.AppendUint32(b, call))
+	frame := b[start:]
+	binary.BigEndian.PutUint32(frame, uint32(len(frame)-headerBytes))
+	binary.BigEndian.PutUint32(frame[4:], crc32.Checksum(frame[checkedFrom:], castagnoli))
+	return b
+}
+
+type header struct {
+	size     int
+	kind     Kind
+	call     uint32
+	checksum uint32 // as sent
+	partial  uint32 // of the header's own checked bytes
+}
+
+func readHeader(in *bufio.Reader, maxBytes int) (header, error) {
+	b, err := in.Peek(headerBytes)
+	if err != nil {
+		return header{}, err
+	}
+	size := binary.BigEndian.Uint32(b)
+	if int64(size) > int64(maxBytes) {
+		return header{}, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, maxBytes)
+	}
+	h := header{
+		size:     int(size),
+		checksum: binary.BigEndian.Uint32(b[4:]),
+		kind:     Kind(b[checkedFrom]),
+		call:     binary.BigEndian.Uint32(b[checkedFrom+1:]),
+		partial:  crc32.Checksum(b[checkedFrom:], castagnoli),
+	}
+	_, err = in.Discard(headerBytes)
+	return h, err
+}
+
+func (h header) readBody(in *bufio.Reader) ([]byte, error) {
+	body := make([]byte, h.size)
+	if _, err := io.ReadFull(in, body); err != nil {
+		return nil, err
+	}
+	return body, h.verify(crc32.Update(h.partial, castagnoli, body))
+}
+
+// skipBody passes over the body without keeping it.
+func (h header) skipBody(in *bufio.Reader) error {
+	sum := h.partial
+	for left := h.size; left > 0; {
+		b, err := in.Peek(min(left, in.Size()))
+		if err != nil {
+			return err
+		}
+		sum = crc32.Update(sum, castagnoli, b)
+		left -= len(b)
+		if _, err := in.Discard(len(b)); err != nil {
+			return err
+		}
+	}
+	return h.verify(sum)
+}
+
+func (h header) verify(sum uint32) error {
+	if sum != h.checksum {
+		return errChecksum
+	}
+	return nil
+}

@@ -1,0 +1,185 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Each end first sends the magic and one byte with its version of the wire format.
+const (
+	magic   = "CARACAL"
+	version = 1
+
+	maxHelloBytes = 4 << 10
+	dialTimeout   = 2 * time.Second
+	acceptTimeout = 10 * time.Second
+)
+
+var (
+	// ErrForeign says that the other end does not speak this protocol.
+	ErrForeign = errors.New("the other end does not speak Caracal's protocol")
+	// ErrRefused says that the other end, a Caracal host, will not talk to this one.
+	ErrRefused = errors.New("the connection was turned down")
+)
+
+// Role says what a connection is for, and so which frames it may carry.
+type Role uint8
+
+// The roles. The numbers are part of the wire format.
+const (
+	RoleClient   Role = 1
+	RoleNewcomer Role = 2 // a host that is not a member yet
+	RoleMember   Role = 3
+	RoleBulk     Role = 4 // a member that sends one partition
+)
+
+// Hello opens a connection.
+type Hello struct {
+	Role Role
+	// Cluster and To, where set, name the host that the dialer means to reach.
+	Cluster string
+	To      kv.HostID
+	// From and Address say which member dials, and where it listens now.
+	From    kv.HostID
+	Address string
+}
+
+// Welcome accepts a Hello. It is empty while the host is not a member.
+type Welcome struct {
+	Cluster string
+	Host    kv.HostID
+}
+
+// DialFunc opens a stream to an address.
+type DialFunc func(ctx context.Context, address string) (net.Conn, error)
+
+// Dial connects to a host.
+func Dial(ctx context.Context, dial DialFunc, address string, hello Hello) (*Conn, Welcome, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	raw, err := dial(ctx, address)
+	if err != nil {
+		return nil, Welcome{}, err
+	}
+	c := newConn(raw)
+	stop := context.AfterFunc(ctx, c.Close)
+	welcome, err := c.greet(hello)
+	if !stop() {
+		err = errors.New("no answer to the handshake")
+	}
+	if err != nil {
+		c.Close()
+		return nil, Welcome{}, err
+	}
+	return c, welcome, nil
+}
+
+func (c *Conn) greet(hello Hello) (Welcome, error) {
+	opening := appendFrame(preamble(), kindHello, 0, Bytes(codec.Marshal(hello)))
+	if err := c.write(opening); err != nil {
+		return Welcome{}, err
+	}
+	if err := c.readPreamble(); err != nil {
+		return Welcome{}, err
+	}
+	h, body, err := c.receive(maxHelloBytes)
+	if err != nil {
+		return Welcome{}, err
+	}
+	if h.kind == kindFailure {
+		return Welcome{}, fmt.Errorf("%w: %w", ErrRefused, decodeFailure(body))
+	}
+	return codec.Unmarshal[Welcome](body)
+}
+
+// Accept answers the handshake on a new connection, as admit decides. It
+// closes raw if it fails.
+func Accept(raw net.Conn, admit func(Hello) (Welcome, error)) (*Conn, Hello, error) {
+	c := newConn(raw)
+	timer := time.AfterFunc(acceptTimeout, c.Close)
+	defer timer.Stop()
+	hello, err := c.welcome(admit)
+	if err != nil {
+		c.Close()
+		return nil, hello, err
+	}
+	return c, hello, nil
+}
+
+func (c *Conn) welcome(admit func(Hello) (Welcome, error)) (Hello, error) {
+	switch err := c.readPreamble(); {
+	case errors.Is(err, ErrForeign):
+		return Hello{}, errors.Join(err, c.write([]byte(wrongPort)))
+	case errors.Is(err, ErrRefused):
+		return Hello{}, errors.Join(err, c.write(preamble()))
+	case err != nil:
+		return Hello{}, err
+	}
+	h, body, err := c.receive(maxHelloBytes)
+	if err != nil {
+		return Hello{}, err
+	}
+	hello, err := codec.Unmarshal[Hello](body)
+	if err != nil || h.kind != kindHello {
+		return Hello{}, ErrForeign
+	}
+	welcome, err := admit(hello)
+	if err != nil {
+		return hello, errors.Join(err, c.write(appendFrame(preamble(), kindFailure, 0, encodeFailure(err))))
+	}
+	return hello, c.write(appendFrame(preamble(), kindReply, 0, Bytes(codec.Marshal(welcome))))
+}
+
+// wrongPort answers anything but the magic. Most of that is a browser or curl.
+const wrongPort = "HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n" +
+	"This port speaks Caracal's own protocol: for HTTP use the host's --http address.\n"
+
+// The preamble ends in a newline, so that a server of a line-based protocol,
+// dialed by mistake, answers at once instead of waiting for more.
+func preamble() []byte { return append([]byte(magic), version, '\n') }
+
+func (c *Conn) readPreamble() error {
+	for i := range len(magic) {
+		b, err := c.in.ReadByte()
+		if err != nil {
+			return err
+		}
+		if b != magic[i] {
+			return ErrForeign
+		}
+	}
+	var rest [2]byte
+	if _, err := io.ReadFull(c.in, rest[:]); err != nil {
+		return err
+	}
+	if rest[0] != version {
+		return fmt.Errorf("%w: the other end speaks wire format %d and this one %d", ErrRefused, rest[0], version)
+	}
+	return nil
+}
+
+func encodeFailure(err error) Bytes { return codec.Marshal(AsError(err)) }
+
+func decodeFailure(body []byte) *kv.Error {
+	failure, err := codec.Unmarshal[kv.Error](body)
+	if err != nil {
+		return kv.ErrOutcomeUnknown.Withf("the host's answer cannot be read: %v", err)
+	}
+	return &failure
+}
+
+// AsError gives err a code for the wire. An error that has none promises
+// nothing about its effects.
+func AsError(err error) *kv.Error {
+	if coded, ok := errors.AsType[*kv.Error](err); ok {
+		return &kv.Error{Code: coded.Code, Message: err.Error()}
+	}
+	return kv.ErrOutcomeUnknown.Withf("%v", err)
+}

@@ -1,0 +1,146 @@
+package wire
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	// maxQueuedBytes is where an outbox counts as full.
+	maxQueuedBytes  = 32 << 20
+	keptBufferBytes = 1 << 20
+	smallWriteBytes = 16 << 10
+)
+
+// Budget bounds the bytes that many connections hold between them.
+type Budget struct {
+	left atomic.Int64
+}
+
+// NewBudget returns a Budget of so many bytes.
+func NewBudget(bytes int64) *Budget {
+	b := new(Budget)
+	b.left.Store(bytes)
+	return b
+}
+
+// take fails only once the budget is spent, so the largest request is admitted
+// as readily as the smallest, and the overdraft is at most one of them.
+func (b *Budget) take(bytes int) bool {
+	if b.left.Add(-int64(bytes))+int64(bytes) > 0 {
+		return true
+	}
+	b.give(bytes)
+	return false
+}
+
+func (b *Budget) give(bytes int) { b.left.Add(int64(bytes)) }
+func (b *Budget) spent() bool    { return b.left.Load() <= 0 }
+
+// outbox queues frames for a connection without blocking their senders.
+type outbox struct {
+	budget *Budget // charged for what is queued, if set
+
+	mu      sync.Mutex
+	changed sync.Cond
+	buffer  []byte
+	queued  int // the buffer and the write under way
+	closed  bool
+}
+
+func newOutbox(budget *Budget) *outbox {
+	o := &outbox{budget: budget}
+	o.changed.L = &o.mu
+	return o
+}
+
+// put queues a frame, full or not, and drops it if the outbox is closed.
+func (o *outbox) put(kind Kind, call uint32, body Appender) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.closed {
+		return
+	}
+	before := len(o.buffer)
+	o.buffer = appendFrame(o.buffer, kind, call, body)
+	o.account(len(o.buffer) - before)
+	if before == 0 {
+		o.changed.Broadcast()
+	}
+}
+
+func (o *outbox) account(bytes int) {
+	o.queued += bytes
+	if o.budget != nil {
+		o.budget.give(-bytes)
+	}
+}
+
+func (o *outbox) full() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.queued >= maxQueuedBytes
+}
+
+func (o *outbox) waitForRoom() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for o.queued >= maxQueuedBytes && !o.closed {
+		o.changed.Wait()
+	}
+}
+
+func (o *outbox) close() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.account(-len(o.buffer))
+	o.buffer, o.closed = nil, true
+	o.changed.Broadcast()
+}
+
+// drain writes queued frames to c until the outbox is closed or a write fails.
+// Then it closes both.
+func (o *outbox) drain(c *Conn) {
+	defer c.Close()
+	defer o.close()
+	var batch []byte
+	for {
+		if batch = o.swap(batch); batch == nil {
+			return
+		}
+		if c.write(batch) != nil {
+			o.close()
+		}
+	}
+}
+
+// swap takes back a written batch and waits for the next. It returns nil once
+// the outbox is closed.
+func (o *outbox) swap(written []byte) []byte {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.queued >= maxQueuedBytes {
+		o.changed.Broadcast()
+	}
+	o.account(-len(written))
+	if cap(written) > keptBufferBytes {
+		written = nil
+	}
+	for len(o.buffer) == 0 && !o.closed {
+		o.changed.Wait()
+	}
+	if len(o.buffer) < smallWriteBytes {
+		// A system call costs more than a frame: let goroutines that are
+		// ready to run add theirs first.
+		o.mu.Unlock()
+		runtime.Gosched()
+		o.mu.Lock()
+	}
+	batch := o.buffer
+	o.buffer = written[:0]
+	if o.closed {
+		return nil
+	}
+	return batch
+}

@@ -1,0 +1,85 @@
+package wire
+
+import (
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const maxRequestBytes = kv.MaxValueBytes + 4*kv.MaxKeyBytes
+
+// Request is the body of a KindDo call: one operation on its way to a vnode.
+type Request struct {
+	// Hops counts the hosts that the request has reached, this one included.
+	Hops uint8
+	Op   op.Op
+}
+
+// Append implements Appender.
+func (q *Request) Append(b []byte) []byte { return q.Op.Append(append(b, q.Hops)) }
+
+// Decode reads a request, whose byte fields then share b.
+func (q *Request) Decode(b []byte) error {
+	r := codec.NewReader(b)
+	q.Hops = r.Byte()
+	q.Op.Read(&r)
+	return r.Err()
+}
+
+// Route says where a partition was when a vnode of it last answered.
+type Route struct {
+	Range  kv.Range
+	Hosts  []kv.HostID
+	Leader kv.HostID // zero if unknown
+}
+
+// Reply answers a Request.
+type Reply struct {
+	// Hops is how many the request took.
+	Hops   uint8
+	Result op.Result
+	// Correction is set if the request was misrouted and a vnode knew better.
+	Correction *Route
+}
+
+// Append implements Appender.
+func (p *Reply) Append(b []byte) []byte {
+	b = codec.AppendBool(p.Result.Append(append(b, p.Hops)), p.Correction != nil)
+	if route := p.Correction; route != nil {
+		b = codec.AppendBytes(codec.AppendBytes(b, route.Range.Start), route.Range.End)
+		b = codec.AppendUint(codec.AppendUint(b, uint64(route.Leader)), uint64(len(route.Hosts)))
+		for _, host := range route.Hosts {
+			b = codec.AppendUint(b, uint64(host))
+		}
+	}
+	return b
+}
+
+// Decode reads a reply, whose byte fields then share b.
+func (p *Reply) Decode(b []byte) error {
+	r := codec.NewReader(b)
+	*p = Reply{Hops: r.Byte()}
+	p.Result.Read(&r)
+	if r.Bool() {
+		route := &Route{Range: kv.Range{Start: r.Bytes(), End: r.Bytes()}, Leader: kv.HostID(r.Uint())}
+		route.Hosts = make([]kv.HostID, r.Count(1))
+		for i := range route.Hosts {
+			route.Hosts[i] = kv.HostID(r.Uint())
+		}
+		p.Correction = route
+	}
+	return r.Err()
+}
+
+// ReadReply turns the outcome of a KindDo call into a Reply. A call that
+// failed has taken the hops with which it was sent.
+func ReadReply(body []byte, failure *kv.Error, hops uint8) Reply {
+	var reply Reply
+	if failure == nil {
+		if reply.Decode(body) == nil {
+			return reply
+		}
+		failure = kv.ErrOutcomeUnknown.Withf("the host's answer cannot be read")
+	}
+	return Reply{Hops: hops, Result: op.Failed(failure)}
+}

@@ -1,0 +1,157 @@
+package wire
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const (
+	beatInterval = 250 * time.Millisecond
+
+	// What an open call holds besides its body: little for an operation, a
+	// goroutine for anything else.
+	operationOverheadBytes = 1 << 10
+	controlOverheadBytes   = 8 << 10
+
+	// A reply up to this size is always sent. No write's result is larger, so
+	// overload never hides the outcome of a write.
+	smallReplyBytes = 16 << 10
+)
+
+var errNoRoom = kv.ErrOverloaded.Withf("the host is overloaded: send fewer requests at once")
+
+// Budgets bounds what all of a host's connections hold. Operations have their
+// own, so that a flood of them cannot stop the cluster from running itself.
+type Budgets struct {
+	Operations, Control *Budget
+}
+
+// Call is a frame that Serve has read. Unless it is one-way, the handler must
+// answer it exactly once, at any time and from any goroutine.
+type Call struct {
+	Kind Kind
+	Body []byte
+
+	server *server
+	number uint32
+	budget *Budget
+	cost   int
+}
+
+// Reply answers the call with a body of about size bytes.
+func (c *Call) Reply(size int, body Appender) {
+	if size > smallReplyBytes && (c.server.out.full() || c.Kind == KindDo && c.budget.spent()) {
+		c.Fail(errNoRoom)
+		return
+	}
+	c.answer(kindReply, body)
+}
+
+// Fail answers the call with an error.
+func (c *Call) Fail(err error) { c.answer(kindFailure, encodeFailure(err)) }
+
+func (c *Call) answer(kind Kind, body Appender) {
+	if c.number == 0 {
+		return
+	}
+	c.server.out.put(kind, c.number, body)
+	c.server.open.Add(-1)
+	c.budget.give(c.cost)
+}
+
+type server struct {
+	conn *Conn
+	out  *outbox
+	// open counts the calls without an answer, and inFrame is set while a body
+	// is being read. Either keeps the beats going.
+	open    atomic.Int64
+	inFrame atomic.Bool
+	beats   watchdog
+	silent  time.Duration // belongs to beat
+}
+
+// Serve reads frames from conn until it fails, then closes it and returns why.
+// It passes each to handle, which must not block. Only a kind for which oneWay
+// is true may come without a call number, and so outside the budgets.
+func Serve(conn *Conn, budgets Budgets, oneWay func(Kind) bool, handle func(*Call)) error {
+	s := &server{conn: conn, out: newOutbox(budgets.Operations)}
+	s.beats.check = s.beat
+	var writer sync.WaitGroup
+	writer.Go(func() { s.out.drain(conn) })
+	defer writer.Wait()
+	defer conn.Close()
+	defer s.out.close()
+	defer s.beats.stop()
+	for {
+		s.out.waitForRoom()
+		h, err := readHeader(conn.in, MaxFrameBytes)
+		if err != nil {
+			return err
+		}
+		if h.call == 0 && !oneWay(h.kind) {
+			return ErrForeign
+		}
+		s.inFrame.Store(true)
+		s.beats.arm()
+		call, err := s.admit(h, budgets)
+		s.inFrame.Store(false)
+		if err != nil {
+			return err
+		}
+		if call != nil {
+			handle(call)
+		}
+	}
+}
+
+// admit reads the body of a call, or skips it and refuses the call.
+func (s *server) admit(h header, budgets Budgets) (*Call, error) {
+	call := &Call{Kind: h.kind, server: s, number: h.call, budget: budgets.Control}
+	switch {
+	case h.call == 0:
+	case h.kind == KindDo:
+		call.budget, call.cost = budgets.Operations, h.size+operationOverheadBytes
+	default:
+		call.cost = h.size + controlOverheadBytes
+	}
+	var refusal error
+	if h.kind == KindDo && h.size > maxRequestBytes {
+		refusal = kv.CheckValueSize(int64(h.size))
+	} else if call.cost > 0 && !call.budget.take(call.cost) {
+		refusal = errNoRoom
+	}
+	if refusal != nil {
+		if err := h.skipBody(s.conn.in); err != nil {
+			return nil, err
+		}
+		s.out.put(kindFailure, h.call, encodeFailure(refusal))
+		return nil, nil
+	}
+	var err error
+	if call.Body, err = h.readBody(s.conn.in); err != nil {
+		call.budget.give(call.cost)
+		return nil, err
+	}
+	if h.call != 0 {
+		s.open.Add(1)
+	}
+	return call, nil
+}
+
+// beat tells the caller that its bytes arrive, or that its calls are being
+// worked on. It reports whether it should run again.
+func (s *server) beat() bool {
+	heard := s.conn.heard.Swap(false)
+	if heard || s.open.Load() > 0 {
+		s.out.put(kindBeat, 0, Bytes(nil))
+	}
+	if heard || !s.inFrame.Load() {
+		s.silent = 0
+	} else if s.silent += beatInterval; s.silent > stallTimeout {
+		s.conn.Close()
+	}
+	return heard || s.open.Load() > 0 || s.inFrame.Load()
+}

@@ -1,0 +1,98 @@
+package kv
+
+import "encoding/json"
+
+// HostID names a host for as long as its data directory lasts, whatever its
+// address. Zero is no host.
+type HostID uint32
+
+// HostState says whether a host takes part in the cluster.
+type HostState string
+
+// The states of a host.
+const (
+	HostUp   HostState = "up"
+	HostDown HostState = "down"
+)
+
+// Status is a cluster's health, as its hosts report it at one moment.
+type Status struct {
+	Cluster string `json:"cluster"`
+	// Healthy says that every partition serves and has all the replicas that
+	// the hosts allow.
+	Healthy    bool   `json:"healthy"`
+	LUTVersion uint64 `json:"lut_version"`
+	// Partitions counts the partitions of users' schemas. UnderReplicated and
+	// Unavailable also count the zero partition.
+	Partitions      int    `json:"partitions"`
+	UnderReplicated int    `json:"under_replicated"`
+	Unavailable     int    `json:"unavailable"`
+	PendingPlans    int    `json:"pending_plans"`
+	Hosts           []Host `json:"hosts"`
+}
+
+// Host describes one host. Its figures leave out the zero partition, and are
+// zero while it is down.
+type Host struct {
+	ID      HostID    `json:"id"`
+	Address string    `json:"address"`
+	Zone    string    `json:"zone"`
+	State   HostState `json:"state"`
+	Vnodes  int       `json:"vnodes"`
+	Leaders int       `json:"leaders"`
+	Bytes   int64     `json:"bytes"`
+}
+
+// Partition describes one partition of a schema.
+type Partition struct {
+	Schema string
+	Range  Range
+	// Hosts holds the replicas. The first is preferred as leader.
+	Hosts []HostID
+	// Leader is zero while there is none.
+	Leader HostID
+	// Bytes is the size of the keys and values in one replica. It may count
+	// overwritten and deleted records until the partition is next measured.
+	Bytes        int64
+	OpsPerSecond float64
+}
+
+type partitionJSON struct {
+	Schema       string   `json:"schema"`
+	Start        *string  `json:"start,omitempty"`
+	StartBase64  []byte   `json:"start_base64,omitempty"`
+	End          *string  `json:"end,omitempty"`
+	EndBase64    []byte   `json:"end_base64,omitempty"`
+	Hosts        []HostID `json:"hosts"`
+	Leader       HostID   `json:"leader"`
+	Bytes        int64    `json:"bytes"`
+	OpsPerSecond float64  `json:"ops_per_second"`
+}
+
+// MarshalJSON writes the range as "start" and "end", or as "start_base64" and
+// "end_base64" where they are not UTF-8. A schema's last partition ends at "".
+func (p Partition) MarshalJSON() ([]byte, error) {
+	j := partitionJSON{Schema: p.Schema, Hosts: p.Hosts, Leader: p.Leader, Bytes: p.Bytes, OpsPerSecond: p.OpsPerSecond}
+	j.Start, j.StartBase64 = textOrBinary(p.Range.Start)
+	j.End, j.EndBase64 = textOrBinary(p.Range.End)
+	return json.Marshal(j)
+}
+
+// UnmarshalJSON reads what MarshalJSON writes.
+func (p *Partition) UnmarshalJSON(data []byte) error {
+	var j partitionJSON
+	if err := json.Unmarshal(data, &j); err != nil {
+		return err
+	}
+	r := Range{Start: bytesOf(j.Start, j.StartBase64), End: bytesOf(j.End, j.EndBase64)}
+	*p = Partition{Schema: j.Schema, Range: r, Hosts: j.Hosts, Leader: j.Leader, Bytes: j.Bytes, OpsPerSecond: j.OpsPerSecond}
+	return nil
+}
+
+// Setting is one of the cluster's settings, with values as a user writes them.
+type Setting struct {
+	Name    string `json:"name"`
+	Value   string `json:"value"`
+	Default string `json:"default"`
+	Meaning string `json:"meaning"`
+}

@@ -1,0 +1,93 @@
+package kv
+
+import (
+	"encoding/json"
+	"strconv"
+	"time"
+	"unicode/utf8"
+)
+
+// Version names one write of a key. A key's versions only rise, also across a
+// delete. Zero is no record's version.
+type Version uint64
+
+// ParseVersion reads the decimal form that String writes.
+func ParseVersion(s string) (Version, error) {
+	n, err := strconv.ParseUint(s, 10, 64)
+	if err != nil {
+		return 0, ErrInvalid.Withf("%q is not a version: use the decimal number that a get or a put returned", s)
+	}
+	return Version(n), nil
+}
+
+func (v Version) String() string { return strconv.FormatUint(uint64(v), 10) }
+
+// MarshalText makes a version a string in JSON, because JavaScript's numbers
+// cannot hold 64 bits.
+func (v Version) MarshalText() ([]byte, error) { return []byte(v.String()), nil }
+
+// UnmarshalText reads what MarshalText writes.
+func (v *Version) UnmarshalText(text []byte) (err error) {
+	*v, err = ParseVersion(string(text))
+	return err
+}
+
+// Pair is a key with the value to store under it.
+type Pair struct {
+	Key, Value []byte
+}
+
+// Record is what a schema holds under a key.
+type Record struct {
+	Key []byte
+	// Value is nil only in a scan that asked for keys alone.
+	Value   []byte
+	Version Version
+	// Expires is the zero time for a record that has no TTL.
+	Expires time.Time
+}
+
+type recordJSON struct {
+	Key         *string   `json:"key,omitempty"`
+	KeyBase64   []byte    `json:"key_base64,omitempty"`
+	Value       *string   `json:"value,omitempty"`
+	ValueBase64 []byte    `json:"value_base64,omitempty"`
+	Version     Version   `json:"version"`
+	Expires     time.Time `json:"expires,omitzero"`
+}
+
+// MarshalJSON writes "key", "value", "version" and, where set, "expires".
+// Bytes that are not UTF-8 go in "key_base64" or "value_base64" instead.
+func (r Record) MarshalJSON() ([]byte, error) {
+	j := recordJSON{Version: r.Version, Expires: r.Expires.UTC()}
+	j.Key, j.KeyBase64 = textOrBinary(r.Key)
+	if r.Value != nil {
+		j.Value, j.ValueBase64 = textOrBinary(r.Value)
+	}
+	return json.Marshal(j)
+}
+
+// UnmarshalJSON reads what MarshalJSON writes.
+func (r *Record) UnmarshalJSON(data []byte) error {
+	var j recordJSON
+	if err := json.Unmarshal(data, &j); err != nil {
+		return err
+	}
+	*r = Record{Key: bytesOf(j.Key, j.KeyBase64), Value: bytesOf(j.Value, j.ValueBase64), Version: j.Version, Expires: j.Expires}
+	return nil
+}
+
+// textOrBinary picks the JSON field, of a plain and a base64 one, that can hold b.
+func textOrBinary(b []byte) (text *string, binary []byte) {
+	if utf8.Valid(b) {
+		return new(string(b)), nil
+	}
+	return nil, b
+}
+
+func bytesOf(text *string, binary []byte) []byte {
+	if text != nil {
+		return []byte(*text)
+	}
+	return binary
+}

@@ -1,0 +1,112 @@
+package kv
+
+import (
+	"bytes"
+	"cmp"
+	"regexp"
+	"slices"
+)
+
+// DefaultSchema is the schema that every cluster starts with.
+const DefaultSchema = "default"
+
+// Limits on schemas.
+const (
+	// MaxReplicas is the most copies that a schema can keep of each key.
+	MaxReplicas = 7
+	// MaxInitialPartitions is the most partitions that a schema can start with.
+	MaxInitialPartitions = 16384
+
+	maxSplitBytes = 1 << 20
+)
+
+// Replication names a schema's replication protocol.
+type Replication string
+
+// Raft makes every operation linearizable, through a log on a majority of replicas.
+const Raft Replication = "raft"
+
+// Store names a schema's storage engine.
+type Store string
+
+// Disk keeps records on disk, and acknowledges a write only once it is synced.
+const Disk Store = "disk"
+
+// Schema describes a named keyspace.
+type Schema struct {
+	Name        string      `json:"name"`
+	Replication Replication `json:"replication"`
+	// Replicas is how many copies the schema wants. A cluster with fewer
+	// hosts keeps one on each.
+	Replicas   int   `json:"replicas"`
+	Store      Store `json:"store"`
+	Partitions int   `json:"partitions"`
+}
+
+// SchemaSpec asks for a new schema. Only Name is needed.
+type SchemaSpec struct {
+	Name        string
+	Replication Replication // Raft if empty
+	Replicas    int         // 3 if zero
+	Store       Store       // Disk if empty
+	// SplitAt gives the keys at which partitions begin.
+	SplitAt [][]byte
+	// Partitions, instead of SplitAt, cuts the keyspace into this many equal
+	// parts by the first two bytes of a key.
+	Partitions int
+}
+
+var schemaName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
+
+// Resolve checks s and fills in its defaults. In the result SplitAt is sorted
+// and holds every boundary, and Partitions is zero.
+func (s SchemaSpec) Resolve() (SchemaSpec, error) {
+	s.Replication = cmp.Or(s.Replication, Raft)
+	s.Store = cmp.Or(s.Store, Disk)
+	s.Replicas = cmp.Or(s.Replicas, 3)
+	switch {
+	case !schemaName.MatchString(s.Name):
+		return s, ErrInvalid.Withf("%.80q cannot name a schema: use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two", s.Name)
+	case s.Replication != Raft:
+		return s, ErrInvalid.Withf("there is no replication protocol %.80q: use %q", s.Replication, Raft)
+	case s.Store != Disk:
+		return s, ErrInvalid.Withf("there is no store %.80q: use %q", s.Store, Disk)
+	case s.Replicas < 1 || s.Replicas > MaxReplicas:
+		return s, ErrInvalid.Withf("a schema cannot have %d replicas: use 1 to %d", s.Replicas, MaxReplicas)
+	case s.Partitions != 0 && len(s.SplitAt) != 0:
+		return s, ErrInvalid.Withf("a schema takes split keys or a number of partitions: give only one of them")
+	case s.Partitions < 0 || s.Partitions > MaxInitialPartitions || len(s.SplitAt) >= MaxInitialPartitions:
+		return s, ErrInvalid.Withf("a schema starts with 1 to %d partitions: ask for a number in that range", MaxInitialPartitions)
+	}
+	s.SplitAt = append(evenBoundaries(s.Partitions), s.SplitAt...)
+	s.Partitions = 0
+	slices.SortFunc(s.SplitAt, bytes.Compare)
+	s.SplitAt = slices.CompactFunc(s.SplitAt, bytes.Equal)
+	total := 0
+	for _, key := range s.SplitAt {
+		if len(key) == 0 {
+			return s, ErrInvalid.Withf("the empty key cannot be a split key, as the first partition begins there: leave it out")
+		}
+		if err := CheckKey(key); err != nil {
+			return s, err
+		}
+		total += len(key)
+	}
+	if total > maxSplitBytes {
+		return s, ErrTooLarge.Withf("the split keys have %d bytes in all, over the limit of 1 MiB: use fewer or shorter ones", total)
+	}
+	return s, nil
+}
+
+func evenBoundaries(partitions int) [][]byte {
+	var keys [][]byte
+	for i := 1; i < partitions; i++ {
+		at := i << 16 / partitions
+		key := []byte{byte(at >> 8), byte(at)}
+		if key[1] == 0 {
+			key = key[:1]
+		}
+		keys = append(keys, key)
+	}
+	return keys
+}
