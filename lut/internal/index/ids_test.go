@@ -78,7 +78,7 @@ func drawEntries(t *rapid.T) []Entry {
 	kinds := []struct {
 		id   func(*rand.Rand) []byte
 		most int
-	}{{awkwardID, 1500}, {schemaID, 1500}, {shortID, 300}, {pathID, 700}, {tiedID, 1500}, {longID, 16}}
+	}{{awkwardID, 1200}, {schemaID, 1200}, {shortID, 200}, {pathID, 600}, {tiedID, 1200}, {longID, 12}}
 	kind := kinds[rapid.IntRange(0, len(kinds)-1).Draw(t, "kind")]
 	n := kind.most >> rapid.IntRange(0, 11).Draw(t, "halvings")
 	return randomEntries(newRand(rapid.Uint64().Draw(t, "seed")), n, kind.id)

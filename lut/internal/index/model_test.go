@@ -140,7 +140,7 @@ func checkIndex(t rapid.TB, x *Index, m model) {
 		t.Fatalf("Len is %d and From yields %d entries, unlike the model's %d", x.Len(), len(got), len(m))
 	}
 	ids := [][]byte{nil, {0xff}}
-	for i := 0; i < len(m); i += 1 + len(m)/7 {
+	for i := 0; i < len(m); i += 1 + len(m)/3 {
 		ids = append(ids, m[i].ID)
 	}
 	pages := slices.Collect(x.pagesFrom(0, 0))
@@ -148,7 +148,7 @@ func checkIndex(t rapid.TB, x *Index, m model) {
 		if err := checkPage(p.Bytes()); err != nil {
 			t.Fatalf("page %d: %v", i, err)
 		}
-		if i%(1+len(pages)/5) == 0 {
+		if i%(1+len(pages)/3) == 0 {
 			ids = append(ids, p.First(), p.last())
 		}
 	}

@@ -48,6 +48,7 @@ func TestDecodeRejects(t *testing.T) {
 		"a huge page count":     binary.AppendUvarint([]byte{indexFormat, 0}, 1<<63),
 		"a huge page length":    binary.AppendUvarint([]byte{indexFormat, 0, 1}, 1<<63),
 		"an overlong number":    append([]byte{indexFormat}, bytes.Repeat([]byte{0xff}, 600)...),
+		"a malformed page":      withPages(Page{append(pageOf("").b, 0)}),
 		"a repeated id":         withPages(pageOf(""), pageOf("")),
 		"overlapping pages":     withPages(pageOf("\x00a", "\x00c"), pageOf("\x00b")),
 		"a misplaced page":      withPages(pageOf("a")),
