@@ -1,0 +1,108 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// A Disk is one machine's storage, which outlives its incarnations. It is safe
+// for concurrent use.
+type Disk struct {
+	// mu also guards every mount and logFile of the disk.
+	mu       sync.Mutex
+	current  *mount
+	syncs    int64
+	holds    int
+	released sync.Cond
+}
+
+// NewDisk returns an empty disk.
+func NewDisk() *Disk {
+	d := &Disk{}
+	d.released.L = &d.mu
+	d.current = newMount(d, vfs.NewCrashableMem())
+	return d
+}
+
+// FS returns the file system of the running incarnation.
+func (d *Disk) FS() vfs.FS {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.current
+}
+
+// Crash loses power. Later calls to FS see what was synced, and each unsynced
+// 4 KiB block and directory entry with the given chance. Pebble draws in map
+// order, so a seed does not fix which ones survive.
+//
+// The old file system keeps working, detached, so that the old incarnation can
+// shut down. Its syncs succeed and save nothing: kill its Node first, or it may
+// acknowledge a write that is lost.
+func (d *Disk) Crash(keepUnsyncedPercent int, seed uint64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.current.settle()
+	d.current = newMount(d, d.current.memory.CrashClone(vfs.CrashCloneCfg{
+		UnsyncedDataPercent: keepUnsyncedPercent,
+		RNG:                 rand.New(rand.NewPCG(seed, 0)),
+	}))
+	d.released.Broadcast()
+}
+
+// Syncs returns how many syncs of write-ahead logs (*.log) have completed, in
+// all incarnations. Those on a detached file system do not count.
+func (d *Disk) Syncs() int64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.syncs
+}
+
+// HoldSyncs blocks syncs of write-ahead logs until release is called. Holds may
+// overlap, and to release one twice is harmless. Crash lets the old
+// incarnation's syncs go, but the hold stays for the next.
+//
+// Pebble keeps a mutex while it syncs a log in order to close it. A goroutine
+// that waits for that mutex stops fake time, so do not let a memtable fill or
+// flush during a hold.
+func (d *Disk) HoldSyncs() (release func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.holds++
+	return sync.OnceFunc(func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.holds--
+		d.released.Broadcast()
+	})
+}
+
+// Used returns the bytes in all files, synced or not. A file with several links
+// counts once for each.
+func (d *Disk) Used() int64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.current.settle()
+	return bytesUnder(d.current.memory, "/")
+}
+
+// bytesUnder counts what is removed during the walk as empty.
+func bytesUnder(memory *vfs.MemFS, path string) int64 {
+	info, err := memory.Stat(path)
+	if err != nil {
+		return 0
+	}
+	if !info.IsDir() {
+		return info.Size()
+	}
+	names, err := memory.List(path)
+	if err != nil {
+		return 0
+	}
+	var total int64
+	for _, name := range names {
+		total += bytesUnder(memory, memory.PathJoin(path, name))
+	}
+	return total
+}
