@@ -7,6 +7,7 @@ import (
 
 // The calls that a client may make of any host, besides KindDo.
 const (
+	Ping         = Method[None, Pong](KindPing)
 	FindSchema   = Method[SchemaQuery, SchemaRef](KindFindSchema)
 	FetchExcerpt = Method[[]byte, Excerpt](KindExcerpt)
 	CreateSchema = Method[Write[kv.SchemaSpec], Outcome](KindCreateSchema)
@@ -18,6 +19,12 @@ const (
 	Set          = Method[Write[kv.Setting], Outcome](KindSet)
 )
 
+// Pong answers a Ping.
+type Pong struct {
+	// Leaving says that the host is about to stop, and wants to lead nothing.
+	Leaving bool
+}
+
 // Write is a change to the cluster, which applies once however often it is sent.
 type Write[Change any] struct {
 	ID     op.WriteID
@@ -26,10 +33,9 @@ type Write[Change any] struct {
 
 // Outcome answers a Write.
 type Outcome struct {
-	// Err is the change's own failure, as in op.Result.
-	Err *kv.Error
-	// Now comes with op.ErrBadStamp.
-	Now int64
+	// BadStamp stands for op.ErrBadStamp, and Now is the time that comes with it.
+	BadStamp bool
+	Now      int64
 }
 
 // SchemaQuery asks for the prefix of a schema's keys.

@@ -37,6 +37,7 @@ const (
 	kindBeat    Kind = 4
 
 	// Clients and hosts call these.
+	KindPing         Kind = 9
 	KindDo           Kind = 10
 	KindFindSchema   Kind = 11
 	KindExcerpt      Kind = 12
@@ -52,7 +53,6 @@ const (
 	KindEnrol Kind = 60
 
 	// Only members send these.
-	KindPing   Kind = 70
 	KindRaft   Kind = 71
 	KindDeltas Kind = 72
 	KindTable  Kind = 73

@@ -1,0 +1,103 @@
+package client
+
+import (
+	"context"
+	"net"
+	"sync"
+
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// Client is a connection to a cluster. It is safe for concurrent use.
+type Client struct {
+	hosts  *hosts
+	routes *routes // nil in a thin client
+	lanes  lanes
+
+	// life ends when the client is closed.
+	life context.Context
+	end  context.CancelFunc
+
+	mu      sync.RWMutex
+	schemas map[string]lut.SchemaID
+}
+
+// Option changes how Dial connects.
+type Option func(*options)
+
+type options struct {
+	thin bool
+	dial wire.DialFunc
+}
+
+// Thin makes a client that keeps no lookup table and talks only to the
+// addresses that it was given. A host forwards each request, which costs one
+// more hop. Use it behind a proxy, or for a few requests.
+func Thin() Option { return func(o *options) { o.thin = true } }
+
+// WithDialer makes the client open its connections with dial.
+func WithDialer(dial func(ctx context.Context, address string) (net.Conn, error)) Option {
+	return func(o *options) { o.dial = dial }
+}
+
+// Dial connects to the cluster through any of addresses, each a host and a
+// port. It tries until one answers or ctx ends; ctx does not outlast the call.
+func Dial(ctx context.Context, addresses []string, opts ...Option) (*Client, error) {
+	o := options{dial: func(ctx context.Context, address string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "tcp", address)
+	}}
+	for _, opt := range opts {
+		opt(&o)
+	}
+	if len(addresses) == 0 {
+		return nil, kv.ErrInvalid.Withf("there is no address to connect to: give one such as 127.0.0.1:7400")
+	}
+	for _, address := range addresses {
+		if _, port, err := net.SplitHostPort(address); err != nil || port == "" {
+			return nil, kv.ErrInvalid.Withf("%.80q is not an address: give a host and a port, such as 127.0.0.1:7400", address)
+		}
+	}
+	c := &Client{hosts: newHosts(addresses, o.dial), schemas: map[string]lut.SchemaID{}}
+	c.life, c.end = context.WithCancel(context.Background())
+	if !o.thin {
+		c.routes = newRoutes(c.life, c.hosts)
+	}
+	if _, err := ask(ctx, c, wire.Ping, wire.None{}); err != nil {
+		_ = c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// Close ends the client's connections, and fails the calls that are under way.
+func (c *Client) Close() error {
+	c.end()
+	c.hosts.close()
+	if c.routes != nil {
+		c.routes.close()
+	}
+	return nil
+}
+
+// Trace is told how the requests made under a context fare. Its functions may
+// be nil, and may be called from several goroutines at once.
+type Trace struct {
+	// Answered is called for each try that a host answers, with the number of
+	// hosts that it visited.
+	Answered func(hops int)
+}
+
+type traceKey struct{}
+
+// WithTrace returns a context under which requests report to trace.
+func WithTrace(ctx context.Context, trace *Trace) context.Context {
+	return context.WithValue(ctx, traceKey{}, trace)
+}
+
+func traceAnswer(ctx context.Context, hops uint8) {
+	if trace, ok := ctx.Value(traceKey{}).(*Trace); ok && trace.Answered != nil {
+		trace.Answered(int(hops))
+	}
+}

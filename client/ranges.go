@@ -1,0 +1,131 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"math"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// A scan without a limit starts with a small page, as its caller may stop early.
+const firstPageRecords = 128
+
+// ScanOption changes what a scan returns.
+type ScanOption func(*scan)
+
+type scan struct {
+	reverse, keysOnly bool
+	limit             int
+}
+
+// Reverse makes a scan go from the last key to the first.
+func Reverse() ScanOption { return func(s *scan) { s.reverse = true } }
+
+// KeysOnly makes a scan leave each record's Value nil.
+func KeysOnly() ScanOption { return func(s *scan) { s.keysOnly = true } }
+
+// Limit makes a scan stop after n records.
+func Limit(n int) ScanOption { return func(s *scan) { s.limit = n } }
+
+// Scan yields the records in r, in order of key. An error ends it.
+//
+// It yields exactly once each key that exists from its start to its end. It
+// reads a page at a time: each page is linearizable, but the whole is no
+// snapshot. ctx covers the whole scan.
+func (s *Schema) Scan(ctx context.Context, r kv.Range, opts ...ScanOption) iter.Seq2[kv.Record, error] {
+	how := scan{limit: math.MaxInt}
+	for _, opt := range opts {
+		opt(&how)
+	}
+	return func(yield func(kv.Record, error) bool) {
+		if how.limit < 0 {
+			yield(kv.Record{}, kv.ErrInvalid.Withf("a scan's limit cannot be negative"))
+			return
+		}
+		if err := s.scan(ctx, r, how, yield); err != nil {
+			yield(kv.Record{}, err)
+		}
+	}
+}
+
+func (s *Schema) scan(ctx context.Context, r kv.Range, how scan, yield func(kv.Record, error) bool) error {
+	page := how.limit
+	if page > op.MaxPageRecords {
+		page = firstPageRecords
+	}
+	template := op.Op{Kind: op.Scan, Reverse: how.reverse, KeysOnly: how.keysOnly, Number: int64(page)}
+	if how.limit == 0 {
+		r = kv.Range{Start: []byte{0}, End: []byte{0}}
+	}
+	_, err := s.walk(ctx, r, &template, func(result op.Result) bool {
+		for _, record := range result.Records {
+			if how.keysOnly {
+				record.Value = nil
+			}
+			if how.limit--; !yield(record, nil) || how.limit == 0 {
+				return false
+			}
+		}
+		page = min(4*page, op.MaxPageRecords, how.limit)
+		template.Number = int64(page)
+		return true
+	})
+	return err
+}
+
+// DeleteRange removes every record in r. It does so for one partition at a
+// time, and is atomic only within each. If it fails part of the way, the error
+// is kv.ErrOutcomeUnknown.
+func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
+	begun, err := s.walk(ctx, r, &op.Op{Kind: op.DeleteRange}, func(op.Result) bool { return true })
+	if err != nil && begun {
+		return partlyDone("only part of the range is known to be deleted", err)
+	}
+	return err
+}
+
+// walk sends template to each partition of r in turn, for as long as next
+// returns true. It reports whether any partition answered.
+func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next func(op.Result) bool) (begun bool, err error) {
+	var midway error // kept from inSchema, which would start again in a new schema
+	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID) error {
+		for rest := id.Range(r); !rest.Empty(); {
+			template.Key, template.End = rest.Start, rest.End
+			result, err := s.client.send(ctx, *template, "")
+			if err != nil && begun {
+				midway = err
+				return nil
+			}
+			if err != nil {
+				return err
+			}
+			if begun = true; !next(result) || len(result.Resume) == 0 {
+				break
+			}
+			if template.Reverse {
+				rest.End = result.Resume
+			} else {
+				rest.Start = result.Resume
+			}
+		}
+		return nil
+	})
+	if midway != nil {
+		return true, midway
+	}
+	return begun, err
+}
+
+// partlyDone is the error of several writes of which some were applied. It
+// keeps the context's error, but no code that would mean "not applied".
+func partlyDone(what string, err error) error {
+	kind := kv.ErrOutcomeUnknown.Withf("%s: %v", what, err)
+	if late, ok := errors.AsType[gaveUp](err); ok {
+		return gaveUp{kind, late.cause}
+	}
+	return kind
+}

@@ -1,0 +1,111 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+const (
+	fetchTimeout = 2 * time.Second
+	// refreshEvery keeps a client whose requests are all misrouted from
+	// fetching a page for each.
+	refreshEvery = 500 * time.Millisecond
+)
+
+// routes is what makes a client thick: it knows which host serves a key.
+type routes struct {
+	hosts       *hosts
+	pages       lut.Cache
+	corrections lut.Corrections
+	// fetching is held while a missing page is fetched, so that a burst of
+	// first requests fetches it once.
+	fetching chan struct{}
+	stale    chan []byte
+	running  sync.WaitGroup
+}
+
+func newRoutes(life context.Context, hosts *hosts) *routes {
+	r := &routes{hosts: hosts, fetching: make(chan struct{}, 1), stale: make(chan []byte)}
+	r.running.Go(func() { r.refresh(life) })
+	return r
+}
+
+func (r *routes) close() { r.running.Wait() }
+
+// hostFor returns the host to send a key's request to, or nil if none of its
+// hosts is known and usable. Then any other can forward the request.
+func (r *routes) hostFor(ctx context.Context, key []byte, failures int) *wire.Caller {
+	var leader kv.HostID
+	var group []kv.HostID
+	if route := r.corrections.Find(key); route != nil {
+		leader, group = route.Leader, route.Hosts
+	} else if group = r.pages.HostsFor(key); group == nil {
+		group = r.fetchMissing(ctx, key)
+	}
+	return r.hosts.withID(lut.Choose(leader, group, failures, r.hosts.usable))
+}
+
+// learn takes what a reply says of where key is served.
+func (r *routes) learn(key []byte, reply *wire.Reply) {
+	if reply.Correction != nil {
+		r.corrections.Learn(reply.Correction)
+	} else if err := reply.Result.Err; err != nil && mayRetry(err) && !err.Is(kv.ErrOverloaded) {
+		r.corrections.Forget(key)
+	} else {
+		return
+	}
+	select {
+	case r.stale <- bytes.Clone(key):
+	default:
+	}
+}
+
+func (r *routes) fetchMissing(ctx context.Context, key []byte) []kv.HostID {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	select {
+	case r.fetching <- struct{}{}:
+		defer func() { <-r.fetching }()
+	case <-ctx.Done():
+		return nil
+	}
+	if r.pages.HostsFor(key) == nil {
+		r.fetch(ctx, key)
+	}
+	return r.pages.HostsFor(key)
+}
+
+// refresh fetches pages again that have proved stale, and with them the hosts'
+// addresses.
+func (r *routes) refresh(life context.Context) {
+	for {
+		select {
+		case key := <-r.stale:
+			ctx, cancel := context.WithTimeout(life, fetchTimeout)
+			r.fetch(ctx, key)
+			cancel()
+			pause(life, refreshEvery)
+		case <-life.Done():
+			return
+		}
+	}
+}
+
+// fetch may fail: without the page a request only takes one more hop.
+func (r *routes) fetch(ctx context.Context, key []byte) {
+	from := r.hosts.anyHost()
+	excerpt, err := wire.FetchExcerpt.Call(ctx, from, key)
+	if err == nil {
+		r.hosts.learn(excerpt.Hosts)
+		err = r.pages.Add(excerpt)
+	}
+	if err != nil {
+		r.hosts.failed(from)
+	}
+}

@@ -1,0 +1,90 @@
+package client
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// inSchema runs work on the schema that has a name now. If work finds that the
+// schema was dropped, having done nothing, it runs again on its successor.
+func (c *Client) inSchema(ctx context.Context, name string, work func(lut.SchemaID) error) error {
+	c.mu.RLock()
+	id, known := c.schemas[name]
+	c.mu.RUnlock()
+	for fresh := false; ; fresh, known = true, false {
+		if !known {
+			ref, err := ask(ctx, c, wire.FindSchema, wire.SchemaQuery{Name: name, Fresh: fresh})
+			if err != nil {
+				return err
+			}
+			if lut.SchemaID(ref.Prefix) == id {
+				return lut.NoSchema(name)
+			}
+			id = lut.SchemaID(ref.Prefix)
+			c.mu.Lock()
+			c.schemas[name] = id
+			c.mu.Unlock()
+		}
+		if err := work(id); !errors.Is(err, kv.ErrNoSchema) {
+			return err
+		}
+		c.mu.Lock()
+		delete(c.schemas, name)
+		c.mu.Unlock()
+	}
+}
+
+// send has the partition that owns an operation evaluate it, once. A write
+// that is given an idempotency key is known by that, across calls.
+func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey string) (op.Result, error) {
+	if err := operation.Check(); err != nil {
+		return op.Result{}, err
+	}
+	request := &wire.Request{Hops: 1, Op: operation}
+	var id *op.WriteID
+	if !operation.Kind.Reads() {
+		id = &request.Op.ID
+		if idempotencyKey == "" {
+			*id = c.lanes.take()
+			defer c.lanes.release(*id)
+		} else {
+			sum := sha256.Sum256(append([]byte{byte(operation.Kind)}, idempotencyKey...))
+			*id = op.WriteID{Lane: op.Lane(sum[:]), Born: c.lanes.now()}
+		}
+	}
+	key := operation.RoutingKey()
+	var reply wire.Reply
+	err := c.retry(ctx, id, func(failures int) (*kv.Error, int64) {
+		reply = c.sendOnce(ctx, key, request, failures)
+		return reply.Result.Err, reply.Result.Number
+	})
+	return reply.Result, err
+}
+
+func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request, failures int) wire.Reply {
+	var to *wire.Caller
+	if c.routes != nil {
+		to = c.routes.hostFor(ctx, key, failures)
+	}
+	if to == nil {
+		to = c.hosts.anyHost()
+	}
+	body, failure := to.Call(ctx, wire.KindDo, request)
+	reply := wire.ReadReply(body, failure, request.Hops)
+	if failure == nil {
+		traceAnswer(ctx, reply.Hops)
+	}
+	if err := reply.Result.Err; err != nil && mayRetry(err) {
+		c.hosts.failed(to)
+	}
+	if c.routes != nil {
+		c.routes.learn(key, &reply)
+	}
+	return reply
+}

@@ -1,0 +1,123 @@
+package host
+
+import (
+	"cmp"
+	"log/slog"
+	"net"
+	"net/netip"
+	"strconv"
+
+	"github.com/caracal-kv/caracal/internal/env"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// The defaults of a Config.
+const (
+	DefaultData       = "./caracal-data"
+	DefaultListen     = "127.0.0.1:7400"
+	DefaultHTTP       = "127.0.0.1:7480"
+	DefaultCacheBytes = 256 << 20
+)
+
+const (
+	minCacheBytes = 4 << 20
+	maxBootstrap  = 10_000
+	maxZoneBytes  = 64
+)
+
+// Config says how to run a host. The zero value makes a cluster of one.
+type Config struct {
+	// Data is the host's directory: empty, missing, or used by this host before.
+	Data string
+	// Listen is the address for clients and other hosts, and HTTP that of the
+	// HTTP routes. Port 0 picks a free one.
+	Listen, HTTP string
+	// Advertise is where others reach Listen, if that is not Listen itself.
+	Advertise string
+	// Insecure allows addresses other than loopback, though nothing there is
+	// encrypted or authenticated.
+	Insecure bool
+
+	// Bootstrap makes this host the one that forms a new cluster, once so many
+	// hosts, itself included, have come. It has no effect on a member.
+	Bootstrap int
+	// Join holds the address of the bootstrap server, or those of any members.
+	Join []string
+
+	// Zone names what fails together with this host. A partition's replicas
+	// lie in different zones where there are enough.
+	Zone string
+	// CapacityBytes is how much data the host offers to hold: by default, the
+	// size of the file system under Data.
+	CapacityBytes int64
+	// CacheBytes is the storage engine's memory.
+	CacheBytes int64
+
+	// Log gets the host's log; by default slog.Default.
+	Log *slog.Logger
+	// Env replaces the machine in Caracal's own tests. Leave it nil.
+	Env *env.Env
+}
+
+// resolve checks c and fills in its defaults.
+func (c Config) resolve() (Config, error) {
+	c.Data = cmp.Or(c.Data, DefaultData)
+	c.Listen = cmp.Or(c.Listen, DefaultListen)
+	c.HTTP = cmp.Or(c.HTTP, DefaultHTTP)
+	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
+	c.Log = cmp.Or(c.Log, slog.Default())
+	c.Env = cmp.Or(c.Env, env.Real())
+	if c.Bootstrap == 0 && len(c.Join) == 0 {
+		c.Bootstrap = 1
+	}
+	switch {
+	case c.Bootstrap < 0 || c.Bootstrap > maxBootstrap:
+		return c, kv.ErrInvalid.Withf("--bootstrap cannot be %d: give the number of hosts, from 1 to %d", c.Bootstrap, maxBootstrap)
+	case c.Bootstrap > 0 && len(c.Join) > 0:
+		return c, kv.ErrInvalid.Withf("--bootstrap and --join exclude each other: give --bootstrap to one host and --join to the others")
+	case c.CacheBytes < minCacheBytes:
+		return c, kv.ErrInvalid.Withf("--cache is too small: give at least 4MiB")
+	case c.CapacityBytes < 0:
+		return c, kv.ErrInvalid.Withf("--capacity cannot be negative: give a size such as 500GiB")
+	case len(c.Zone) > maxZoneBytes:
+		return c, kv.ErrInvalid.Withf("--zone is too long: use at most %d bytes", maxZoneBytes)
+	}
+	return c, c.checkAddresses()
+}
+
+func (c Config) checkAddresses() error {
+	type flagged struct{ flag, address string }
+	addresses := []flagged{{"--listen", c.Listen}, {"--http", c.HTTP}}
+	if c.Advertise != "" {
+		addresses = append(addresses, flagged{"--advertise", c.Advertise})
+	}
+	for _, address := range c.Join {
+		addresses = append(addresses, flagged{"--join", address})
+	}
+	for i, a := range addresses {
+		name, port, err := net.SplitHostPort(a.address)
+		if err == nil {
+			_, err = strconv.ParseUint(port, 10, 16)
+		}
+		if err != nil {
+			return kv.ErrInvalid.Withf("%s %.80q is not an address: give a host and a port, such as 127.0.0.1:7400", a.flag, a.address)
+		}
+		if listens := i < 2; listens && !c.Insecure && !isLoopback(name) {
+			return kv.ErrInvalid.Withf("%s %q would let anyone who can reach it read and write, unencrypted: use a loopback address, or pass --insecure on a network that you trust", a.flag, a.address)
+		}
+	}
+	if name, _, _ := net.SplitHostPort(cmp.Or(c.Advertise, c.Listen)); isWildcard(name) {
+		return kv.ErrInvalid.Withf("others cannot reach this host at %q: pass --advertise with an address of this machine", cmp.Or(c.Advertise, c.Listen))
+	}
+	return nil
+}
+
+func isLoopback(name string) bool {
+	ip, err := netip.ParseAddr(name)
+	return name == "localhost" || err == nil && ip.IsLoopback()
+}
+
+func isWildcard(name string) bool {
+	ip, err := netip.ParseAddr(name)
+	return name == "" || err == nil && ip.IsUnspecified()
+}

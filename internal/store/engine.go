@@ -1,0 +1,121 @@
+// Package store is a host's storage engine: one Pebble that holds every
+// vnode's log, state and records. It is part of the server and no API.
+//
+// Commits are atomic and reach the disk in order, so a crash loses only a tail
+// of them. None is durable before a later Sync returns. Everything built on the
+// engine leans on that order: an applied entry never outlives the log that
+// holds it, and a truncation never outlives the apply that allowed it.
+//
+// Every error from this package is a local fault, after which the host stops.
+package store
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Options configures an Engine.
+type Options struct {
+	FS  vfs.FS
+	Dir string
+	// CacheBytes covers cached blocks and memtables.
+	CacheBytes int64
+	Log        *slog.Logger
+	// Fault is told of damage that background work finds.
+	Fault func(error)
+}
+
+// Engine is an open store. Its Reader sees every commit that has returned.
+type Engine struct {
+	Reader
+	db      *pebble.DB
+	options *pebble.Options
+	staging *stagingArea
+}
+
+// Open opens the store in a directory, or creates it.
+func Open(o Options) (*Engine, error) {
+	options := &pebble.Options{
+		FS:        o.FS,
+		CacheSize: o.CacheBytes,
+		// Named, not FormatNewest: a newer Pebble must not change users' files unasked.
+		FormatMajorVersion:          pebble.FormatValueSeparation,
+		MemTableSize:                uint64(min(o.CacheBytes/8, 64<<20)),
+		MemTableStopWritesThreshold: 3,
+		L0StopWritesThreshold:       48,
+		Logger:                      logger{log: o.Log, fault: o.Fault},
+		EventListener: &pebble.EventListener{
+			BackgroundError: func(err error) { o.Log.Error("the storage engine failed in the background", "error", err) },
+			DataCorruption: func(info pebble.DataCorruptionInfo) {
+				o.Fault(fmt.Errorf("%s is damaged: %w", info.Path, info.Details))
+			},
+		},
+	}
+	options.Levels[0] = pebble.LevelOptions{BlockSize: 16 << 10, FilterPolicy: bloom.FilterPolicy(10)}
+	options.EnsureDefaults()
+	db, err := pebble.Open(o.FS.PathJoin(o.Dir, "store"), options)
+	if err != nil {
+		return nil, err
+	}
+	staging, err := newStagingArea(o.FS, o.FS.PathJoin(o.Dir, "incoming"))
+	if err != nil {
+		_ = db.Close()
+		return nil, err
+	}
+	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging}, nil
+}
+
+// Sync makes every commit that has returned durable. Concurrent calls share
+// one fsync.
+func (e *Engine) Sync() error { return e.db.LogData(nil, pebble.Sync) }
+
+// Reclaim gives the space of deleted keys in span back to the file system. It
+// blocks until then.
+func (e *Engine) Reclaim(ctx context.Context, span Span) error {
+	return e.db.Compact(ctx, span.Start, span.End, false)
+}
+
+// Close syncs and closes the engine. Every Snapshot must be closed first.
+func (e *Engine) Close() error { return e.db.Close() }
+
+// Snapshot is a Reader of the engine as it was at one moment.
+type Snapshot struct {
+	Reader
+	snapshot *pebble.Snapshot
+}
+
+// Snapshot returns the present state, which the caller must Close.
+func (e *Engine) Snapshot() *Snapshot {
+	snapshot := e.db.NewSnapshot()
+	return &Snapshot{Reader: Reader{snapshot}, snapshot: snapshot}
+}
+
+// Close releases the snapshot.
+func (s *Snapshot) Close() { _ = s.snapshot.Close() }
+
+type logger struct {
+	log   *slog.Logger
+	fault func(error)
+}
+
+func (l logger) Infof(format string, args ...any) {
+	if l.log.Enabled(context.Background(), slog.LevelDebug) {
+		l.log.Debug("storage engine", "says", fmt.Sprintf(format, args...))
+	}
+}
+
+func (l logger) Errorf(format string, args ...any) {
+	l.log.Error("storage engine", "says", fmt.Sprintf(format, args...))
+}
+
+// Fatalf must not return: Pebble would go on to report a failed commit as done.
+func (l logger) Fatalf(format string, args ...any) {
+	err := fmt.Errorf(format, args...)
+	l.fault(err)
+	panic(err)
+}

@@ -1,0 +1,60 @@
+package store
+
+import (
+	"encoding/binary"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Space is the first byte of a key in the engine, and says what the key is for.
+type Space byte
+
+// The spaces. The bytes are part of the stored format.
+const (
+	// Records, Expiries and Receipts are replicated. They are in the order of
+	// the keys that they belong to, so a partition is one Span of each and a
+	// split moves nothing.
+	Records  Space = 'd'
+	Expiries Space = 'e'
+	Receipts Space = 'f'
+
+	// Host holds what a host knows of itself and of the cluster.
+	Host Space = 'h'
+	// Logs holds Raft logs and votes, by log number.
+	Logs Space = 'l'
+	// States holds each vnode's descriptor and applied index, by log number.
+	States Space = 's'
+	// Tombstones holds, by log number, which replicas this host has destroyed.
+	Tombstones Space = 't'
+)
+
+// Key returns key in the space.
+func (s Space) Key(key []byte) []byte {
+	return append(append(make([]byte, 0, 1+len(key)), byte(s)), key...)
+}
+
+// Numbered returns a key in the space that sorts by the numbers.
+func (s Space) Numbered(numbers ...uint64) []byte {
+	key := append(make([]byte, 0, 1+8*len(numbers)), byte(s))
+	for _, n := range numbers {
+		key = binary.BigEndian.AppendUint64(key, n)
+	}
+	return key
+}
+
+// Span returns r in the space.
+func (s Space) Span(r kv.Range) Span {
+	if len(r.End) == 0 {
+		return Span{Start: s.Key(r.Start), End: []byte{byte(s) + 1}}
+	}
+	return Span{Start: s.Key(r.Start), End: s.Key(r.End)}
+}
+
+// All returns the whole space.
+func (s Space) All() Span { return s.Span(kv.Range{}) }
+
+// Span is a range of the engine's keys. It always has an End.
+type Span = kv.Range
+
+// Only returns the span that holds just key.
+func Only(key []byte) Span { return Span{Start: key, End: kv.After(key)} }
