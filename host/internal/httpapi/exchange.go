@@ -1,0 +1,102 @@
+package httpapi
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+)
+
+const (
+	contentJSON  = "application/json"
+	contentText  = "text/plain; charset=utf-8"
+	contentBytes = "application/octet-stream"
+)
+
+// exchange is one request and its answer.
+type exchange struct {
+	w       http.ResponseWriter
+	r       *http.Request
+	backend *Backend
+	share   share
+
+	schema string
+	key    []byte
+	query  query
+
+	// hops is zero unless the request is for data.
+	hops atomic.Int32
+}
+
+// withClient runs work against the cluster. Its time starts here, so that a
+// slow upload does not use it up.
+func (x *exchange) withClient(work func(context.Context, *client.Client) error) error {
+	ctx, cancel := context.WithTimeout(x.r.Context(), clusterTimeout)
+	defer cancel()
+	c, err := x.backend.Client(ctx)
+	if err != nil {
+		return err
+	}
+	return work(ctx, c)
+}
+
+// withSchema runs one operation, and notes the hops of its last try.
+func (x *exchange) withSchema(work func(context.Context, *client.Schema) error) error {
+	trace := &client.Trace{Answered: func(hops int) { x.hops.Store(int32(max(hops, 1))) }}
+	return x.withClient(func(ctx context.Context, c *client.Client) error {
+		return work(client.WithTrace(ctx, trace), c.Schema(x.schema))
+	})
+}
+
+// answer sends the whole answer. An empty contentType means that the status
+// has no body.
+func (x *exchange) answer(status int, contentType string, body []byte) {
+	header := x.w.Header()
+	// A value may be anyone's HTML, which a browser must not run.
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Cache-Control", "no-cache")
+	if hops := x.hops.Load(); hops != 0 {
+		header.Set("Caracal-Hops", strconv.Itoa(int(hops)))
+	}
+	if contentType != "" {
+		header.Set("Content-Type", contentType)
+		header.Set("Content-Length", strconv.Itoa(len(body)))
+	}
+	x.extendWrite()
+	x.w.WriteHeader(status)
+	if x.r.Method == http.MethodHead {
+		return
+	}
+	for piece := range slices.Chunk(body, progressBytes) {
+		if _, err := x.w.Write(piece); err != nil {
+			return // there is nobody left to tell
+		}
+		x.extendWrite()
+	}
+}
+
+// A deadline cannot be set on a closed connection, whose next use fails anyway.
+func (x *exchange) extendWrite() {
+	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(stallTimeout))
+}
+
+func (x *exchange) extendRead() {
+	_ = http.NewResponseController(x.w).SetReadDeadline(time.Now().Add(stallTimeout))
+}
+
+// answerJSON is outside the budget: it is for small answers, and for those of
+// writes, which must not be refused once applied.
+func answerJSON[Body any](x *exchange, status int, body Body) error {
+	encoded, err := json.Marshal(body)
+	if err != nil {
+		return fmt.Errorf("encode the answer: %w", err)
+	}
+	x.answer(status, contentJSON, append(encoded, '\n'))
+	return nil
+}

@@ -1,0 +1,117 @@
+package httpapi
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strconv"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Limits on a page. It holds at least one record, however large.
+const (
+	defaultPageRecords = 1000
+	maxPageRecords     = 10_000
+	maxPageBytes       = 4 << 20
+)
+
+// scan is what all the pages of one scan have in common.
+type scan struct {
+	schema  string
+	keys    kv.Range
+	reverse bool
+}
+
+// pageRequest asks for the first records of rest, a part of the scan's keys.
+type pageRequest struct {
+	scan
+	rest     kv.Range
+	limit    int
+	keysOnly bool
+}
+
+type pageBody struct {
+	// Records are encoded as they come, because escapes can make one six times
+	// as large, and it is that size which has to be bounded.
+	Records []json.RawMessage `json:"records"`
+	Cursor  string            `json:"cursor,omitempty"`
+}
+
+func serveScan(x *exchange) error {
+	request, err := parsePageRequest(x.schema, x.query)
+	if err != nil {
+		return err
+	}
+	// A scan makes one call after another, so nothing comes between load and store.
+	trace := &client.Trace{Answered: func(hops int) { x.hops.Store(max(x.hops.Load(), int32(hops))) }}
+	var page pageBody
+	err = x.withClient(func(ctx context.Context, c *client.Client) (err error) {
+		page, err = request.read(client.WithTrace(ctx, trace), c, &x.share)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return answerJSON(x, http.StatusOK, page)
+}
+
+// parsePageRequest takes an empty bound, limit or cursor for a missing one, so
+// that a loop can ask for its first page as it does for the others.
+func parsePageRequest(schema string, q query) (p pageRequest, err error) {
+	p = pageRequest{scan: scan{schema: schema}, limit: defaultPageRecords}
+	p.keys = kv.Range{Start: []byte(q.Get("start")), End: []byte(q.Get("end"))}
+	if prefix := q.Get("prefix"); prefix != "" {
+		if !p.keys.Equal(kv.Range{}) {
+			return p, kv.ErrInvalid.Withf("prefix excludes start and end: give a prefix or a range")
+		}
+		p.keys = kv.Prefix([]byte(prefix))
+	}
+	if limit := q.Get("limit"); limit != "" {
+		if p.limit, err = strconv.Atoi(limit); err != nil || p.limit < 1 || p.limit > maxPageRecords {
+			return p, kv.ErrInvalid.Withf("limit cannot be %.80q: give 1 to %d, and follow the cursor for more", limit, maxPageRecords)
+		}
+	}
+	if p.reverse, err = q.flag("reverse"); err != nil {
+		return p, err
+	}
+	if p.keysOnly, err = q.flag("keys_only"); err != nil {
+		return p, err
+	}
+	p.rest, err = p.resume(q.Get("cursor"))
+	return p, err
+}
+
+func (p pageRequest) read(ctx context.Context, c *client.Client, room *share) (pageBody, error) {
+	// Only a record beyond the page shows that it is not the last.
+	options := []client.ScanOption{client.Limit(p.limit + 1)}
+	if p.reverse {
+		options = append(options, client.Reverse())
+	}
+	if p.keysOnly {
+		options = append(options, client.KeysOnly())
+	}
+	page := pageBody{Records: []json.RawMessage{}}
+	var last []byte
+	size := 0
+	for record, err := range c.Schema(p.schema).Scan(ctx, p.rest, options...) {
+		if err != nil {
+			return page, err
+		}
+		encoded, err := record.MarshalJSON()
+		if err != nil {
+			return page, fmt.Errorf("encode a record: %w", err)
+		}
+		if size += len(encoded); len(page.Records) == p.limit || len(page.Records) > 0 && size > maxPageBytes {
+			page.Cursor = p.cursorAfter(last)
+			break
+		}
+		if err := room.take(len(encoded)); err != nil {
+			return page, err
+		}
+		page.Records, last = append(page.Records, encoded), record.Key
+	}
+	return page, nil
+}

@@ -1,0 +1,65 @@
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+)
+
+const (
+	// clusterTimeout is how long a request waits for the cluster.
+	clusterTimeout = 10 * time.Second
+	// A peer has stallTimeout for its headers, and then for each progressBytes
+	// of a body. One deadline for a whole body would either cut off a large
+	// value on a slow link or let a dead peer hold its memory for minutes.
+	stallTimeout  = 10 * time.Second
+	progressBytes = 64 << 10
+	idleTimeout   = 2 * time.Minute
+	// maxHeaderBytes has room for a scan with a cursor and two bounds of the
+	// greatest length, every byte of them percent-encoded.
+	maxHeaderBytes = 96 << 10
+)
+
+// Backend is what the routes need of their host.
+type Backend struct {
+	// Client returns a thin client wired to this host. It fails with a kv error
+	// while the host is not a member.
+	Client func(ctx context.Context) (*client.Client, error)
+	// Ready returns nil when the host is ready, or else says why it is not.
+	Ready func(ctx context.Context) error
+	Log   *slog.Logger
+}
+
+// NewServer returns a server of the routes, for the caller to start and stop.
+func NewServer(b Backend) *http.Server {
+	b.Log = cmp.Or(b.Log, slog.Default())
+	return &http.Server{
+		Handler:           &gateway{backend: b, budget: newBudget()},
+		ReadHeaderTimeout: stallTimeout,
+		// readValue extends this as a value arrives. It is set here for the
+		// bodies that no route reads, which net/http waits for and discards.
+		ReadTimeout:    stallTimeout,
+		IdleTimeout:    idleTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		// What net/http logs is mostly about peers, whom an operator cannot mend.
+		ErrorLog:                     slog.NewLogLogger(b.Log.Handler(), slog.LevelDebug),
+		DisableGeneralOptionsHandler: true,
+	}
+}
+
+type gateway struct {
+	backend Backend
+	budget  *budget
+}
+
+func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{w: w, r: r, backend: &g.backend, share: share{budget: g.budget}}
+	defer x.share.release()
+	if err := x.dispatch(); err != nil {
+		x.fail(err)
+	}
+}

@@ -1,0 +1,111 @@
+package httpapi
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+type putBody struct {
+	Version kv.Version `json:"version"`
+}
+
+func servePut(x *exchange) error {
+	options, err := x.writeOptions()
+	if err != nil {
+		return err
+	}
+	if err := refuseHeaders(x.r.Header, "a PUT replaces the whole value", "Content-Range"); err != nil {
+		return err
+	}
+	value, err := x.readValue()
+	if err != nil {
+		return err
+	}
+	var version kv.Version
+	err = x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
+		version, err = s.Put(ctx, x.key, value, options...)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	x.w.Header().Set("ETag", etag(version))
+	return answerJSON(x, http.StatusOK, putBody{version})
+}
+
+func serveDelete(x *exchange) error {
+	options, err := x.writeOptions()
+	if err != nil {
+		return err
+	}
+	err = x.withSchema(func(ctx context.Context, s *client.Schema) error {
+		_, err := s.Delete(ctx, x.key, options...)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	x.answer(http.StatusNoContent, "", nil)
+	return nil
+}
+
+func serveIncr(x *exchange) error {
+	options, err := x.writeOptions()
+	if err != nil {
+		return err
+	}
+	// Whoever posts by=5 as a form must not add 1 in silence.
+	if x.r.ContentLength > 0 {
+		return kv.ErrInvalid.Withf("an increment takes no body: give the amount as ?by=N")
+	}
+	by := int64(1)
+	if x.query.Has("by") {
+		if by, err = strconv.ParseInt(x.query.Get("by"), 10, 64); err != nil {
+			return kv.ErrInvalid.Withf("by cannot be %.80q: give a whole number that fits in 64 bits", x.query.Get("by"))
+		}
+	}
+	var sum int64
+	err = x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
+		sum, err = s.Incr(ctx, x.key, by, options...)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	x.answer(http.StatusOK, contentText, strconv.AppendInt(nil, sum, 10))
+	return nil
+}
+
+// writeOptions checks all that can be checked before a body is read.
+func (x *exchange) writeOptions() ([]client.WriteOption, error) {
+	if err := kv.CheckKey(x.key); err != nil {
+		return nil, err
+	}
+	wanted, err := parseConditions(x.r.Header)
+	if err != nil {
+		return nil, err
+	}
+	options, err := wanted.forWrite()
+	if err != nil {
+		return nil, err
+	}
+	if x.query.Has("ttl") {
+		ttl, err := time.ParseDuration(x.query.Get("ttl"))
+		if err != nil || ttl <= 0 {
+			return nil, kv.ErrInvalid.Withf("ttl cannot be %.80q: give a duration above zero, such as 30s or 12h", x.query.Get("ttl"))
+		}
+		options = append(options, client.TTL(ttl))
+	}
+	if keys := x.r.Header.Values("Idempotency-Key"); len(keys) > 0 {
+		if len(keys) > 1 || keys[0] == "" {
+			return nil, kv.ErrInvalid.Withf("Idempotency-Key is empty or given twice: give one text that is unique to this write")
+		}
+		options = append(options, client.IdempotencyKey(keys[0]))
+	}
+	return options, nil
+}
