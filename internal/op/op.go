@@ -109,6 +109,10 @@ func (o *Op) RoutingKey() []byte {
 
 // lastKeyBefore returns the greatest key of a legal length that sorts before end.
 func lastKeyBefore(end []byte) []byte {
+	if len(end) <= PrefixBytes {
+		// No key is shorter than a prefix, so borrow from the bytes before.
+		end = bytes.TrimRight(end, "\x00")
+	}
 	last := len(end) - 1
 	if last < 0 || end[last] == 0 {
 		return end[:max(last, 0)]
@@ -140,7 +144,7 @@ func (o *Op) Check() error {
 }
 
 func (o *Op) checkRange() error {
-	if bytes.Compare(o.Key, o.End) >= 0 || !bytes.HasPrefix(o.RoutingKey(), o.Key[:PrefixBytes]) {
+	if bytes.Compare(o.Key, o.End) >= 0 || !bytes.HasPrefix(lastKeyBefore(o.End), o.Key[:PrefixBytes]) {
 		return kv.ErrInvalid.Withf("the range is empty or leaves its schema")
 	}
 	for _, bound := range [][]byte{o.Key, o.End} {
