@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -53,21 +54,12 @@ func (c *Client) retry(ctx context.Context, id *op.WriteID, once try) error {
 			last = err // a try that the deadline cut short says less than the one before
 		}
 		backoff := min(firstBackoff<<min(failures, 16), maxBackoff)
-		pause(ctx, backoff/2+rand.N(backoff/2))
+		pace.Sleep(ctx, backoff/2+rand.N(backoff/2))
 	}
 }
 
 func mayRetry(err *kv.Error) bool {
 	return err.Is(kv.ErrUnavailable) || err.Is(kv.ErrOverloaded) || err.Is(kv.ErrOutcomeUnknown) || err.Is(op.ErrMisrouted)
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
 }
 
 // gaveUp is the error of a call that ran out of time. It matches both its kind

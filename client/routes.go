@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -90,7 +91,7 @@ func (r *routes) refresh(life context.Context) {
 			ctx, cancel := context.WithTimeout(life, fetchTimeout)
 			r.fetch(ctx, key)
 			cancel()
-			pause(life, refreshEvery)
+			pace.Sleep(life, refreshEvery)
 		case <-life.Done():
 			return
 		}

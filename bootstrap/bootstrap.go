@@ -1,0 +1,82 @@
+// Package bootstrap forms a cluster, as section 3.6.1 of the thesis describes,
+// and lets hosts join one. It is part of the server and no API.
+//
+// Every newcomer sends the same Request again and again, which also shows that
+// it is alive. The Server collects hosts until it has enough, answers with a
+// seed, waits until every living host holds that seed, and then answers Boot.
+// A host that comes too late waits, and joins the running cluster.
+//
+// Nothing is stored until the server decides to boot, and the server stores
+// that decision before it tells anyone. So any host may die at any step: before
+// the decision the others start again with another seed, and after it there is
+// one cluster, which the dead host enters when it returns.
+//
+// Server and Newcomer are step machines, with no clock, socket or goroutine.
+package bootstrap
+
+import (
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/zero"
+)
+
+// TickInterval is how often a newcomer asks, and a server is ticked.
+const TickInterval = 200 * time.Millisecond
+
+// Enrol is the one call that a newcomer makes.
+const Enrol = wire.Method[Request, Answer](wire.KindEnrol)
+
+// Request asks for a place in the cluster.
+type Request struct {
+	// Host describes the newcomer, without an id.
+	Host lut.Host
+	// Ready is the cluster of the seed that the newcomer holds, if it holds one.
+	Ready string
+}
+
+// Verdict is what an Answer tells a newcomer to do. The numbers are sent.
+type Verdict uint8
+
+// The verdicts.
+const (
+	// Elsewhere comes from a host that is neither a server nor a member.
+	Elsewhere Verdict = 0
+	Wait      Verdict = 1
+	TakeSeed  Verdict = 2
+	// Boot says to start from the seed that the newcomer holds.
+	Boot Verdict = 3
+	// Joined says that a running cluster has taken the newcomer in.
+	Joined Verdict = 4
+)
+
+// Answer answers a Request.
+type Answer struct {
+	Verdict Verdict
+	// Have and Want count hosts, for Wait.
+	Have, Want int
+	// Seed comes with TakeSeed.
+	Seed *zero.Seed
+	// Cluster comes with Boot and Joined, and Host with Joined.
+	Cluster string
+	Host    kv.HostID
+}
+
+// Place is a newcomer's place in a cluster.
+type Place struct {
+	Cluster string
+	Host    kv.HostID
+	// Seed is set for a host of the boot set. Any other fetches the table.
+	Seed *zero.Seed
+}
+
+func placeIn(seed *zero.Seed, nonce lut.Nonce) *Place {
+	for _, host := range seed.Hosts {
+		if host.Nonce == nonce {
+			return &Place{Cluster: seed.Cluster, Host: host.ID, Seed: seed}
+		}
+	}
+	return nil
+}

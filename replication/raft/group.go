@@ -1,0 +1,213 @@
+package raft
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	etcd "go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+const (
+	maxMessageBytes  = 1 << 20
+	maxInflight      = 64
+	maxInflightBytes = 8 << 20
+	maxApplyBytes    = 4 << 20
+	// maxInboxBytes bounds the messages that wait for a group's turn. Raft
+	// sends again what is dropped.
+	maxInboxBytes = 32 << 20
+)
+
+// Group is one replica's part in a partition's Raft group.
+type Group struct {
+	scheduler *Scheduler
+	id        lut.LogID
+	self      lut.ReplicaID
+	machine   replication.Machine
+
+	leaderHost atomic.Uint32
+	caughtUp   atomic.Bool
+	unsynced   atomic.Int32 // promises with the syncer
+
+	inboxMu sync.Mutex
+	inbox   inbox
+	// scheduled is set while the group is in the queue or has its turn, and
+	// fresh while the inbox holds something that no turn has taken.
+	scheduled, fresh bool
+	closed           bool
+
+	// mu is held for a whole turn, and guards all below.
+	mu      sync.Mutex
+	node    *etcd.RawNode
+	log     *diskLog
+	stopped bool
+	asleep  bool
+	// ticks is the group's clock, which stands still while it sleeps.
+	ticks, busyAt int
+	leadership
+	writes
+	reads
+	images
+	// leaderCommit is the first commit index that a leader has told of, and
+	// unneeded the last entry that the leader keeps for no replica.
+	leaderCommit, unneeded uint64
+}
+
+// inbox is all that has happened to a group since its last turn. Its calls are
+// bounded by what the host admits.
+type inbox struct {
+	calls        []replication.Call
+	messages     []*Message
+	messageBytes int
+	synced       []*pb.Message
+	ticked       bool
+	nudged       bool
+}
+
+// Load returns the group of a replica whose state is machine. It does nothing
+// until it is started.
+func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
+	d := machine.Descriptor()
+	self, ok := d.On(s.Self)
+	if !ok {
+		return nil, fmt.Errorf("log %d has no member on host %d", d.Log, s.Self)
+	}
+	log, err := loadLog(d.Log, s.Engine, machine)
+	if err != nil {
+		return nil, err
+	}
+	g := &Group{scheduler: s, id: d.Log, self: self.Replica, machine: machine, log: log, asleep: true}
+	g.node, err = etcd.NewRawNode(&etcd.Config{
+		ID:                        uint64(self.Replica),
+		ElectionTick:              electionTicks,
+		HeartbeatTick:             heartbeatTicks,
+		Storage:                   log,
+		Applied:                   machine.Applied().Index,
+		AsyncStorageWrites:        true,
+		MaxSizePerMsg:             maxMessageBytes,
+		MaxCommittedSizePerReady:  maxApplyBytes,
+		MaxInflightMsgs:           maxInflight,
+		MaxInflightBytes:          maxInflightBytes,
+		CheckQuorum:               true,
+		PreVote:                   true,
+		ReadOnlyOption:            etcd.ReadOnlySafe,
+		DisableProposalForwarding: true,
+		StepDownOnRemoval:         true,
+		Logger:                    libraryLogger{log: s.Log, id: d.Log},
+	})
+	return g, err
+}
+
+// Start lets the group take messages, and look for its leader.
+func (g *Group) Start() {
+	g.scheduler.add(g)
+	g.post(func(in *inbox) { in.nudged = true })
+}
+
+// Submit takes a call. A group that does not lead finishes it as misrouted.
+func (g *Group) Submit(call replication.Call) {
+	if !g.post(func(in *inbox) { in.calls = append(in.calls, call) }) {
+		call.Finish(op.Failed(op.ErrMisrouted))
+	}
+}
+
+// Leader returns the host that this replica takes to lead, or zero.
+func (g *Group) Leader() kv.HostID { return kv.HostID(g.leaderHost.Load()) }
+
+// CaughtUp reports whether the replica has, since it started, applied all that
+// was committed when it first heard from a leader.
+func (g *Group) CaughtUp() bool { return g.caughtUp.Load() }
+
+// Stop ends the group. When it returns, the machine is no longer used.
+func (g *Group) Stop() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.stop()
+}
+
+func (g *Group) stop() {
+	if g.stopped {
+		return
+	}
+	g.stopped = true
+	g.scheduler.remove(g)
+	g.leaderHost.Store(0)
+	g.inboxMu.Lock()
+	calls := g.inbox.calls
+	g.inbox, g.closed = inbox{}, true
+	g.inboxMu.Unlock()
+	g.abandonCalls()
+	finishAll(calls, op.ErrMisrouted)
+}
+
+func (g *Group) receive(m *Message) {
+	size := m.size()
+	g.post(func(in *inbox) {
+		if in.messageBytes < maxInboxBytes {
+			in.messages, in.messageBytes = append(in.messages, m), in.messageBytes+size
+		}
+	})
+}
+
+// post changes the inbox and sees that the group gets a turn. It reports false
+// if the group has stopped.
+func (g *Group) post(change func(*inbox)) bool {
+	g.inboxMu.Lock()
+	if g.closed {
+		g.inboxMu.Unlock()
+		return false
+	}
+	change(&g.inbox)
+	idle := !g.scheduled
+	g.scheduled, g.fresh = true, true
+	g.inboxMu.Unlock()
+	if idle {
+		g.scheduler.enqueue(g)
+	}
+	return true
+}
+
+func (g *Group) takeTurn() {
+	g.locked(func() error {
+		g.inboxMu.Lock()
+		in := g.inbox
+		g.inbox, g.fresh = inbox{}, false
+		g.inboxMu.Unlock()
+		return g.turn(&in)
+	})
+	g.inboxMu.Lock()
+	again := g.fresh && !g.closed
+	g.scheduled = again
+	g.inboxMu.Unlock()
+	if again {
+		g.scheduler.enqueue(g)
+	}
+}
+
+// locked runs work on a group that has not stopped, and reports whether it did
+// so without a fault.
+func (g *Group) locked(work func() error) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.stopped {
+		return false
+	}
+	if err := work(); err != nil {
+		g.stop()
+		g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.id, err))
+		return false
+	}
+	return true
+}
+
+func finishAll(calls []replication.Call, err *kv.Error) {
+	for _, call := range calls {
+		call.Finish(op.Failed(err))
+	}
+}

@@ -1,0 +1,78 @@
+package raft
+
+import (
+	etcd "go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// idleTicks is how long after its last call a leader stays awake.
+const idleTicks = 3
+
+func (g *Group) wake() {
+	if g.asleep {
+		g.asleep, g.busyAt = false, g.ticks
+		g.scheduler.setAwake(g, true)
+	}
+}
+
+func (g *Group) sleep() {
+	if !g.asleep {
+		g.asleep = true
+		g.scheduler.setAwake(g, false)
+	}
+}
+
+// maybeSleep puts an idle leader and its followers to sleep, once every member
+// that is up has the whole log. A follower that misses the message calls for
+// votes after a while, which wakes the leader to try again.
+func (g *Group) maybeSleep() bool {
+	last := g.log.last()
+	if g.ticks-g.busyAt < idleTicks || g.hasCalls() || g.machine.Applied().Index != last || g.node.HasReady() {
+		return false
+	}
+	if _, handsOver := g.successor(); handsOver || g.node.BasicStatus().LeadTransferee != 0 {
+		return false
+	}
+	d := g.machine.Descriptor()
+	for _, member := range d.Members {
+		if g.up(member.Host) && (g.progress(member.Replica).Match != last || !g.following(member)) {
+			return false
+		}
+	}
+	if !d.Quorum(func(m lut.Member) bool { return g.up(m.Host) }) {
+		return false
+	}
+	g.unneeded = g.lastUnneeded()
+	for _, member := range d.Members {
+		if member.Replica != g.self && g.progress(member.Replica).Match == last {
+			heartbeat := &pb.Message{Type: pb.MsgHeartbeat.Enum(), From: new(uint64(g.self)), To: new(uint64(member.Replica))}
+			heartbeat.Term, heartbeat.Commit = new(g.leadTerm), new(last)
+			g.send(heartbeat, goToSleep)
+		}
+	}
+	g.sleep()
+	return true
+}
+
+func (g *Group) hasCalls() bool {
+	return len(g.unproposed)+len(g.proposed)+len(g.unconfirmed)+len(g.confirming) > 0
+}
+
+// sleepOrWake acts on a message that has just been stepped.
+func (g *Group) sleepOrWake(m *Message) {
+	if m.note != goToSleep && !g.asleep {
+		return
+	}
+	status := g.node.BasicStatus()
+	current := status.GetTerm() == m.raft.GetTerm()
+	switch {
+	case m.note == goToSleep && current && status.RaftState == etcd.StateFollower && m.raft.GetCommit() == g.log.last() && g.up(m.from):
+		g.sleep()
+	case m.raft.GetType() == pb.MsgHeartbeatResp && current && g.stillLeads(&status):
+		// The answer to a leader's last heartbeat is no reason to wake.
+	default:
+		g.wake()
+	}
+}

@@ -1,0 +1,167 @@
+package raft
+
+import (
+	etcd "go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// maxRoundsPerTurn keeps a group with much to apply from holding a worker.
+const maxRoundsPerTurn = 4
+
+// turn works through one inbox.
+func (g *Group) turn(in *inbox) error {
+	for _, call := range in.calls {
+		if call.Op().Kind.Reads() {
+			g.unconfirmed = append(g.unconfirmed, call)
+		} else {
+			g.unproposed = append(g.unproposed, call)
+		}
+		g.busyAt = g.ticks
+	}
+	if len(in.calls) > 0 {
+		g.wake()
+	}
+	for _, m := range in.synced {
+		g.step(m)
+	}
+	for _, m := range in.messages {
+		g.stepMessage(m)
+	}
+	if in.nudged {
+		g.wake()
+		g.reviewLeader()
+	}
+	if in.ticked && !g.asleep {
+		g.tick()
+	}
+	return g.advance()
+}
+
+// step ignores the library's error, which only says that it dropped a message
+// from a replica that is no member.
+func (g *Group) step(m *pb.Message) { _ = g.node.Step(m) }
+
+func (g *Group) stepMessage(m *Message) {
+	from := lut.ReplicaID(m.raft.GetFrom())
+	if m.note == missing {
+		g.noteMissing(from)
+		return
+	}
+	g.noteHeard(from)
+	switch kind := m.raft.GetType(); {
+	case kind == pb.MsgPreVote && m.raft.GetFrom() == g.node.BasicStatus().Lead:
+		// The leader has restarted or stepped down. Waiting out its term
+		// would only delay the next.
+		_ = g.node.ForgetLeader()
+	case kind == pb.MsgApp || kind == pb.MsgHeartbeat:
+		g.unneeded = m.unneeded
+		if g.leaderCommit == 0 {
+			g.leaderCommit = m.commit
+		}
+	}
+	g.step(m.raft)
+	g.sleepOrWake(m)
+}
+
+func (g *Group) tick() {
+	g.ticks++
+	if status := g.node.BasicStatus(); g.stillLeads(&status) {
+		g.maybeHandOver()
+		g.retryLostRead()
+		if g.maybeSleep() {
+			return
+		}
+	} else if g.maybeCampaign(); g.scheduler.leaving.Load() && g.Leader() != 0 {
+		return // a host on its way out does not stand against a leader
+	}
+	g.node.Tick()
+}
+
+// advance does all that the library and the waiting calls ask for.
+func (g *Group) advance() error {
+	for round := 0; ; round++ {
+		// Committed entries are applied before a lost leadership is noted, so
+		// that their calls get results and not "outcome unknown".
+		if status := g.node.BasicStatus(); g.stillLeads(&status) {
+			g.propose()
+			g.confirmReads()
+		} else if !g.node.HasReady() {
+			g.noteLeader(&status)
+		}
+		if !g.node.HasReady() {
+			break
+		}
+		if round == maxRoundsPerTurn {
+			status := g.node.BasicStatus()
+			g.noteLeader(&status)
+			g.post(func(*inbox) {})
+			break
+		}
+		if err := g.handle(g.node.Ready()); err != nil {
+			return err
+		}
+		if err := g.serveReads(); err != nil {
+			return err
+		}
+	}
+	g.noteCaughtUp()
+	return g.trimLog()
+}
+
+func (g *Group) handle(ready etcd.Ready) error {
+	g.readsConfirmed(ready.ReadStates)
+	for _, m := range ready.Messages {
+		var err error
+		switch m.GetType() {
+		case pb.MsgStorageAppend:
+			err = g.persist(m)
+		case pb.MsgStorageApply:
+			err = g.apply(m)
+		case pb.MsgSnap:
+			g.sendImage(lut.ReplicaID(m.GetTo()))
+		default:
+			g.send(m, plain)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// persist writes entries and votes, and leaves what vouches for them with the syncer.
+func (g *Group) persist(m *pb.Message) (err error) {
+	if m.GetSnapshot() != nil {
+		if err := g.restoreImage(m); err != nil {
+			return err
+		}
+	}
+	p := promise{group: g}
+	if p.wrote, err = g.log.save(m); err != nil {
+		return err
+	}
+	for _, response := range m.GetResponses() {
+		if response.GetTo() == uint64(g.self) {
+			p.local = append(p.local, response)
+		} else if to, ok := g.hostOf(response.GetTo()); ok {
+			p.remote = append(p.remote, addressed{to, &Message{log: g.id, raft: response}})
+		}
+	}
+	if p.wrote || len(m.GetResponses()) > 0 {
+		g.scheduler.syncer.add(p)
+	}
+	return nil
+}
+
+func (g *Group) send(m *pb.Message, n note) {
+	to, ok := g.hostOf(m.GetTo())
+	if !ok {
+		return
+	}
+	message := &Message{log: g.id, note: n, commit: g.machine.Applied().Index, unneeded: g.unneeded, raft: m}
+	if !g.scheduler.Peers.Send(to, message) {
+		g.node.ReportUnreachable(m.GetTo())
+	}
+}

@@ -1,0 +1,79 @@
+// Package replication is what a vnode and its replication protocol know of each
+// other. It is part of the server and no API.
+//
+// A protocol takes Calls, agrees on their order with the other replicas, and
+// has the vnode's Machine evaluate them. A replica that is missing, or too far
+// behind, is sent an Image of another.
+package replication
+
+import (
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// Call is an operation that waits for its result.
+type Call interface {
+	Op() *op.Op
+	// Finish is called exactly once, and must not block. With op.ErrMisrouted
+	// the operation was not applied and may be tried at another replica.
+	Finish(op.Result)
+}
+
+// Position is a place in a partition's log.
+type Position struct {
+	Index, Term uint64
+}
+
+// Entry is one committed entry of a partition's log.
+type Entry struct {
+	Position
+	// Now is the leader's wall clock when it made the entry, in Unix
+	// nanoseconds. Operations see no other clock, so replicas stay equal.
+	Now int64
+	Ops []op.Op
+	// Results is filled by Machine.Apply, with one for each operation.
+	Results []op.Result
+}
+
+// Machine is the state that a protocol replicates. Only Descriptor may be
+// called concurrently with the other methods. An error from any of them is a
+// local fault; an operation's own failure is in its result.
+type Machine interface {
+	Descriptor() *lut.Descriptor
+	Applied() Position
+	// Apply evaluates entries, and commits their effects and the new position
+	// in one atomic batch.
+	Apply(entries []Entry) error
+	// Read evaluates an operation that changes nothing. If it meets an expired
+	// record it returns false, and the operation must go through the log.
+	Read(o *op.Op, now int64) (result op.Result, done bool, err error)
+	// Capture returns the applied state.
+	Capture() *Image
+	// Restore replaces the state with an image whose contents are staged, and
+	// ingests it together with whatever else is staged there.
+	Restore(header *Header, staged *store.Staged) error
+}
+
+// Header describes an image.
+type Header struct {
+	Descriptor lut.Descriptor
+	Applied    Position
+	// State is the machine's state that is not in the spans.
+	State []byte
+
+	// To is the replica that the image is for, and From the one that sends it.
+	To, From lut.ReplicaID
+	// Term is the term in which the sender leads, or zero if it does not. Any
+	// replica can fill one that does not exist yet, as all that it has applied
+	// is committed; only a leader can replace one that does.
+	Term uint64
+}
+
+// Image is a replica's state at one position of its log.
+type Image struct {
+	Header
+	// Snapshot holds the state in Spans. Whoever takes the image closes it.
+	Snapshot *store.Snapshot
+	Spans    []store.Span
+}

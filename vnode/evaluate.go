@@ -1,0 +1,71 @@
+package vnode
+
+import (
+	"fmt"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/zero"
+)
+
+// evaluation applies operations to a batch. Its methods return an operation's
+// own failure in the result, and an error only for a local fault.
+type evaluation struct {
+	batch      *store.Batch
+	descriptor *lut.Descriptor
+	state      state
+	// now is the time of the entry that is being applied.
+	now int64
+
+	zero   *zero.State
+	deltas []*lut.Delta
+}
+
+func (e *evaluation) evaluate(o *op.Op) (op.Result, error) {
+	if failure := refuse(o, e.descriptor, &e.state); failure != nil {
+		return op.Failed(failure), nil
+	}
+	if o.ID.IsZero() {
+		return e.perform(o)
+	}
+	return e.performOnce(o)
+}
+
+func (e *evaluation) perform(o *op.Op) (op.Result, error) {
+	switch o.Kind {
+	case op.Get:
+		return e.reading().get(o)
+	case op.Scan:
+		return e.reading().scan(o, e.descriptor.Range)
+	case op.Put, op.Delete, op.Incr, op.Append:
+		return e.write(o)
+	case op.DeleteRange:
+		return e.deleteRange(o)
+	case op.Sweep:
+		return e.sweep()
+	case op.Measure:
+		e.state.size.correct(o.Value)
+		return op.Result{}, nil
+	case op.Retire:
+		e.state.retired = true
+		return op.Result{Resume: e.descriptor.Range.End}, nil
+	case op.Command:
+		result, delta, err := e.zero.Apply(e.batch, o.Value)
+		if delta != nil {
+			e.deltas = append(e.deltas, delta)
+		}
+		return result, err
+	default:
+		// Skipping it would let this replica drift from those that know it.
+		return op.Result{}, fmt.Errorf("operation %d is from a newer build", o.Kind)
+	}
+}
+
+// reading reads the batch, and removes the expired records that it meets.
+func (e *evaluation) reading() reading {
+	return reading{from: e.batch.Reader, now: e.now, expired: func(key []byte, r *record) bool {
+		e.remove(key, r)
+		return true
+	}}
+}

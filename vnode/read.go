@@ -1,0 +1,81 @@
+package vnode
+
+import (
+	"bytes"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// reading answers reads at one time.
+type reading struct {
+	from store.Reader
+	now  int64
+	// expired is told of each record past its expiry, which then counts as
+	// missing. It returns false to end the read.
+	expired func(key []byte, r *record) bool
+}
+
+func (r reading) live(key []byte) (record, bool, error) {
+	rec, found, err := getRecord(r.from, key)
+	if found && rec.expired(r.now) {
+		r.expired(key, &rec)
+		return record{}, false, nil
+	}
+	return rec, found, err
+}
+
+func (r reading) get(o *op.Op) (op.Result, error) {
+	rec, found, err := r.live(o.Key)
+	if !found {
+		return op.Result{}, err
+	}
+	return op.Result{Records: []kv.Record{rec.public(nil)}}, nil
+}
+
+// scan reads one page of the part of o's range that lies in owned.
+func (r reading) scan(o *op.Op, owned kv.Range) (op.Result, error) {
+	part := o.Range().Intersect(owned)
+	var result op.Result
+	walk := r.from.Ascend
+	if o.Reverse {
+		walk = r.from.Descend
+		if !bytes.Equal(part.Start, o.Key) {
+			result.Resume = part.Start
+		}
+	} else if !bytes.Equal(part.End, o.End) {
+		result.Resume = part.End
+	}
+	limit := int(min(max(o.Number, 1), op.MaxPageRecords))
+	visited, size := 0, 0
+	err := walk(store.Records.Span(part), func(engineKey, stored []byte) (bool, error) {
+		key := engineKey[1:]
+		rec, err := decodeRecord(stored)
+		if err != nil {
+			return false, err
+		}
+		if size += len(key); rec.expired(r.now) {
+			if !r.expired(key, &rec) {
+				return false, nil
+			}
+		} else {
+			if o.KeysOnly {
+				rec.value = nil
+			}
+			// One allocation holds both.
+			userKey := key[op.PrefixBytes:]
+			kept := append(append(make([]byte, 0, len(userKey)+len(rec.value)), userKey...), rec.value...)
+			rec.value, size = kept[len(userKey):], size+len(rec.value)
+			result.Records = append(result.Records, rec.public(kept[:len(userKey)]))
+		}
+		if visited++; len(result.Records) < limit && visited < op.MaxPageRecords && size < op.MaxPageBytes {
+			return true, nil
+		}
+		if result.Resume = bytes.Clone(key); !o.Reverse {
+			result.Resume = kv.After(result.Resume)
+		}
+		return false, nil
+	})
+	return result, err
+}

@@ -1,0 +1,93 @@
+package vnode
+
+import (
+	"fmt"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// A receipt is the result of the last write of a lane in this partition.
+//
+// One receipt for each write would double the keys that the engine holds. A
+// lane's receipt is overwritten instead, so a client costs a partition only as
+// many as it has writes in flight. It is filed under an anchor: the partition's
+// first key, or for a lane of one write, the key written. Either way it lies in
+// the partition's span.
+type receipt struct {
+	sequence uint64
+	// stamp is no earlier than the birth of any write that the lane has made
+	// here, nor than the time at which the last was applied.
+	stamp  int64
+	result op.Result
+}
+
+var errSuperseded = kv.ErrOutcomeUnknown.Withf("the client has gone on to a later write")
+
+// appendAnchor keeps the order of keys, whatever follows the anchor's end mark.
+func appendAnchor(b, key []byte) []byte {
+	for _, c := range key {
+		if b = append(b, c); c == 0 {
+			b = append(b, 0xff)
+		}
+	}
+	return b
+}
+
+func receiptPrefix(anchor []byte) []byte {
+	b := append(make([]byte, 0, len(anchor)+32), byte(store.Receipts))
+	return append(appendAnchor(b, anchor), 0, 1)
+}
+
+func receiptSpan(r kv.Range) store.Span {
+	return store.Receipts.Span(kv.Range{Start: appendAnchor(nil, r.Start), End: appendAnchor(nil, r.End)})
+}
+
+func (r *receipt) encode() []byte {
+	return r.result.Append(codec.AppendInt(codec.AppendUint(make([]byte, 0, 40), r.sequence), r.stamp))
+}
+
+func decodeReceipt(stored []byte) (receipt, error) {
+	reader := codec.NewReader(stored)
+	r := receipt{sequence: reader.Uint(), stamp: reader.Int()}
+	if r.result.Read(&reader); reader.Err() != nil {
+		return r, fmt.Errorf("a receipt: %w", reader.Err())
+	}
+	return r, nil
+}
+
+// performOnce performs a write, unless an earlier try of it has been.
+func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
+	anchor := e.descriptor.Range.Start
+	if o.ID.Sequence == 0 {
+		anchor = o.Key
+	}
+	key := append(receiptPrefix(anchor), o.ID.Lane[:]...)
+	stored, found, err := e.batch.Get(key)
+	var last receipt
+	if found {
+		last, err = decodeReceipt(stored)
+	}
+	now := max(e.now, e.state.horizon)
+	switch {
+	case err != nil:
+		return op.Result{}, err
+	case found && last.sequence == o.ID.Sequence:
+		return last.result, nil
+	case found && last.sequence > o.ID.Sequence:
+		return op.Failed(errSuperseded), nil
+	case o.ID.Born < e.state.horizon || o.ID.Born > now+int64(op.ReceiptWindow):
+		// Too old to know whether it was applied, or so far ahead that its
+		// receipt would never be forgotten.
+		return op.Result{Err: op.ErrBadStamp, Number: now}, nil
+	}
+	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.Born, e.now)}
+	if next.result, err = e.perform(o); err != nil {
+		return op.Result{}, err
+	}
+	e.batch.Set(key, next.encode())
+	e.sweepBy(next.stamp + int64(op.ReceiptWindow))
+	return next.result, nil
+}

@@ -1,0 +1,96 @@
+package vnode
+
+import (
+	"fmt"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+// A vnode has two keys in store.States: the descriptor, which rarely changes,
+// and the state, which changes with every entry.
+const (
+	descriptorItem = 0
+	stateItem      = 1
+
+	stateFormat = 1
+)
+
+func descriptorKey(log lut.LogID) []byte { return store.States.Numbered(uint64(log), descriptorItem) }
+func stateKey(log lut.LogID) []byte      { return store.States.Numbered(uint64(log), stateItem) }
+
+func stateSpan(log lut.LogID) store.Span {
+	return store.Span{Start: store.States.Numbered(uint64(log)), End: store.States.Numbered(uint64(log) + 1)}
+}
+
+// dataSpans returns where the engine keeps what a partition holds for a range.
+func dataSpans(r kv.Range) []store.Span {
+	return []store.Span{store.Records.Span(r), store.Expiries.Span(r), receiptSpan(r)}
+}
+
+// state is a partition's replicated state, apart from its descriptor and spans.
+type state struct {
+	applied replication.Position
+	// clock is the last version given out: a hybrid logical clock, which follows
+	// the leaders' wall clocks forward but never back.
+	clock kv.Version
+	// retired says that the schema is being dropped.
+	retired bool
+
+	// horizon is later than the birth of every write whose receipt is forgotten.
+	horizon int64
+	// sweepDue is when something may first be ready to sweep, or zero.
+	sweepDue int64
+	// sweepFrom is the engine's key at which a sweep under way goes on.
+	sweepFrom []byte
+
+	size
+}
+
+// firstState is that of a new partition. Its log begins after entry 1 so that
+// it has a position to be sent an image at.
+func firstState() state { return state{applied: replication.Position{Index: 1, Term: 1}} }
+
+func (s *state) encode() []byte {
+	b := append(make([]byte, 0, 80), stateFormat)
+	b = codec.AppendUint(codec.AppendUint(b, s.applied.Index), s.applied.Term)
+	b = codec.AppendBool(codec.AppendUint(b, uint64(s.clock)), s.retired)
+	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
+	return codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures)
+}
+
+func decodeState(b []byte) (state, error) {
+	r := codec.NewReader(b)
+	if format := r.Byte(); format != stateFormat {
+		return state{}, fmt.Errorf("a vnode's state has format %d, and this build reads %d", format, stateFormat)
+	}
+	s := state{
+		applied: replication.Position{Index: r.Uint(), Term: r.Uint()},
+		clock:   kv.Version(r.Uint()), retired: r.Bool(),
+		horizon: r.Int(), sweepDue: r.Int(), sweepFrom: r.Bytes(),
+		size: size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint()},
+	}
+	return s, r.Err()
+}
+
+// WriteFounding writes the state of a new, empty replica.
+func WriteFounding(w *store.Writes, d *lut.Descriptor) {
+	first := firstState()
+	w.Set(descriptorKey(d.Log), codec.Marshal(d))
+	w.Set(stateKey(d.Log), first.encode())
+}
+
+// stageState is WriteFounding for a replica that comes as an image.
+func stageState(staged *store.Staged, header *replication.Header) error {
+	log := header.Descriptor.Log
+	if err := staged.Replace(stateSpan(log)); err != nil {
+		return err
+	}
+	if err := staged.Set(descriptorKey(log), codec.Marshal(header.Descriptor)); err != nil {
+		return err
+	}
+	return staged.Set(stateKey(log), header.State)
+}
