@@ -18,8 +18,10 @@ const (
 	Expiries Space = 'e'
 	Receipts Space = 'f'
 
-	// Host holds what a host knows of itself and of the cluster.
+	// Host holds what a host knows of itself.
 	Host Space = 'h'
+	// Tables holds the host's copy of the lookup table.
+	Tables Space = 'i'
 	// Logs holds Raft logs and votes, by log number.
 	Logs Space = 'l'
 	// States holds each vnode's descriptor and applied index, by log number.

@@ -41,6 +41,9 @@ type Call struct {
 	cost   int
 }
 
+// OneWay reports whether the frame needs no answer.
+func (c *Call) OneWay() bool { return c.number == 0 }
+
 // Reply answers the call with a body of about size bytes.
 func (c *Call) Reply(size int, body Appender) {
 	if size > smallReplyBytes && (c.server.out.full() || c.Kind == KindDo && c.budget.spent()) {
@@ -54,7 +57,7 @@ func (c *Call) Reply(size int, body Appender) {
 func (c *Call) Fail(err error) { c.answer(kindFailure, encodeFailure(err)) }
 
 func (c *Call) answer(kind Kind, body Appender) {
-	if c.number == 0 {
+	if c.OneWay() {
 		return
 	}
 	c.server.out.put(kind, c.number, body)

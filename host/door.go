@@ -1,0 +1,170 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/replication/raft"
+)
+
+const (
+	maxConnections = 16384
+	// What all connections together may have in requests and replies.
+	operationBytes = 128 << 20
+	controlBytes   = 64 << 20
+	// callTimeout bounds the work on a call that is not an operation.
+	callTimeout = 20 * time.Second
+	// acceptPause is the rest after an accept fails, as it does for want of files.
+	acceptPause = 100 * time.Millisecond
+)
+
+func listen(config Config, flag, address string) (net.Listener, error) {
+	listener, err := config.Env.Network.Listen(address)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("%s is in use: stop what listens there, or pass another address with %s", address, flag)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen on %q: %w: pass another address with %s", address, err, flag)
+	}
+	return listener, nil
+}
+
+// door takes a host's connections, and gives each frame to the part it is for.
+type door struct {
+	host    *Host
+	budgets wire.Budgets
+	places  chan struct{}
+
+	mu      sync.Mutex
+	closed  bool
+	running sync.WaitGroup
+}
+
+func newDoor(h *Host) *door {
+	budgets := wire.Budgets{Operations: wire.NewBudget(operationBytes), Control: wire.NewBudget(controlBytes)}
+	return &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections)}
+}
+
+func (d *door) accept(listener net.Listener) {
+	life := d.host.life
+	defer context.AfterFunc(life, func() { _ = listener.Close() })()
+	for {
+		raw, err := listener.Accept()
+		switch {
+		case err == nil:
+			d.take(raw)
+		case life.Err() != nil || errors.Is(err, net.ErrClosed):
+			return
+		default:
+			d.host.config.Log.Warn("could not accept a connection", "error", err)
+			pace.Sleep(life, acceptPause)
+		}
+	}
+}
+
+// take serves a connection until it or the host ends, if there is room for it.
+func (d *door) take(raw net.Conn) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed || len(d.places) == cap(d.places) {
+		_ = raw.Close()
+		return
+	}
+	d.places <- struct{}{}
+	d.running.Go(func() {
+		defer func() { <-d.places }()
+		ctx, cancel := context.WithCancel(d.host.life)
+		defer cancel()
+		context.AfterFunc(ctx, func() { _ = raw.Close() })
+		if err := d.serve(ctx, raw); err != nil {
+			d.host.config.Log.Debug("a connection ended", "from", raw.RemoteAddr(), "error", err)
+		}
+	})
+}
+
+// close waits for the connections, which end with the host's life.
+func (d *door) close() {
+	d.mu.Lock()
+	d.closed = true
+	d.mu.Unlock()
+	d.running.Wait()
+}
+
+func (d *door) serve(ctx context.Context, raw net.Conn) error {
+	conn, hello, err := wire.Accept(raw, d.admit)
+	if err != nil {
+		return err
+	}
+	m := d.host.member.Load()
+	if hello.Role == wire.RoleBulk {
+		return m.receiver.Receive(ctx, conn)
+	}
+	oneWay := func(kind wire.Kind) bool { return kind == wire.KindRaft && hello.Role == wire.RoleMember }
+	return wire.Serve(conn, d.budgets, oneWay, func(call *wire.Call) { d.dispatch(ctx, m, hello, call) })
+}
+
+// admit decides on a handshake. An address proves nothing, as it may have
+// passed to another host or another cluster.
+func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
+	m := d.host.member.Load()
+	switch {
+	case hello.Role == wire.RoleNewcomer:
+		return wire.Welcome{}, nil
+	case m == nil:
+		return wire.Welcome{}, d.host.enrolment.notYet()
+	case hello.Cluster != m.cluster && (hello.Cluster != "" || hello.Role != wire.RoleClient):
+		return wire.Welcome{}, kv.ErrUnavailable.Withf("it is a host of cluster %s, not of %.40q", m.cluster, hello.Cluster)
+	case hello.To != 0 && hello.To != m.self.ID:
+		return wire.Welcome{}, kv.ErrUnavailable.Withf("it is host %d, not host %d", m.self.ID, hello.To)
+	case hello.Role == wire.RoleMember || hello.Role == wire.RoleBulk:
+		m.peers.Claims(hello.From, hello.Address)
+	case hello.Role != wire.RoleClient:
+		return wire.Welcome{}, kv.ErrInvalid.Withf("it knows no role %d", hello.Role)
+	}
+	return wire.Welcome{Cluster: m.cluster, Host: m.self.ID}, nil
+}
+
+// dispatch runs in the connection's reader, and so gives what may block a
+// goroutine of its own. The control budget bounds those.
+func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, call *wire.Call) {
+	var handler wire.Handler
+	switch fromMember := hello.Role == wire.RoleMember; {
+	case hello.Role == wire.RoleNewcomer:
+		handler = d.host.enrolment.handlers[call.Kind]
+	case call.Kind == wire.KindDo:
+		m.router.Serve(call, fromMember)
+		return
+	case call.Kind == wire.KindRaft && call.OneWay():
+		if message, err := raft.DecodeMessage(call.Body); err == nil {
+			m.scheduler.Deliver(hello.From, message)
+		} else {
+			d.host.config.Log.Warn("dropped a message that cannot be read", "from", hello.From, "error", err)
+		}
+		return
+	case call.Kind == wire.KindPing:
+		call.Reply(0, wire.Bytes(codec.Marshal(wire.Pong{Leaving: m.leaving.Load()})))
+		return
+	case fromMember:
+		handler = m.forMembers[call.Kind]
+	default:
+		handler = m.forClients[call.Kind]
+	}
+	if handler == nil {
+		call.Fail(kv.ErrInvalid.Withf("the host does not take call %d on this connection: use the same version on both ends", call.Kind))
+		return
+	}
+	d.running.Go(func() {
+		ctx, cancel := context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+		handler(ctx, call)
+	})
+}

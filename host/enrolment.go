@@ -1,0 +1,206 @@
+package host
+
+import (
+	"context"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/caracal-kv/caracal/bootstrap"
+	"github.com/caracal-kv/caracal/host/internal/datadir"
+	"github.com/caracal-kv/caracal/host/internal/tables"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/zero"
+	"github.com/caracal-kv/caracal/vnode"
+)
+
+// enrolTimeout bounds one request, so that a newcomer keeps being heard.
+const enrolTimeout = 2 * time.Second
+
+// enrolment runs the step machines of package bootstrap on the real network,
+// clock and disk: for this host until it is a member, and for others after.
+type enrolment struct {
+	config   Config
+	dir      *datadir.Dir
+	self     lut.Host
+	member   func() *member
+	handlers wire.Handlers
+
+	mu     sync.Mutex
+	server *bootstrap.Server // nil unless this host is, or was, the bootstrap server
+	// waitingFor says why this host is not a member yet.
+	waitingFor string
+}
+
+func newEnrolment(config Config, dir *datadir.Dir, identity datadir.Identity, self lut.Host, member func() *member) *enrolment {
+	e := &enrolment{config: config, dir: dir, self: self, member: member, handlers: wire.Handlers{}, waitingFor: "its start"}
+	bootstrap.Enrol.Handle(e.handlers, e.answer)
+	if identity.Seed != nil {
+		e.server = bootstrap.Restore(identity.Seed)
+	} else if identity.Host == 0 && config.Bootstrap > 0 {
+		e.server = bootstrap.NewServer(self, config.Bootstrap, e.newCluster)
+	}
+	return e
+}
+
+func (e *enrolment) newCluster() string {
+	var name [8]byte
+	if _, err := io.ReadFull(e.config.Env.Rand, name[:]); err != nil {
+		panic(fmt.Sprintf("no randomness for the cluster's name: %v", err)) // as crypto/rand itself would
+	}
+	return hex.EncodeToString(name[:])
+}
+
+// answer answers another host's request.
+func (e *enrolment) answer(ctx context.Context, request bootstrap.Request) (bootstrap.Answer, error) {
+	if _, _, err := net.SplitHostPort(request.Host.Address); err != nil || len(request.Host.Address) > 512 || len(request.Host.Zone) > maxZoneBytes {
+		return bootstrap.Answer{}, kv.ErrInvalid.Withf("the newcomer's address or zone is not valid")
+	}
+	var answer bootstrap.Answer
+	answered := false
+	e.mu.Lock()
+	if e.server != nil {
+		answer, answered = e.server.Step(request)
+	}
+	e.mu.Unlock()
+	m := e.member()
+	if answered || m == nil {
+		return answer, nil
+	}
+	outcome, err := m.router.Command(ctx, zero.Command{Enrol: &request.Host})
+	if err == nil {
+		// The newcomer fetches this host's table, and must be in it.
+		_, err = m.feed.WaitFor(ctx, outcome.Version)
+	}
+	return bootstrap.Answer{Verdict: bootstrap.Joined, Cluster: m.cluster, Host: outcome.Host}, err
+}
+
+// notYet returns why the host cannot serve.
+func (e *enrolment) notYet() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return kv.ErrUnavailable.Withf("the host is not in a cluster yet: it is waiting for %s", e.waitingFor)
+}
+
+func (e *enrolment) waitFor(format string, args ...any) {
+	what := fmt.Sprintf(format, args...)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if what != e.waitingFor {
+		e.waitingFor = what
+		e.config.Log.Info("waiting", "for", what)
+	}
+}
+
+func (e *enrolment) waitForHosts(have, want int) {
+	if have < want {
+		e.waitFor("%d hosts, of which %d have come: start the others with --join", want, have)
+	} else {
+		e.waitFor("the cluster to boot")
+	}
+}
+
+// run makes this host a member, durably, and returns its identity.
+func (e *enrolment) run(ctx context.Context) (datadir.Identity, error) {
+	if e.server == nil {
+		return e.ask(ctx)
+	}
+	for {
+		e.mu.Lock()
+		e.server.Tick()
+		place := e.server.Decision()
+		have, want := e.server.Count()
+		e.mu.Unlock()
+		if place != nil {
+			identity, err := e.settle(place, nil)
+			if err == nil {
+				e.mu.Lock()
+				e.server.Boot()
+				e.mu.Unlock()
+			}
+			return identity, err
+		}
+		if e.waitForHosts(have, want); !pace.Sleep(ctx, bootstrap.TickInterval) {
+			return datadir.Identity{}, ctx.Err()
+		}
+	}
+}
+
+func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
+	callers := map[string]*wire.Caller{}
+	for _, address := range e.config.Join {
+		callers[address] = e.caller(address, wire.Hello{Role: wire.RoleNewcomer})
+		defer callers[address].Close()
+	}
+	newcomer := bootstrap.NewNewcomer(e.self, e.config.Join)
+	for {
+		address, request := newcomer.Request()
+		asking, cancel := context.WithTimeout(ctx, enrolTimeout)
+		answer, err := bootstrap.Enrol.Call(asking, callers[address], request)
+		cancel()
+		var table *lut.Table
+		if err == nil && answer.Verdict == bootstrap.Joined {
+			table, err = e.fetchTable(ctx, address, answer)
+		}
+		if err != nil {
+			newcomer.Failed()
+			e.waitFor("an answer at --join: %v", err)
+		} else if place := newcomer.Step(answer); place != nil {
+			return e.settle(place, table)
+		} else if answer.Verdict == bootstrap.Elsewhere {
+			e.waitFor("%s to be in a cluster: --join must name the host with --bootstrap, or a member", address)
+		} else {
+			e.waitForHosts(answer.Have, answer.Want)
+		}
+		if answer.Verdict != bootstrap.TakeSeed && !pace.Sleep(ctx, bootstrap.TickInterval) {
+			return datadir.Identity{}, ctx.Err()
+		}
+	}
+}
+
+func (e *enrolment) caller(address string, hello wire.Hello) *wire.Caller {
+	return wire.NewCaller(address, func(ctx context.Context) (*wire.Conn, error) {
+		conn, _, err := wire.Dial(ctx, e.config.Env.Network.Dial, address, hello)
+		return conn, err
+	})
+}
+
+func (e *enrolment) fetchTable(ctx context.Context, address string, joined bootstrap.Answer) (*lut.Table, error) {
+	source := e.caller(address, wire.Hello{Role: wire.RoleMember, Cluster: joined.Cluster, From: joined.Host, Address: e.self.Address})
+	defer source.Close()
+	return tables.Fetch(ctx, source)
+}
+
+// settle stores the host's identity, its first table and, for a founder of the
+// zero partition, its replica of that: all or nothing. A place with a seed needs
+// no table.
+func (e *enrolment) settle(place *bootstrap.Place, table *lut.Table) (identity datadir.Identity, err error) {
+	identity = datadir.Identity{Nonce: e.self.Nonce, Cluster: place.Cluster, Host: place.Host}
+	batch := e.dir.Engine.NewBatch()
+	defer func() { batch.Discard() }()
+	if seed := place.Seed; seed != nil {
+		if table, err = seed.Genesis(batch); err != nil {
+			return identity, err
+		}
+		d := seed.Zero()
+		if _, founder := d.On(place.Host); founder {
+			vnode.WriteFounding(&batch.Writes, &d)
+		} else {
+			batch.Discard()
+			batch = e.dir.Engine.NewBatch()
+		}
+		if e.server != nil {
+			identity.Seed = seed
+		}
+	}
+	if _, err := tables.Write(&batch.Writes, table); err != nil {
+		return identity, err
+	}
+	return identity, e.dir.Commit(&batch.Writes, identity)
+}

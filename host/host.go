@@ -1,0 +1,212 @@
+// Package host runs one host of a Caracal cluster inside a program, as
+// `caracal serve` does.
+//
+//	h, err := host.Start(host.Config{Data: dir})
+//	...
+//	defer h.Close()
+//	c, err := client.Dial(ctx, []string{h.Address()})
+//
+// A host listens from the moment it is started, and serves once it is a member:
+// at once on a directory that it has used before, and otherwise when the cluster
+// has formed or taken it in.
+package host
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/caracal-kv/caracal/host/internal/datadir"
+	"github.com/caracal-kv/caracal/host/internal/httpapi"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// MarkerFile names the file by which a host's data directory is known.
+const MarkerFile = datadir.Marker
+
+const (
+	handOverPoll = 10 * time.Millisecond
+	// lingerTime lets the requests that a leaving host is forwarding finish.
+	lingerTime = 100 * time.Millisecond
+)
+
+// Host is a running host.
+type Host struct {
+	config                 Config
+	listener, httpListener net.Listener
+	http                   *http.Server
+	dir                    *datadir.Dir
+
+	door      *door
+	enrolment *enrolment
+	gateway   gateway
+	// member is nil until ready is closed.
+	member atomic.Pointer[member]
+	ready  chan struct{}
+
+	// life ends when the host is closed, and faulted when it must be.
+	life, faulted context.Context
+	end           context.CancelFunc
+	fault         context.CancelCauseFunc
+	running       sync.WaitGroup
+	close         func() error
+}
+
+// Start starts a host. It returns once the ports are bound and the directory is
+// open, which may be before the cluster has formed. An error that is the
+// Config's fault matches kv.ErrInvalid.
+func Start(config Config) (*Host, error) {
+	config, err := config.resolve()
+	if err != nil {
+		return nil, err
+	}
+	h := &Host{config: config, ready: make(chan struct{})}
+	h.life, h.end = context.WithCancel(context.Background())
+	h.faulted, h.fault = context.WithCancelCause(context.Background())
+	h.close = sync.OnceValue(h.closeOnce)
+	h.door = newDoor(h)
+	h.http = httpapi.NewServer(httpapi.Backend{Client: h.gatewayClient, Ready: h.readiness, Log: config.Log})
+	if err := h.start(); err != nil {
+		_ = h.Close()
+		return nil, err
+	}
+	return h, nil
+}
+
+func (h *Host) start() (err error) {
+	// The ports come first, so that a clash leaves no directory behind.
+	if h.listener, err = listen(h.config, "--listen", h.config.Listen); err != nil {
+		return err
+	}
+	if h.httpListener, err = listen(h.config, "--http", h.config.HTTP); err != nil {
+		return err
+	}
+	h.dir, err = datadir.Open(store.Options{
+		FS: h.config.Env.FS, Dir: h.config.Data, CacheBytes: h.config.CacheBytes, Log: h.config.Log, Fault: h.fail,
+	})
+	if err != nil {
+		return err
+	}
+	identity, err := h.dir.Identity(h.config.Env.Rand)
+	if err != nil {
+		return err
+	}
+	self := h.describe(identity)
+	h.enrolment = newEnrolment(h.config, h.dir, identity, self, h.member.Load)
+	h.config.Log.Info("listening", "address", h.Address(), "http", h.HTTPAddress(), "data", h.config.Data)
+	if identity.Host == 0 {
+		h.running.Go(func() { h.enrol(self) })
+	} else if err := h.becomeMember(identity, self); err != nil {
+		return err
+	}
+	h.running.Go(func() { h.door.accept(h.listener) })
+	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
+	return nil
+}
+
+// describe returns this host as the table should show it.
+func (h *Host) describe(identity datadir.Identity) lut.Host {
+	self := lut.Host{
+		ID: identity.Host, Nonce: identity.Nonce, Zone: h.config.Zone, Capacity: h.config.CapacityBytes,
+		Address: cmp.Or(h.config.Advertise, h.config.Listen),
+	}
+	if name, port, _ := net.SplitHostPort(self.Address); port == "0" {
+		_, port, _ = net.SplitHostPort(h.Address())
+		self.Address = net.JoinHostPort(name, port)
+	}
+	if usage, err := h.config.Env.FS.GetDiskUsage(h.config.Data); err == nil && self.Capacity == 0 {
+		self.Capacity = int64(usage.TotalBytes)
+	}
+	return self
+}
+
+func (h *Host) enrol(self lut.Host) {
+	identity, err := h.enrolment.run(h.life)
+	if err == nil {
+		self.ID = identity.Host
+		err = h.becomeMember(identity, self)
+	}
+	if err != nil && h.life.Err() == nil {
+		h.fail(err)
+	}
+}
+
+func (h *Host) becomeMember(identity datadir.Identity, self lut.Host) error {
+	m, err := startMember(h.config, h.dir.Engine, identity.Cluster, self, h.fail)
+	if err != nil {
+		return err
+	}
+	h.member.Store(m)
+	close(h.ready)
+	h.config.Log.Info("serving", "cluster", identity.Cluster, "host", identity.Host, "vnodes", len(m.vnodes.All()))
+	return nil
+}
+
+// fail takes a fault after which the host must not go on. It stops answering at
+// once, whether or not its program is watching Done.
+func (h *Host) fail(err error) {
+	if h.faulted.Err() == nil {
+		h.config.Log.Error("the host must stop", "error", err)
+	}
+	h.fault(err)
+	h.end()
+}
+
+// Address returns the address on which the host listens for clients.
+func (h *Host) Address() string { return h.listener.Addr().String() }
+
+// HTTPAddress returns the address of the host's HTTP routes.
+func (h *Host) HTTPAddress() string { return h.httpListener.Addr().String() }
+
+// Ready is closed once the host is a member and runs its vnodes.
+func (h *Host) Ready() <-chan struct{} { return h.ready }
+
+// Done is closed if the host cannot go on, as when its disk fails. The program
+// should then Close it.
+func (h *Host) Done() <-chan struct{} { return h.faulted.Done() }
+
+// Err returns why Done is closed, or nil.
+func (h *Host) Err() error { return context.Cause(h.faulted) }
+
+// Shutdown hands over the partitions that the host leads, for as long as ctx
+// allows, and then closes it. Clients notice less than they do of Close.
+func (h *Host) Shutdown(ctx context.Context) error {
+	if m := h.member.Load(); m != nil && h.life.Err() == nil {
+		m.leave()
+		for m.scheduler.HandingOver() && pace.Sleep(ctx, handOverPoll) {
+		}
+		_ = h.http.Shutdown(ctx)
+		pace.Sleep(ctx, lingerTime)
+	}
+	return h.Close()
+}
+
+// Close stops the host. It loses nothing that was acknowledged, and may be
+// called more than once.
+func (h *Host) Close() error { return h.close() }
+
+func (h *Host) closeOnce() error {
+	h.end()
+	_ = h.http.Close()
+	for _, listener := range []net.Listener{h.listener, h.httpListener} {
+		if listener != nil {
+			_ = listener.Close()
+		}
+	}
+	h.gateway.close()
+	h.running.Wait()
+	h.door.close()
+	if m := h.member.Load(); m != nil {
+		m.close()
+	}
+	if h.dir == nil {
+		return nil
+	}
+	return h.dir.Close()
+}

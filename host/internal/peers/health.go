@@ -1,0 +1,114 @@
+package peers
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const (
+	pingInterval = 250 * time.Millisecond
+	// settlePings is how many pings in a row a host must answer before
+	// leadership is handed back to it.
+	settlePings = 4
+	// neighbourPings is how often, in pings, the neighbours are looked up.
+	neighbourPings = 4
+)
+
+// The states of a peer. One that is not watched counts as up.
+const (
+	up uint32 = iota
+	settled
+	leaving
+	down
+)
+
+// health is what pings have shown of a peer. A peer is down from when its link
+// fails, which silence brings about too, until a new one is open.
+type health struct {
+	state atomic.Uint32
+	// answered counts the pings since the last failure.
+	answered atomic.Int32
+	pinging  atomic.Bool
+	leaving  atomic.Bool
+}
+
+// Up implements raft.Peers.
+func (p *Peers) Up(id kv.HostID) bool { return p.peer(id).state.Load() != down }
+
+// Staying implements raft.Peers.
+func (p *Peers) Staying(id kv.HostID) bool { return p.peer(id).state.Load() <= settled }
+
+// MayLead implements raft.Peers.
+func (p *Peers) MayLead(id kv.HostID) bool { return p.peer(id).state.Load() == settled }
+
+// Watch pings the neighbours until ctx ends, and reports each change in the
+// health of one.
+func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() []kv.HostID, changed func(kv.HostID)) {
+	var watched []kv.HostID
+	round := 0
+	pace.Every(ctx, pingInterval, func() {
+		if round%neighbourPings == 0 {
+			now := neighbours()
+			for _, id := range watched {
+				if !slices.Contains(now, id) {
+					p.peer(id).state.Store(up)
+				}
+			}
+			watched = now
+		}
+		round++
+		for _, id := range watched {
+			one := p.peer(id)
+			state := one.probe()
+			switch was := one.state.Swap(state); {
+			case was == state:
+				continue
+			case state == down && was != leaving:
+				log.Warn("a host is not answering", "host", id)
+			case was == down:
+				log.Info("a host is answering again", "host", id)
+			}
+			changed(id)
+		}
+	})
+}
+
+// probe sends a ping unless one is open, and returns the peer's state.
+func (one *peer) probe() uint32 {
+	if !one.pinging.Swap(true) {
+		one.link.Go(wire.KindPing, wire.Bytes(codec.Marshal(wire.None{})), one.pong)
+	}
+	switch {
+	case !one.link.Usable():
+		one.answered.Store(0)
+		return down
+	case one.leaving.Load():
+		return leaving
+	case one.answered.Load() >= settlePings:
+		return settled
+	default:
+		return up
+	}
+}
+
+func (one *peer) pong(body []byte, failure *kv.Error) {
+	defer one.pinging.Store(false)
+	pong, err := codec.Unmarshal[wire.Pong](body)
+	if failure != nil || err != nil {
+		one.answered.Store(0)
+		return
+	}
+	if one.leaving.Store(pong.Leaving); pong.Leaving {
+		one.answered.Store(0)
+	} else if one.answered.Load() < settlePings {
+		one.answered.Add(1)
+	}
+}

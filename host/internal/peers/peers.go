@@ -1,0 +1,130 @@
+// Package peers holds a host's connections to the other members, and its
+// opinion of their health. It is part of the server and no API.
+//
+// Raft's messages and pings have one connection to each peer, and calls another,
+// so that a crowd of forwarded requests does not delay a heartbeat. Only
+// neighbours, the hosts that share a partition with this one, are pinged.
+package peers
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication/raft"
+)
+
+// Peers is the other members of a host's cluster.
+type Peers struct {
+	// hello introduces this host.
+	hello wire.Hello
+	dial  wire.DialFunc
+	feed  *lut.Feed
+
+	mu     sync.RWMutex
+	peers  map[kv.HostID]*peer
+	closed bool
+}
+
+type peer struct {
+	link, calls *wire.Caller
+	// claimed is where the peer last said it listens. The table may be behind,
+	// as it cannot change while the zero partition's own hosts have moved.
+	claimed  atomic.Pointer[string]
+	failures atomic.Uint32
+	health
+}
+
+// New returns the peers of the member that hello describes.
+func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed) *Peers {
+	return &Peers{hello: hello, dial: dial, feed: feed, peers: map[kv.HostID]*peer{}}
+}
+
+// Close ends every connection, and fails the calls under way.
+func (p *Peers) Close() {
+	p.mu.Lock()
+	p.closed = true
+	peers := slices.Collect(maps.Values(p.peers))
+	p.mu.Unlock()
+	for _, one := range peers {
+		one.close()
+	}
+}
+
+func (one *peer) close() {
+	one.link.Close()
+	one.calls.Close()
+}
+
+func (p *Peers) peer(id kv.HostID) *peer {
+	p.mu.RLock()
+	one := p.peers[id]
+	p.mu.RUnlock()
+	if one != nil {
+		return one
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if one = p.peers[id]; one == nil {
+		name := fmt.Sprintf("host %d", id)
+		connect := func(ctx context.Context) (*wire.Conn, error) { return p.connect(ctx, id, wire.RoleMember) }
+		one = &peer{link: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
+		if p.peers[id] = one; p.closed {
+			one.close()
+		}
+	}
+	return one
+}
+
+func (p *Peers) connect(ctx context.Context, id kv.HostID, role wire.Role) (*wire.Conn, error) {
+	one := p.peer(id)
+	var addresses []string
+	if claimed := one.claimed.Load(); claimed != nil {
+		addresses = append(addresses, *claimed)
+	}
+	if host, ok := p.feed.Table().Host(id); ok {
+		addresses = append(addresses, host.Address)
+	}
+	if len(addresses) == 0 {
+		return nil, kv.ErrUnavailable.Withf("its address is not known yet")
+	}
+	hello := p.hello
+	hello.Role, hello.To = role, id
+	conn, _, err := wire.Dial(ctx, p.dial, addresses[int(one.failures.Load())%len(addresses)], hello)
+	if err != nil {
+		one.failures.Add(1)
+	}
+	return conn, err
+}
+
+// Claims notes where a peer that has just connected says it listens.
+func (p *Peers) Claims(id kv.HostID, address string) {
+	one := p.peer(id)
+	one.claimed.Store(&address)
+	one.failures.Store(0)
+}
+
+// Caller returns the connection for calls to a host, which may be this one.
+func (p *Peers) Caller(id kv.HostID) *wire.Caller { return p.peer(id).calls }
+
+// Usable reports whether a call to a host stands a chance.
+func (p *Peers) Usable(id kv.HostID) bool {
+	one := p.peer(id)
+	return one.calls.Usable() && one.state.Load() != down
+}
+
+// DialBulk opens a connection for one transfer.
+func (p *Peers) DialBulk(ctx context.Context, id kv.HostID) (*wire.Conn, error) {
+	return p.connect(ctx, id, wire.RoleBulk)
+}
+
+// Send implements raft.Peers.
+func (p *Peers) Send(to kv.HostID, m *raft.Message) bool {
+	return p.peer(to).link.Send(wire.KindRaft, m)
+}

@@ -1,0 +1,186 @@
+// Package router takes each request that reaches a host to the vnode that can
+// serve it, here or a hop away. It is part of the server and no API.
+//
+// A host with a replica of the partition knows its leader. Any other goes by
+// lut.NextHop. A request is forwarded at most once from each visit and is never
+// retried here, so its count of hops bounds its whole journey. The answer comes
+// back the same way, and every host on the way learns its correction.
+package router
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/caracal-kv/caracal/host/internal/peers"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/vnode"
+)
+
+// maxLocalTries bounds how often one visit follows its key from vnode to vnode.
+const maxLocalTries = 3
+
+var (
+	errNoLeader = kv.ErrUnavailable.Withf("the partition has no leader: a majority of its hosts may be down, see `caracal status`")
+	errNoHost   = kv.ErrUnavailable.Withf("none of the partition's hosts can be reached: see `caracal status`")
+	errTooFar   = kv.ErrUnavailable.Withf("the request used up its hops while the lookup table was changing")
+	errDropped  = kv.ErrNoSchema.Withf("the schema has been dropped")
+)
+
+// Router routes the requests of one host.
+type Router struct {
+	self        kv.HostID
+	feed        *lut.Feed
+	vnodes      *vnode.Set
+	peers       *peers.Peers
+	corrections lut.Corrections
+}
+
+// New returns the router of a host.
+func New(self kv.HostID, feed *lut.Feed, vnodes *vnode.Set, peers *peers.Peers) *Router {
+	return &Router{self: self, feed: feed, vnodes: vnodes, peers: peers}
+}
+
+// Serve answers a wire.KindDo call, without blocking. Only a member may send an
+// internal operation, or say that its request has taken other hops before.
+func (r *Router) Serve(call *wire.Call, fromMember bool) {
+	v := &visit{router: r, call: call}
+	err := v.request.Decode(call.Body)
+	if err != nil {
+		err = kv.ErrInvalid.Withf("the request cannot be read: %v", err)
+	} else if !fromMember {
+		v.request.Hops, err = 1, v.request.Op.Check()
+	}
+	if err != nil {
+		call.Fail(err)
+		return
+	}
+	v.key = v.request.Op.RoutingKey()
+	v.route()
+}
+
+// visit is one request's stay at this host.
+type visit struct {
+	router  *Router
+	request wire.Request
+	key     []byte
+	// The reply goes to call, or for this host's own requests to waiter.
+	call   *wire.Call
+	waiter chan<- op.Result
+	reply  wire.Reply
+
+	local      *vnode.Vnode
+	localTries int
+}
+
+func (v *visit) route() {
+	r := v.router
+	table := r.feed.Table()
+	v.local = r.vnodes.Find(v.key)
+	var leader kv.HostID
+	if v.local != nil {
+		leader = v.local.Leader()
+	}
+	hop := lut.NextHop(int(v.request.Hops), int(table.Settings.MaxHops), slices.Contains(table.ZeroHosts(), r.self))
+	switch {
+	case leader == r.self && v.localTries < maxLocalTries:
+		v.localTries++
+		v.local.Submit(v)
+	case table.Dropped(lut.SchemaOf(v.key)):
+		v.answer(op.Failed(errDropped))
+	case hop == lut.GiveUp:
+		v.answer(op.Failed(errTooFar))
+	case leader != 0 && v.usable(leader):
+		v.forward(leader)
+	case v.local != nil && v.request.Hops > 1:
+		// The first host tries another replica, in case its own is cut off or
+		// has been left behind. The second would only pass the request round.
+		v.answer(op.Failed(errNoLeader))
+	default:
+		v.routeByTable(table, hop)
+	}
+}
+
+func (v *visit) routeByTable(table *lut.Table, hop lut.Hop) {
+	var leader kv.HostID
+	hosts := table.HostsFor(v.key)
+	if route := v.router.corrections.Find(v.key); route != nil {
+		leader, hosts = route.Leader, route.Hosts
+	}
+	direct := lut.Choose(leader, hosts, 0, v.usable)
+	to := direct
+	if hop == lut.ViaZero || hosts == nil && !slices.Contains(table.ZeroHosts(), v.router.self) {
+		// User data stays within reach while the zero partition is down.
+		to = cmp.Or(lut.Choose(0, table.ZeroHosts(), int(v.router.self), v.usable), direct)
+	}
+	switch {
+	case to != 0:
+		v.forward(to)
+	case v.local != nil:
+		v.answer(op.Failed(errNoLeader))
+	default:
+		v.answer(op.Failed(errNoHost))
+	}
+}
+
+func (v *visit) usable(host kv.HostID) bool {
+	return host != v.router.self && v.router.peers.Usable(host)
+}
+
+// Op implements replication.Call.
+func (v *visit) Op() *op.Op { return &v.request.Op }
+
+// Finish implements replication.Call.
+func (v *visit) Finish(result op.Result) {
+	if result.Err == op.ErrMisrouted {
+		v.route()
+		return
+	}
+	v.answer(result)
+}
+
+func (v *visit) answer(result op.Result) {
+	v.reply = wire.Reply{Hops: v.request.Hops, Result: result}
+	if v.local != nil && (v.request.Hops > 1 || unavailable(&result)) {
+		v.reply.Correction = v.local.Route()
+	}
+	v.send()
+}
+
+func (v *visit) forward(to kv.HostID) {
+	v.request.Hops++
+	v.router.peers.Caller(to).Go(wire.KindDo, &v.request, func(body []byte, failure *kv.Error) {
+		v.reply = wire.ReadReply(body, failure, v.request.Hops)
+		v.learn(to)
+		v.send()
+	})
+}
+
+// learn takes what the reply from a host says for this host's next request.
+func (v *visit) learn(from kv.HostID) {
+	route, corrections := v.reply.Correction, &v.router.corrections
+	switch failed := unavailable(&v.reply.Result); {
+	case failed && route != nil && route.Leader == 0:
+		// That replica may be the one that is cut off: ask it last.
+		others := slices.DeleteFunc(slices.Clone(route.Hosts), func(host kv.HostID) bool { return host == from })
+		corrections.Learn(&wire.Route{Range: route.Range, Hosts: append(others, from)})
+	case route != nil && (failed || v.reply.Hops > v.request.Hops):
+		corrections.Learn(route)
+	case failed:
+		corrections.Forget(v.key)
+	}
+}
+
+func (v *visit) send() {
+	if v.call != nil {
+		v.call.Reply(v.reply.Result.Size(), &v.reply)
+	} else {
+		v.waiter <- v.reply.Result
+	}
+}
+
+func unavailable(result *op.Result) bool {
+	return result.Err != nil && (result.Err.Is(kv.ErrUnavailable) || result.Err.Is(kv.ErrOutcomeUnknown))
+}

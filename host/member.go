@@ -1,0 +1,119 @@
+package host
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/caracal-kv/caracal/host/internal/admin"
+	"github.com/caracal-kv/caracal/host/internal/manager"
+	"github.com/caracal-kv/caracal/host/internal/peers"
+	"github.com/caracal-kv/caracal/host/internal/router"
+	"github.com/caracal-kv/caracal/host/internal/tables"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/zero"
+	"github.com/caracal-kv/caracal/replication/raft"
+	"github.com/caracal-kv/caracal/replication/transfer"
+	"github.com/caracal-kv/caracal/vnode"
+)
+
+const announceInterval = 250 * time.Millisecond
+
+// member wires together the parts of a host that belongs to a cluster.
+type member struct {
+	cluster string
+	self    lut.Host
+
+	feed      *lut.Feed
+	peers     *peers.Peers
+	scheduler *raft.Scheduler
+	vnodes    *vnode.Set
+	sender    *transfer.Sender
+	receiver  *transfer.Receiver
+	router    *router.Router
+
+	forClients, forMembers wire.Handlers
+
+	// served is set once the host has been ready. A vnode that it gains later
+	// takes nothing from that.
+	served, leaving atomic.Bool
+	stop            context.CancelFunc
+	running         sync.WaitGroup
+}
+
+func startMember(config Config, engine *store.Engine, cluster string, self lut.Host, fault func(error)) (*member, error) {
+	stored, err := tables.Load(engine)
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
+	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed)
+	m.peers.Claims(self.ID, self.Address)
+	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
+	m.scheduler = raft.NewScheduler(raft.Options{
+		Self: self.ID, Engine: engine, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
+		SendImage: func(image *raft.Outgoing) bool { return m.sender.Add(image) },
+	})
+	if m.vnodes, err = vnode.Open(m.scheduler, m.feed); err != nil {
+		m.close()
+		return nil, err
+	}
+	m.receiver = transfer.NewReceiver(engine, m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
+	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers)
+
+	admin := &admin.Admin{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers}
+	manager := &manager.Manager{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Log: config.Log}
+	admin.ServeClients(m.forClients)
+	admin.ServeMembers(m.forMembers)
+	manager.Serve(m.forMembers)
+	tables.Serve(m.forMembers, m.feed)
+
+	m.running.Go(func() { m.peers.Watch(ctx, config.Log, m.vnodes.Neighbours, m.scheduler.HostChanged) })
+	m.running.Go(func() { tables.Follow(ctx, self.ID, m.feed, m.peers, config.Log) })
+	m.running.Go(func() { manager.Run(ctx) })
+	m.running.Go(func() { m.announce(ctx) })
+	m.running.Go(func() {
+		if err := stored.Keep(ctx, m.feed); err != nil {
+			fault(err)
+		}
+	})
+	return m, nil
+}
+
+// announce keeps the table's entry for this host true, as after a restart on
+// another address.
+func (m *member) announce(ctx context.Context) {
+	for {
+		_, err := m.feed.Wait(ctx, func(t *lut.Table) bool {
+			listed, ok := t.Host(m.self.ID)
+			return ok && listed != m.self
+		})
+		if err != nil {
+			return
+		}
+		_, _ = m.router.Command(ctx, zero.Command{Enrol: &m.self})
+		pace.Sleep(ctx, announceInterval)
+	}
+}
+
+func (m *member) leave() {
+	m.leaving.Store(true)
+	m.scheduler.Leave()
+}
+
+// close stops the parts, each after those that use it.
+func (m *member) close() {
+	m.stop()
+	m.running.Wait()
+	if m.vnodes != nil {
+		m.vnodes.Close()
+	}
+	m.sender.Close()
+	m.scheduler.Close()
+	m.peers.Close()
+}
