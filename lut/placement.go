@@ -68,6 +68,9 @@ func (t *Table) Place(count, replicas int, up func(kv.HostID) bool) [][]kv.HostI
 			down = append(down, host)
 		}
 	}
+	if len(live) == 0 {
+		live, down = down, nil
+	}
 	candidates := SpreadGroups(live, replicas)
 	for i := range candidates {
 		for _, host := range down[:min(len(down), replicas-len(candidates[i]))] {
