@@ -1,0 +1,34 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+func newCompletion(con *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "completion SHELL",
+		Short: "Print a completion script for bash, zsh, fish or powershell",
+		Example: `  source <(caracal completion bash)
+  caracal completion fish > ~/.config/fish/completions/caracal.fish`,
+		Args:      asInUse,
+		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			switch root := cmd.Root(); args[0] {
+			case "bash":
+				return root.GenBashCompletionV2(con.out, true)
+			case "zsh":
+				return root.GenZshCompletion(con.out)
+			case "fish":
+				return root.GenFishCompletion(con.out, true)
+			case "powershell":
+				return root.GenPowerShellCompletionWithDesc(con.out)
+			}
+			return kv.ErrInvalid.Withf("there is no completion for %.80q: give bash, zsh, fish or powershell", args[0])
+		},
+	}
+	newRemote(con, cmd)
+	tolerate(cmd, "addr", "timeout", "json")
+	return cmd
+}

@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"syscall"
+
+	"golang.org/x/term"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// console is the process's three streams.
+type console struct {
+	in io.Reader
+	// out keeps its first error, so only the last flush needs checking.
+	out *bufio.Writer
+	err io.Writer
+
+	inIsTerminal, outIsTerminal, errIsTerminal bool
+}
+
+func newConsole() *console {
+	return &console{
+		in:            os.Stdin,
+		out:           bufio.NewWriterSize(stdout{}, 64<<10),
+		err:           os.Stderr,
+		inIsTerminal:  isTerminal(os.Stdin),
+		outIsTerminal: isTerminal(os.Stdout),
+		errIsTerminal: isTerminal(os.Stderr),
+	}
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+// stdout tells its own broken pipe from that of a connection.
+type stdout struct{}
+
+func (stdout) Write(p []byte) (int, error) {
+	n, err := os.Stdout.Write(p)
+	switch {
+	case errors.Is(err, syscall.EPIPE):
+		return n, errReaderGone
+	case err != nil:
+		return n, fmt.Errorf("the output is incomplete: %w: send it somewhere else", err)
+	}
+	return n, nil
+}
+
+func (c *console) flush() error { return c.out.Flush() }
+
+// line prints one line of a result.
+func (c *console) line(text string) error {
+	_, _ = c.out.WriteString(text)
+	return c.out.WriteByte('\n')
+}
+
+// note writes to stderr, whose failure there is nowhere to report.
+func (c *console) note(format string, args ...any) { _, _ = fmt.Fprintf(c.err, format, args...) }
+
+// progress replaces the last note of progress on a terminal. "" clears it.
+func (c *console) progress(text string) {
+	if c.errIsTerminal {
+		c.note("\r\x1b[K%s", text)
+	}
+}
+
+// confirm asks on the terminal before something is destroyed.
+func (c *console) confirm(question string) error {
+	c.note("%s [y/N] ", question)
+	answer, err := bufio.NewReader(c.in).ReadString('\n')
+	if err != nil {
+		c.note("\n")
+	}
+	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+		return errors.New("nothing was deleted: answer y, or pass --yes, to go ahead")
+	}
+	return nil
+}
+
+// value returns the argument that follows a key, or stdin if that is missing or "-".
+func (c *console) value(args []string) ([]byte, error) {
+	if len(args) > 1 && args[1] != "-" {
+		return []byte(args[1]), nil
+	}
+	if c.inIsTerminal {
+		c.note("Type the value, then Ctrl-D.\n")
+	}
+	value, err := io.ReadAll(io.LimitReader(c.in, kv.MaxValueBytes+1))
+	if err != nil {
+		return nil, kv.ErrInvalid.Withf("cannot read the value: %v: give it as an argument, or redirect a file", err)
+	}
+	return value, kv.CheckValueSize(int64(len(value)))
+}
+
+// printJSON prints value on one line.
+func printJSON[T any](c *console, value T) error { return json.NewEncoder(c.out).Encode(value) }

@@ -1,0 +1,166 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const (
+	defaultDevHosts = 3
+	maxDevHosts     = 64
+	devCacheBytes   = 64 << 20
+	// slowStart is how long dev waits for health before it says why it is silent.
+	slowStart = 15 * time.Second
+)
+
+// dev is a cluster in one process.
+type dev struct {
+	*console
+	data         string
+	listen, http string
+	level        slog.LevelVar
+	hosts        []*host.Host
+}
+
+func newDev(con *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "dev",
+		Short: "Run a local cluster in one process",
+		Long:  "Run a local cluster in one process. It keeps its data across restarts.",
+		Example: `  caracal dev
+  caracal dev --hosts 5 --data /tmp/five`,
+		Args: asInUse,
+	}
+	d := &dev{console: con, data: host.DefaultData, listen: host.DefaultListen, http: host.DefaultHTTP}
+	var wanted int
+	cmd.Flags().Var(numberValue(&wanted, 1, maxDevHosts), "hosts", "how many hosts to run (default 3, or as many as --data has)")
+	addDataFlag(cmd, &d.data, "the directory that holds one for each host")
+	cmd.Flags().Var(addressValue(&d.listen), "listen", "the first host's address; the others take the next ports")
+	cmd.Flags().Var(addressValue(&d.http), "http", "the first host's HTTP address; the others take the next ports")
+	cmd.RunE = func(*cobra.Command, []string) error {
+		configs, err := d.plan(wanted)
+		if err != nil {
+			return err
+		}
+		return untilSignal(func(signalled context.Context) error {
+			err := d.start(configs)
+			if err == nil {
+				err = d.run(signalled)
+			}
+			return cmp.Or(err, d.close())
+		})
+	}
+	return cmd
+}
+
+// plan checks the flags against the directory, and changes nothing.
+func (d *dev) plan(wanted int) ([]host.Config, error) {
+	existing, err := countDevHosts(d.data)
+	if err != nil {
+		return nil, err
+	}
+	count := cmp.Or(wanted, existing, defaultDevHosts)
+	if count < existing {
+		return nil, kv.ErrInvalid.Withf("%s holds a cluster of %d hosts, and --hosts %d would leave out some of its data: leave out --hosts, or use another --data", d.data, existing, count)
+	}
+	listen, http, err := devAddresses(d.listen, d.http, count)
+	if err != nil {
+		return nil, err
+	}
+	d.level.Set(slog.LevelWarn)
+	log := d.logger(&d.level)
+	configs := make([]host.Config, count)
+	for i := range configs {
+		configs[i] = host.Config{
+			Data: devHostDirectory(d.data, i), Listen: listen[i], HTTP: http[i],
+			CacheBytes: devCacheBytes, Log: log.With("dir", devHostName(i)),
+		}
+	}
+	return configs, nil
+}
+
+func (d *dev) start(configs []host.Config) error {
+	for i, cfg := range configs {
+		if i == 0 {
+			cfg.Bootstrap = len(configs)
+		} else {
+			cfg.Join = []string{d.hosts[0].Address()}
+		}
+		h, err := host.Start(cfg)
+		if err != nil {
+			return err
+		}
+		d.hosts = append(d.hosts, h)
+		if i == 0 {
+			// From here on, a start that is cut short must not pass for a smaller cluster.
+			if err := makeDevDirectories(d.data, len(configs)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// run greets once the cluster is healthy, and returns at a signal or a fault.
+func (d *dev) run(signalled context.Context) error {
+	ctx, stop := context.WithCancelCause(signalled)
+	defer stop(nil)
+	for i, h := range d.hosts {
+		go func() {
+			select {
+			case <-h.Done():
+				stop(fault{fmt.Errorf("%s stopped: %w", devHostName(i), h.Err())})
+			case <-ctx.Done():
+			}
+		}()
+	}
+	if d.becomesHealthy(ctx) {
+		if err := d.greet(); err != nil && !errors.Is(err, errReaderGone) {
+			return err
+		}
+	}
+	if <-ctx.Done(); signalled.Err() != nil {
+		return nil
+	}
+	return context.Cause(ctx)
+}
+
+func (d *dev) becomesHealthy(ctx context.Context) bool {
+	first := d.hosts[0].Address()
+	slow := time.AfterFunc(slowStart, func() {
+		d.note("Still waiting for the cluster to be healthy: see `caracal status --addr %s`.\n", first)
+	})
+	defer slow.Stop()
+	for _, h := range d.hosts {
+		select {
+		case <-h.Ready():
+		case <-ctx.Done():
+			return false
+		}
+	}
+	r := &remote{addresses: []string{first}, timeout: defaultTimeout}
+	last, _ := r.pollUntilHealthy(ctx, func(kv.Status) {})
+	return last != nil && last.Healthy
+}
+
+func (d *dev) close() error {
+	// Each host would warn that the others have gone.
+	d.level.Set(slog.LevelError)
+	failures := make([]error, len(d.hosts))
+	var closing sync.WaitGroup
+	for i, h := range d.hosts {
+		closing.Go(func() { failures[i] = h.Close() })
+	}
+	closing.Wait()
+	return cmp.Or(failures...)
+}

@@ -1,0 +1,50 @@
+package cli
+
+import (
+	"math"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// devAddresses returns the addresses of count hosts, given those of the first.
+func devAddresses(firstListen, firstHTTP string, count int) (listen, http []string, err error) {
+	if listen, err = upward("--listen", firstListen, count); err != nil {
+		return nil, nil, err
+	}
+	if http, err = upward("--http", firstHTTP, count); err != nil {
+		return nil, nil, err
+	}
+	for _, address := range listen {
+		if _, port, _ := splitAddress(address); port != 0 && slices.Contains(http, address) {
+			return nil, nil, kv.ErrInvalid.Withf("--listen and --http would both use %s: put their ports at least %d apart", address, count)
+		}
+	}
+	return listen, http, nil
+}
+
+// upward returns count addresses with consecutive ports, or all with port 0.
+func upward(flag, first string, count int) ([]string, error) {
+	name, port, err := splitAddress(first)
+	if err != nil {
+		return nil, err
+	}
+	// The host would refuse it too, but with advice that dev cannot take.
+	if ip, err := netip.ParseAddr(name); name != "localhost" && (err != nil || !ip.IsLoopback()) {
+		return nil, kv.ErrInvalid.Withf("%s %.80q is not a loopback address, and dev takes no other: use 127.0.0.1, or run `caracal serve --insecure`", flag, first)
+	}
+	if port+count-1 > math.MaxUint16 {
+		return nil, kv.ErrInvalid.Withf("%s %q leaves no room for %d hosts: give a lower port", flag, first, count)
+	}
+	addresses := make([]string, count)
+	for i := range addresses {
+		addresses[i] = net.JoinHostPort(name, strconv.Itoa(port))
+		if port != 0 {
+			port++
+		}
+	}
+	return addresses, nil
+}

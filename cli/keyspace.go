@@ -1,0 +1,78 @@
+package cli
+
+import (
+	"encoding/hex"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// keyspace is what every command on one schema's keys has.
+type keyspace struct {
+	*remote
+	notation
+	schema string
+}
+
+// newKeyspace gives cmd the common flags, --schema and --hex.
+func newKeyspace(con *console, cmd *cobra.Command) *keyspace {
+	k := &keyspace{remote: newRemote(con, cmd)}
+	k.addFlag(cmd)
+	cmd.Flags().StringVar(&k.schema, "schema", kv.DefaultSchema, "the schema that holds the keys")
+	return k
+}
+
+// inSchema is call for work on the chosen schema.
+func (k *keyspace) inSchema(work func(ctx *patience, s *client.Schema) error) error {
+	return k.call(func(ctx *patience, c *client.Client) error { return work(ctx, c.Schema(k.schema)) })
+}
+
+// notation is how the user writes and reads keys. JSON has its own, which
+// --hex leaves alone so that a record means the same wherever it came from.
+type notation struct{ hex bool }
+
+func (n *notation) addFlag(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&n.hex, "hex", false, "take keys as hex, and print them so except in JSON")
+}
+
+// parse reads a key. source names the argument or flag for an error.
+func (n *notation) parse(source, text string) ([]byte, error) {
+	key := []byte(text)
+	if n.hex {
+		var err error
+		if key, err = hex.DecodeString(text); err != nil {
+			return nil, kv.ErrInvalid.Withf("%s %.80q is not hex: give two of 0-9 and a-f for each byte, or leave out --hex", source, text)
+		}
+	}
+	if err := kv.CheckKey(key); err != nil {
+		if source != keyArgument {
+			err = fmt.Errorf("%s: %w", source, err)
+		}
+		return nil, err
+	}
+	return key, nil
+}
+
+// format writes a key for a table.
+func (n *notation) format(key []byte) string {
+	if n.hex {
+		return hex.EncodeToString(key)
+	}
+	return escape(string(key))
+}
+
+// quote writes a key for a message, cut short if it is long.
+func (n *notation) quote(key []byte) string {
+	const most = 80
+	text := string(key)
+	if n.hex {
+		text = hex.EncodeToString(key)
+	}
+	if len(text) > most {
+		return fmt.Sprintf("%q...", text[:most])
+	}
+	return fmt.Sprintf("%q", text)
+}

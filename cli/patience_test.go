@@ -1,0 +1,27 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestPatienceCountsOnlyWaitsWithoutProgress(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx := newPatience(time.Second)
+		defer ctx.end()
+		for range 10 {
+			time.Sleep(900 * time.Millisecond)
+			ctx.pause()
+			time.Sleep(time.Hour)
+			ctx.renew()
+		}
+		stalled := time.Now()
+		<-ctx.Done()
+		if waited := time.Since(stalled); waited != time.Second || !errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			t.Errorf("ended after %v with %v", waited, ctx.Err())
+		}
+	})
+}

@@ -1,0 +1,64 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const defaultTimeout = 5 * time.Second
+
+// remote is what every command that talks to a cluster has.
+type remote struct {
+	*console
+	addresses []string
+	timeout   time.Duration
+	json      bool
+}
+
+// newRemote gives cmd the common flags.
+func newRemote(con *console, cmd *cobra.Command) *remote {
+	r := &remote{console: con, addresses: []string{host.DefaultListen}, timeout: defaultTimeout}
+	cmd.Flags().Var(addressesValue(&r.addresses), "addr", "any hosts of the cluster, with commas between")
+	cmd.Flags().Var(durationValue(&r.timeout), "timeout", "how long to wait for the cluster to make progress")
+	cmd.Flags().BoolVar(&r.json, "json", false, "print JSON")
+	return r
+}
+
+// call connects and runs work, under one timeout that work may renew.
+func (r *remote) call(work func(ctx *patience, c *client.Client) error) error {
+	ctx := newPatience(r.timeout)
+	defer ctx.end()
+	c, err := r.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = c.Close() }()
+	return withNextStep(work(ctx, c))
+}
+
+func (r *remote) dial(ctx context.Context) (*client.Client, error) {
+	c, err := client.Dial(ctx, r.addresses)
+	if errors.Is(err, kv.ErrUnavailable) {
+		return nil, fmt.Errorf("%w: start a host with `caracal serve`, or name a running one with --addr", err)
+	}
+	return c, err
+}
+
+// withNextStep adds advice to the errors that come from the client without any.
+func withNextStep(err error) error {
+	switch {
+	case errors.Is(err, kv.ErrOutcomeUnknown):
+		return fmt.Errorf("%w: look at the result before you repeat it, and see `caracal status`", err)
+	case errors.Is(err, kv.ErrUnavailable), errors.Is(err, kv.ErrOverloaded):
+		return fmt.Errorf("%w: see `caracal status`, or try again with a longer --timeout", err)
+	}
+	return err
+}

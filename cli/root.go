@@ -1,0 +1,85 @@
+package cli
+
+import (
+	"cmp"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// Main runs the command that the process was given, and returns its exit code.
+func Main() int {
+	// A closed pipe becomes an error to handle, and cannot kill a host.
+	signal.Ignore(syscall.SIGPIPE)
+
+	con := newConsole()
+	root := newRoot(con)
+	root.SetArgs(protectNegatives(root, os.Args[1:]))
+	cmd, err := root.ExecuteC()
+	err = cmp.Or(err, con.flush())
+	code := exitCode(err)
+	if code == exitUsage {
+		err = blameVariables(cmd, err)
+	}
+	if code != exitDone {
+		con.note("caracal: %s\n", escapeMessage(err.Error()))
+	}
+	return code
+}
+
+func newRoot(con *console) *cobra.Command {
+	cobra.EnableCommandSorting = false
+	root := newGroup(con, "caracal", "An ordered, replicated key-value store")
+	root.Long = root.Short + `.
+
+Every flag has a variable, such as CARACAL_ADDR for --addr; the flag wins.
+Exit codes: 0 done, 1 not found or condition failed, 2 wrong usage or input,
+3 anything else.`
+	root.Example = `  caracal dev
+  caracal put greeting hello
+  caracal get greeting`
+	root.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+	root.PersistentPreRunE = applyVariables
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.CompletionOptions.DisableDefaultCmd = true
+	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
+	root.SetOut(con.out)
+	root.SetFlagErrorFunc(flagError)
+
+	addSection(root, "Run", newDev(con), newServe(con))
+	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con))
+	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newConfig(con))
+	root.AddCommand(newVersion(con), newCompletion(con))
+	root.SetHelpCommand(newHelp())
+	root.InitDefaultHelpCmd()
+	return root
+}
+
+func addSection(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+	for _, cmd := range commands {
+		cmd.GroupID = title
+		root.AddCommand(cmd)
+	}
+}
+
+// newHelp replaces cobra's help command, which exits 0 on an unknown topic.
+func newHelp() *cobra.Command {
+	return &cobra.Command{
+		Use:   "help [COMMAND]",
+		Short: "Explain a command",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			topic, rest, err := cmd.Root().Find(args)
+			if err != nil {
+				return err
+			}
+			if len(rest) > 0 && topic.HasSubCommands() {
+				return unknownCommand(topic, rest[0])
+			}
+			topic.InitDefaultHelpFlag()
+			return topic.Help()
+		},
+	}
+}

@@ -1,0 +1,112 @@
+package cli
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+type scan struct {
+	*keyspace
+	prefix, start, end string
+	reverse, keysOnly  bool
+	// left is how many more records may be printed.
+	left int
+}
+
+func newScan(con *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "scan",
+		Short: "List records in order of key",
+		Long: `List records in order of key, one a line: the key, a tab and the value.
+
+Control bytes, backslashes and invalid UTF-8 are escaped. --json keeps every byte.`,
+		Example: `  caracal scan --prefix photos/ --keys-only
+  caracal scan --start a --end m --json
+  caracal scan --reverse --limit 10`,
+		Args: asInUse,
+	}
+	s := &scan{keyspace: newKeyspace(con, cmd)}
+	cmd.Flags().StringVar(&s.prefix, "prefix", "", "only keys that begin with this")
+	cmd.Flags().StringVar(&s.start, "start", "", "only keys from this one on")
+	cmd.Flags().StringVar(&s.end, "end", "", "only keys before this one")
+	cmd.Flags().Var(numberValue(&s.left, 0, math.MaxInt), "limit", "stop after so many records")
+	cmd.Flags().BoolVar(&s.reverse, "reverse", false, "go from the last key to the first")
+	cmd.Flags().BoolVar(&s.keysOnly, "keys-only", false, "leave out the values")
+	exclude(cmd, "prefix", "start", "end")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !cmd.Flags().Changed("limit") {
+			s.left = math.MaxInt
+		}
+		r, err := s.bounds()
+		if err != nil {
+			return err
+		}
+		return s.inSchema(func(ctx *patience, schema *client.Schema) error { return s.run(ctx, schema, r) })
+	}
+	return cmd
+}
+
+func (s *scan) bounds() (kv.Range, error) {
+	if s.prefix != "" {
+		prefix, err := s.parse("--prefix", s.prefix)
+		return kv.Prefix(prefix), err
+	}
+	start, startErr := s.parse("--start", s.start)
+	end, endErr := s.parse("--end", s.end)
+	return kv.Range{Start: start, End: end}, cmp.Or(startErr, endErr)
+}
+
+func (s *scan) run(ctx *patience, schema *client.Schema, r kv.Range) error {
+	steps, err := inSteps(ctx, schema, r)
+	if err != nil {
+		return err
+	}
+	var options []client.ScanOption
+	if s.reverse {
+		options = append(options, client.Reverse())
+		slices.Reverse(steps)
+	}
+	if s.keysOnly {
+		options = append(options, client.KeysOnly())
+	}
+	for _, step := range steps {
+		ctx.renew()
+		for record, err := range schema.Scan(ctx, step, append(options, client.Limit(s.left))...) {
+			if err != nil {
+				return err
+			}
+			ctx.pause()
+			if err := s.print(record); err != nil {
+				return err
+			}
+			ctx.renew()
+			s.left--
+		}
+		if s.left == 0 {
+			break
+		}
+	}
+	return nil
+}
+
+func (s *scan) print(record kv.Record) (err error) {
+	switch {
+	case s.json:
+		err = printJSON(s.console, record)
+	case s.keysOnly:
+		err = s.line(s.format(record.Key))
+	default:
+		err = s.line(s.format(record.Key) + "\t" + escape(string(record.Value)))
+	}
+	if err == nil && s.outIsTerminal {
+		err = s.flush()
+	}
+	return err
+}
