@@ -39,26 +39,22 @@ func newRoutes(life context.Context, hosts *hosts) *routes {
 
 func (r *routes) close() { r.running.Wait() }
 
-// hostFor returns the host to send a key's request to, or nil if none of its
+// hostFor returns the host to send a key's request to, or zero if none of its
 // hosts is known and usable. Then any other can forward the request.
-func (r *routes) hostFor(ctx context.Context, key []byte, failures int) *wire.Caller {
-	var leader kv.HostID
-	var group []kv.HostID
+func (r *routes) hostFor(ctx context.Context, key []byte, failures int) kv.HostID {
 	if route := r.corrections.Find(key); route != nil {
-		leader, group = route.Leader, route.Hosts
-	} else if group = r.pages.HostsFor(key); group == nil {
+		return lut.Choose(route.Leader, route.Hosts, 0, r.hosts.usable)
+	}
+	group := r.pages.HostsFor(key)
+	if group == nil {
 		group = r.fetchMissing(ctx, key)
 	}
-	return r.hosts.withID(lut.Choose(leader, group, failures, r.hosts.usable))
+	return lut.Choose(0, group, failures, r.hosts.usable)
 }
 
-// learn takes what a reply says of where key is served.
-func (r *routes) learn(key []byte, reply *wire.Reply) {
-	if reply.Correction != nil {
-		r.corrections.Learn(reply.Correction)
-	} else if err := reply.Result.Err; err != nil && mayRetry(err) && !err.Is(kv.ErrOverloaded) {
-		r.corrections.Forget(key)
-	} else {
+// learn takes what the reply from a host says of where key is served.
+func (r *routes) learn(key []byte, from kv.HostID, reply *wire.Reply) {
+	if !r.corrections.Note(key, from, 1, reply) {
 		return
 	}
 	select {

@@ -68,10 +68,11 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 }
 
 func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request, failures int) wire.Reply {
-	var to *wire.Caller
+	var host kv.HostID
 	if c.routes != nil {
-		to = c.routes.hostFor(ctx, key, failures)
+		host = c.routes.hostFor(ctx, key, failures)
 	}
+	to := c.hosts.withID(host)
 	if to == nil {
 		to = c.hosts.anyHost()
 	}
@@ -80,11 +81,11 @@ func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request
 	if failure == nil {
 		traceAnswer(ctx, reply.Hops)
 	}
-	if err := reply.Result.Err; err != nil && mayRetry(err) {
+	if reply.Result.Unserved() {
 		c.hosts.failed(to)
 	}
 	if c.routes != nil {
-		c.routes.learn(key, &reply)
+		c.routes.learn(key, host, &reply)
 	}
 	return reply
 }

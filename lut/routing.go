@@ -56,6 +56,24 @@ func (c *Corrections) Find(key []byte) *wire.Route {
 	return nil
 }
 
+// Note takes what a reply says for the next request of key. The request went to
+// the host from, with so many hops. Note reports whether the route was wrong.
+func (c *Corrections) Note(key []byte, from kv.HostID, hops uint8, reply *wire.Reply) bool {
+	switch route, failed := reply.Correction, reply.Result.Unserved(); {
+	case failed && route != nil && route.Leader == 0:
+		// That replica may be the one that is cut off: begin with the next.
+		next := slices.Index(route.Hosts, from) + 1
+		c.Learn(&wire.Route{Range: route.Range, Hosts: slices.Concat(route.Hosts[next:], route.Hosts[:next])})
+	case route != nil && (failed || reply.Hops > hops):
+		c.Learn(route)
+	case failed:
+		c.Forget(key)
+	default:
+		return false
+	}
+	return true
+}
+
 // Learn takes a correction in place of all that overlap it.
 func (c *Corrections) Learn(route *wire.Route) {
 	// The route shares the buffer of a reply, which may be large.

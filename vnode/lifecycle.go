@@ -136,6 +136,14 @@ func (r *reservation) Spans() []store.Span { return dataSpans(r.header.Descripto
 func (r *reservation) Release()            { r.set.unclaim(r.header.Descriptor.Log) }
 
 func (r *reservation) Install(staged *store.Staged) error {
+	err := r.install(staged)
+	if err == nil {
+		r.set.scheduler.Log.Info("took in a partition", "log", r.header.Descriptor.Log, "index", r.header.Applied.Index)
+	}
+	return err
+}
+
+func (r *reservation) install(staged *store.Staged) error {
 	if r.existing != nil {
 		if !r.existing.group.Restore(r.header, staged) {
 			return errDestroyed

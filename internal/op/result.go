@@ -38,5 +38,10 @@ func (r *Result) Size() int {
 	return size
 }
 
+// Unserved reports whether the operation failed for want of a leader to answer it.
+func (r *Result) Unserved() bool {
+	return r.Err != nil && (r.Err.Is(kv.ErrUnavailable) || r.Err.Is(kv.ErrOutcomeUnknown))
+}
+
 // Failed returns the result of an operation that failed with err.
 func Failed(err *kv.Error) Result { return Result{Err: err} }

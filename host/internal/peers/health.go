@@ -20,6 +20,7 @@ const (
 	settlePings = 4
 	// neighbourPings is how often, in pings, the neighbours are looked up.
 	neighbourPings = 4
+	absentPings    = 12
 )
 
 // The states of a peer. One that is not watched counts as up.
@@ -38,6 +39,22 @@ type health struct {
 	answered atomic.Int32
 	pinging  atomic.Bool
 	leaving  atomic.Bool
+	// downFor counts pings, and belongs to Watch.
+	downFor int
+}
+
+// tell logs an absence that lasts longer than a start or a restart takes.
+func (h *health) tell(log *slog.Logger, id kv.HostID, state uint32) {
+	if state == down {
+		if h.downFor++; h.downFor == absentPings {
+			log.Warn("a host is not answering", "host", id)
+		}
+		return
+	}
+	if h.downFor >= absentPings {
+		log.Info("a host is answering again", "host", id)
+	}
+	h.downFor = 0
 }
 
 // Up implements raft.Peers.
@@ -68,15 +85,10 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 		for _, id := range watched {
 			one := p.peer(id)
 			state := one.probe()
-			switch was := one.state.Swap(state); {
-			case was == state:
-				continue
-			case state == down && was != leaving:
-				log.Warn("a host is not answering", "host", id)
-			case was == down:
-				log.Info("a host is answering again", "host", id)
+			if one.state.Swap(state) != state {
+				changed(id)
 			}
-			changed(id)
+			one.tell(log, id, state)
 		}
 	})
 }

@@ -143,7 +143,7 @@ func (v *visit) Finish(result op.Result) {
 
 func (v *visit) answer(result op.Result) {
 	v.reply = wire.Reply{Hops: v.request.Hops, Result: result}
-	if v.local != nil && (v.request.Hops > 1 || unavailable(&result)) {
+	if v.local != nil && (v.request.Hops > 1 || result.Unserved()) {
 		v.reply.Correction = v.local.Route()
 	}
 	v.send()
@@ -153,24 +153,9 @@ func (v *visit) forward(to kv.HostID) {
 	v.request.Hops++
 	v.router.peers.Caller(to).Go(wire.KindDo, &v.request, func(body []byte, failure *kv.Error) {
 		v.reply = wire.ReadReply(body, failure, v.request.Hops)
-		v.learn(to)
+		v.router.corrections.Note(v.key, to, v.request.Hops, &v.reply)
 		v.send()
 	})
-}
-
-// learn takes what the reply from a host says for this host's next request.
-func (v *visit) learn(from kv.HostID) {
-	route, corrections := v.reply.Correction, &v.router.corrections
-	switch failed := unavailable(&v.reply.Result); {
-	case failed && route != nil && route.Leader == 0:
-		// That replica may be the one that is cut off: ask it last.
-		others := slices.DeleteFunc(slices.Clone(route.Hosts), func(host kv.HostID) bool { return host == from })
-		corrections.Learn(&wire.Route{Range: route.Range, Hosts: append(others, from)})
-	case route != nil && (failed || v.reply.Hops > v.request.Hops):
-		corrections.Learn(route)
-	case failed:
-		corrections.Forget(v.key)
-	}
 }
 
 func (v *visit) send() {
@@ -179,8 +164,4 @@ func (v *visit) send() {
 	} else {
 		v.waiter <- v.reply.Result
 	}
-}
-
-func unavailable(result *op.Result) bool {
-	return result.Err != nil && (result.Err.Is(kv.ErrUnavailable) || result.Err.Is(kv.ErrOutcomeUnknown))
 }

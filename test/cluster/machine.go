@@ -1,0 +1,170 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/internal/env"
+	"github.com/caracal-kv/caracal/internal/sim"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const cacheBytes = 16 << 20
+
+// Machine is a disk, a clock and an address, on which a host may be running.
+type Machine struct {
+	Name string
+	// Config is what the next Start uses.
+	Config host.Config
+	Disk   *sim.Disk
+	Clock  sim.Clock
+
+	cluster *Cluster
+	id      kv.HostID
+	node    *sim.Node
+	host    *host.Host
+	local   *client.Client
+}
+
+// Add returns a new machine that is set to join the first, and is not running.
+func (c *Cluster) Add() *Machine {
+	m := &Machine{Disk: sim.NewDisk(), cluster: c}
+	m.Config = host.Config{Data: "/data", Insecure: true, CacheBytes: cacheBytes, CapacityBytes: 1 << 30, Join: []string{"h1:7400"}}
+	c.Machines = append(c.Machines, m)
+	m.Rename(fmt.Sprintf("h%d", len(c.Machines)))
+	return m
+}
+
+// Rename gives a stopped machine another address.
+func (m *Machine) Rename(name string) {
+	m.Name, m.Config.Listen, m.Config.HTTP = name, name+":7400", name+":7480"
+}
+
+// Start starts the machine's host.
+func (m *Machine) Start() {
+	m.cluster.T.Helper()
+	m.cluster.Must(m.TryStart())
+}
+
+// TryStart is Start for a host that may be refused.
+func (m *Machine) TryStart() (err error) {
+	m.cluster.Notef("start %s", m.Name)
+	m.node = m.cluster.Network.Node(m.Name)
+	config := m.Config
+	config.Env = &env.Env{Network: m.node, FS: m.Disk.FS(), Now: m.Clock.Now, Rand: rand.Reader}
+	config.Log = slog.New(slog.NewTextHandler(m.cluster.log, &slog.HandlerOptions{Level: logLevel()})).With("on", m.Name)
+	m.host, err = host.Start(config)
+	return err
+}
+
+// Running reports whether the host has been started and not stopped.
+func (m *Machine) Running() bool { return m.host != nil }
+
+// ID returns the host's id, or zero if it has not been seen as a member.
+func (m *Machine) ID() kv.HostID {
+	if m.id != 0 || !m.Running() {
+		return m.id
+	}
+	select {
+	case <-m.host.Ready():
+		if conn, welcome, err := wire.Dial(m.cluster.Context(), m.node.Dial, m.Config.Listen, wire.Hello{Role: wire.RoleClient}); err == nil {
+			conn.Close()
+			m.id = welcome.Host
+		}
+	default:
+	}
+	return m.id
+}
+
+// Kill ends the host as kill -9 does: its peers notice, and its disk keeps all
+// that was written.
+func (m *Machine) Kill() { m.end("kill", (*sim.Node).Kill, 100) }
+
+// PowerOff ends the host in silence, and its disk loses all that was not synced.
+func (m *Machine) PowerOff() { m.end("power off", (*sim.Node).PowerOff, 0) }
+
+func (m *Machine) end(how string, cut func(*sim.Node), keepUnsyncedPercent int) {
+	if !m.Running() {
+		return
+	}
+	m.cluster.Notef("%s %s", how, m.Name)
+	m.noteFault()
+	cut(m.node)
+	m.Disk.Crash(keepUnsyncedPercent, m.cluster.seed)
+	m.close()
+}
+
+// Stop ends the host as SIGTERM does.
+func (m *Machine) Stop() {
+	m.cluster.T.Helper()
+	m.cluster.Notef("stop %s", m.Name)
+	m.cluster.Must(m.host.Shutdown(m.cluster.Within(5 * time.Second)))
+	m.noteFault()
+	m.node.Kill()
+	m.close()
+}
+
+// Wipe gives a stopped machine an empty disk.
+func (m *Machine) Wipe() { m.Disk, m.id = sim.NewDisk(), 0 }
+
+func (m *Machine) noteFault() {
+	if err := m.host.Err(); err != nil {
+		m.cluster.T.Errorf("%s had a fault: %v", m.Name, err)
+	}
+}
+
+func (m *Machine) close() {
+	if m.local != nil {
+		_ = m.local.Close()
+	}
+	if err := m.host.Close(); err != nil {
+		m.cluster.T.Errorf("closing %s: %v", m.Name, err)
+	}
+	m.host, m.local = nil, nil
+}
+
+// client returns a thin client on the machine itself, which no cut affects.
+func (m *Machine) client() *client.Client {
+	if m.local == nil {
+		var err error
+		m.local, err = client.Dial(m.cluster.Context(), []string{m.Config.Listen}, client.Thin(), client.WithDialer(m.node.Dial))
+		m.cluster.Must(err)
+	}
+	return m.local
+}
+
+// HTTP sends a request to the host's HTTP routes from the machine itself.
+func (m *Machine) HTTP(request *http.Request) (*http.Response, error) {
+	transport := &http.Transport{
+		DisableKeepAlives: true,
+		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return m.node.Dial(ctx, m.Config.HTTP) },
+	}
+	return transport.RoundTrip(request)
+}
+
+// WaitReady waits until the host's /readyz says that it is ready.
+func (m *Machine) WaitReady() {
+	m.cluster.T.Helper()
+	m.cluster.Eventually(func() error {
+		request, err := http.NewRequestWithContext(m.cluster.Context(), http.MethodGet, "http://"+m.Config.HTTP+"/readyz", nil)
+		if err != nil {
+			return err
+		}
+		response, err := m.HTTP(request)
+		if err != nil {
+			return err
+		}
+		if err := response.Body.Close(); err != nil || response.StatusCode != http.StatusOK {
+			return fmt.Errorf("%s is not ready: %s", m.Name, response.Status)
+		}
+		return nil
+	})
+}
