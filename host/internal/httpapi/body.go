@@ -35,6 +35,7 @@ func (x *exchange) readValue() ([]byte, error) {
 		}
 		switch {
 		case errors.Is(err, io.EOF) || int64(len(value)) == x.r.ContentLength:
+			x.valueRead = true
 			return value, nil
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return nil, kv.ErrInvalid.Withf("the body stalled after %d bytes, so nothing was stored: send it again", len(value))

@@ -29,6 +29,8 @@ type exchange struct {
 	schema string
 	key    []byte
 	query  query
+	// valueRead says that the request's body has been read to its end.
+	valueRead bool
 
 	// hops is zero unless the request is for data.
 	hops atomic.Int32
@@ -63,6 +65,11 @@ func (x *exchange) answer(status int, contentType string, body []byte) {
 	header.Set("Cache-Control", "no-cache")
 	if hops := x.hops.Load(); hops != 0 {
 		header.Set("Caracal-Hops", strconv.Itoa(int(hops)))
+	}
+	if x.r.ContentLength != 0 && !x.valueRead {
+		// To keep the connection, net/http would hold the answer back until
+		// the rest of the body had come.
+		header.Set("Connection", "close")
 	}
 	if contentType != "" {
 		header.Set("Content-Type", contentType)
