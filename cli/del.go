@@ -81,10 +81,7 @@ func (k *keyspace) deletePrefix(text string, yes bool) error {
 		return err
 	}
 	return k.inSchema(func(ctx *patience, s *client.Schema) error {
-		steps, err := inSteps(ctx, s, kv.Prefix(prefix))
-		if err != nil {
-			return err
-		}
+		steps := inSteps(ctx, s, kv.Prefix(prefix))
 		defer k.progress("")
 		for i, step := range steps {
 			k.progress(fmt.Sprintf("deleting: %d%%", 100*i/len(steps)))

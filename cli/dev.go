@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -77,7 +76,8 @@ func (d *dev) plan(wanted int) ([]host.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.level.Set(slog.LevelWarn)
+	// While hosts start or stop, each would warn that the others do not answer.
+	d.level.Set(slog.LevelError)
 	log := d.logger(&d.level)
 	configs := make([]host.Config, count)
 	for i := range configs {
@@ -119,12 +119,13 @@ func (d *dev) run(signalled context.Context) error {
 		go func() {
 			select {
 			case <-h.Done():
-				stop(fault{fmt.Errorf("%s stopped: %w", devHostName(i), h.Err())})
+				stop(fault(devHostName(i), h.Err()))
 			case <-ctx.Done():
 			}
 		}()
 	}
 	if d.becomesHealthy(ctx) {
+		d.level.Set(slog.LevelWarn)
 		if err := d.greet(); err != nil && !errors.Is(err, errReaderGone) {
 			return err
 		}
@@ -138,6 +139,7 @@ func (d *dev) run(signalled context.Context) error {
 func (d *dev) becomesHealthy(ctx context.Context) bool {
 	first := d.hosts[0].Address()
 	slow := time.AfterFunc(slowStart, func() {
+		d.level.Set(slog.LevelWarn)
 		d.note("Still waiting for the cluster to be healthy: see `caracal status --addr %s`.\n", first)
 	})
 	defer slow.Stop()
@@ -154,7 +156,6 @@ func (d *dev) becomesHealthy(ctx context.Context) bool {
 }
 
 func (d *dev) close() error {
-	// Each host would warn that the others have gone.
 	d.level.Set(slog.LevelError)
 	failures := make([]error, len(d.hosts))
 	var closing sync.WaitGroup

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 // litter is what a file system or a file browser leaves in any directory.
@@ -31,16 +32,16 @@ func countDevHosts(data string) (int, error) {
 		return 0, fmt.Errorf("cannot use %s: %w: choose another --data", data, err)
 	}
 	if slices.Contains(names, host.MarkerFile) {
-		return 0, fmt.Errorf("%s is the directory of a single host: run it with `caracal serve`, or give dev another --data", data)
+		return 0, kv.ErrInvalid.Withf("%s is the directory of a single host: run it with `caracal serve`, or give dev another --data", data)
 	}
 	for _, name := range names {
 		if !isDevHost(data, name) {
-			return 0, fmt.Errorf("%s holds %.80q, which is not Caracal's: give --data an empty or a new directory", data, name)
+			return 0, kv.ErrInvalid.Withf("%s holds %.80q, which is not Caracal's: give --data an empty or a new directory", data, name)
 		}
 	}
 	for i := range names {
 		if !slices.Contains(names, devHostName(i)) {
-			return 0, fmt.Errorf("%s lacks %s: put it back, or start afresh with another --data", data, devHostName(i))
+			return 0, kv.ErrInvalid.Withf("%s lacks %s: put it back, or start afresh with another --data", data, devHostName(i))
 		}
 	}
 	return len(names), nil
@@ -52,7 +53,9 @@ func isDevHost(data, name string) bool {
 		return false
 	}
 	inside, err := namesIn(filepath.Join(data, name))
-	return err == nil && (len(inside) == 0 || slices.Contains(inside, host.MarkerFile))
+	// A host that was killed at its first start may leave the marker half made.
+	marked := slices.ContainsFunc(inside, func(file string) bool { return strings.HasPrefix(file, host.MarkerFile) })
+	return err == nil && (len(inside) == 0 || marked)
 }
 
 func namesIn(directory string) ([]string, error) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -17,8 +18,11 @@ const (
 // errReaderGone says that whoever read stdout, such as head, has had enough.
 var errReaderGone = errors.New("stdout was closed")
 
-// fault is an error that is not the user's doing, whatever kind it wraps.
-type fault struct{ error }
+// fault says why a running host stopped. It keeps only the words of the cause,
+// as that is no wrong usage whatever its kind.
+func fault(who string, cause error) error {
+	return fmt.Errorf("%s stopped: %s: put that right, then start it again", who, cause.Error())
+}
 
 func exitCode(err error) int {
 	switch {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -55,6 +56,8 @@ func (r *remote) dial(ctx context.Context) (*client.Client, error) {
 // withNextStep adds advice to the errors that come from the client without any.
 func withNextStep(err error) error {
 	switch {
+	case err == nil || strings.Contains(err.Error(), "`caracal "):
+		return err
 	case errors.Is(err, kv.ErrOutcomeUnknown):
 		return fmt.Errorf("%w: look at the result before you repeat it, and see `caracal status`", err)
 	case errors.Is(err, kv.ErrUnavailable), errors.Is(err, kv.ErrOverloaded):

@@ -64,10 +64,7 @@ func (s *scan) bounds() (kv.Range, error) {
 }
 
 func (s *scan) run(ctx *patience, schema *client.Schema, r kv.Range) error {
-	steps, err := inSteps(ctx, schema, r)
-	if err != nil {
-		return err
-	}
+	steps := inSteps(ctx, schema, r)
 	var options []client.ScanOption
 	if s.reverse {
 		options = append(options, client.Reverse())

@@ -69,7 +69,7 @@ func serve(cfg host.Config) error {
 		case <-h.Done():
 			cause := h.Err()
 			_ = h.Close() // can only repeat the cause, or follow from it
-			return fault{cause}
+			return fault("the host", cause)
 		case <-signalled.Done():
 			ctx, cancel := context.WithTimeout(context.Background(), handoverTime)
 			defer cancel()

@@ -1,0 +1,123 @@
+package process
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Host is one `caracal serve`.
+type Host struct {
+	*Process
+	Data, Address, HTTP string
+}
+
+// NewHost returns a host with a directory and ports of its own, not started yet.
+func NewHost(t testing.TB, flags ...string) *Host {
+	t.Helper()
+	addresses := Addresses(t, 2)
+	h := &Host{Data: filepath.Join(t.TempDir(), "data"), Address: addresses[0], HTTP: addresses[1]}
+	h.Process = New(t, Binary(t), append([]string{"serve", "--data", h.Data, "--listen", h.Address, "--http", h.HTTP}, flags...)...)
+	return h
+}
+
+// Cluster is a number of hosts, of which the first is the bootstrap server.
+type Cluster struct {
+	t     testing.TB
+	Hosts []*Host
+}
+
+// NewCluster returns hosts that have not started yet. Each gets flags too.
+func NewCluster(t testing.TB, size int, flags ...string) *Cluster {
+	t.Helper()
+	first := NewHost(t, append([]string{"--bootstrap", strconv.Itoa(size)}, flags...)...)
+	c := &Cluster{t: t, Hosts: []*Host{first}}
+	for len(c.Hosts) < size {
+		c.Hosts = append(c.Hosts, NewHost(t, append([]string{"--join", first.Address}, flags...)...))
+	}
+	return c
+}
+
+// StartCluster returns a healthy cluster.
+func StartCluster(t testing.TB, size int, flags ...string) *Cluster {
+	t.Helper()
+	c := NewCluster(t, size, flags...)
+	for _, h := range c.Hosts {
+		h.Start()
+	}
+	c.WaitHealthy()
+	return c
+}
+
+// Dial returns a thick client, which is closed when the test ends.
+func (c *Cluster) Dial() *client.Client {
+	c.t.Helper()
+	connection, err := client.Dial(Context(c.t), c.addresses())
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	c.t.Cleanup(func() { _ = connection.Close() })
+	return connection
+}
+
+// Run runs a caracal command against the cluster.
+func (c *Cluster) Run(args ...string) Result {
+	c.t.Helper()
+	return Run(c.t, append([]string{"--addr", strings.Join(c.addresses(), ","), "--timeout", (Patience / 2).String()}, args...)...)
+}
+
+// WaitHealthy waits until the cluster is healthy with every host up.
+func (c *Cluster) WaitHealthy() (status kv.Status) {
+	c.t.Helper()
+	Eventually(c.t, func() (err error) {
+		for _, h := range c.Hosts {
+			if !h.Running() {
+				c.t.Fatalf("%v is not running", h)
+			}
+		}
+		if status, err = c.status(); err != nil {
+			return err
+		}
+		down := slices.ContainsFunc(status.Hosts, func(h kv.Host) bool { return h.State != kv.HostUp })
+		if !status.Healthy || down || len(status.Hosts) < len(c.Hosts) {
+			return fmt.Errorf("the cluster is not healthy: %+v", status)
+		}
+		return nil
+	})
+	return status
+}
+
+// status gives up soon, so that WaitHealthy notices a host that has exited.
+func (c *Cluster) status() (kv.Status, error) {
+	ctx, cancel := context.WithTimeout(c.t.Context(), 5*time.Second)
+	defer cancel()
+	connection, err := client.Dial(ctx, c.addresses())
+	if err != nil {
+		return kv.Status{}, err
+	}
+	defer func() { _ = connection.Close() }()
+	return connection.Status(ctx)
+}
+
+func (c *Cluster) addresses() []string {
+	addresses := make([]string, len(c.Hosts))
+	for i, h := range c.Hosts {
+		addresses[i] = h.Address
+	}
+	return addresses
+}
+
+// Context returns a context that ends with the test, or after Patience.
+func Context(t testing.TB) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	t.Cleanup(cancel)
+	return ctx
+}

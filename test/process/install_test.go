@@ -1,0 +1,50 @@
+package process_test
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/caracal-kv/caracal/test/process"
+)
+
+const module = "github.com/caracal-kv/caracal"
+
+func TestInstalledBinaryServesItselfAndAnotherModule(t *testing.T) {
+	process.Binary(t) // fills the build and module caches
+	bin := t.TempDir()
+	install := process.Go(process.Checkout(t), "install", "-ldflags", "-X "+module+"/cli.version=v9.8.7", "./cmd/caracal")
+	install.Env = append(install.Env, "GOBIN="+bin)
+	process.RunCommand(t, install).OK(t)
+
+	caracal, addresses := filepath.Join(bin, "caracal"), process.Addresses(t, 2)
+	process.New(t, caracal, "serve", "--listen", addresses[0], "--http", addresses[1]).Start()
+	run := func(args ...string) process.Result {
+		return process.RunCommand(t, exec.Command(caracal, append(args, "--addr", addresses[0], "--timeout", "30s")...))
+	}
+	wantPutAndGet(t, run)
+	if got := run("version").OK(t); !strings.HasPrefix(got, "caracal v9.8.7 ") {
+		t.Errorf("version printed %q, want the one that the linker set", got)
+	}
+
+	if got := process.RunCommand(t, process.Go(otherModule(t), "run", ".", addresses[0])).OK(t); got != "from another module\n" {
+		t.Errorf("the program printed %q", got)
+	}
+}
+
+// otherModule writes a module that uses the checkout. It starts from the
+// checkout's requirements, as resolving them afresh would need the network.
+func otherModule(t *testing.T) string {
+	dir, checkout := t.TempDir(), process.Checkout(t)
+	check(t, os.CopyFS(dir, os.DirFS("testdata/importer")))
+	for _, name := range []string{"go.mod", "go.sum"} {
+		content, err := os.ReadFile(filepath.Join(checkout, name))
+		check(t, err)
+		check(t, os.WriteFile(filepath.Join(dir, name), content, 0o600))
+	}
+	edit := process.Go(dir, "mod", "edit", "-module", "example.com/importer", "-require", module+"@v0.0.0", "-replace", module+"="+checkout)
+	process.RunCommand(t, edit).OK(t)
+	return dir
+}
