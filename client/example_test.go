@@ -23,7 +23,7 @@ func ExampleDial() {
 	defer cancel()
 	c, err := client.Dial(ctx, []string{address})
 	check(err)
-	defer c.Close()
+	defer func() { check(c.Close()) }()
 
 	schemas, err := c.Schemas(ctx)
 	check(err)
