@@ -77,12 +77,9 @@ func (h *Host) readiness(context.Context) error {
 		return h.enrolment.notYet()
 	case m.leaving.Load() || h.life.Err() != nil:
 		return errStopping
-	case m.served.Load():
-		return nil
 	}
 	if behind := m.vnodes.Behind(); behind > 0 {
 		return kv.ErrUnavailable.Withf("%d of the host's vnodes have yet to catch up", behind)
 	}
-	m.served.Store(true)
 	return nil
 }

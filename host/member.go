@@ -38,11 +38,9 @@ type member struct {
 
 	forClients, forMembers wire.Handlers
 
-	// served is set once the host has been ready. A vnode that it gains later
-	// takes nothing from that.
-	served, leaving atomic.Bool
-	stop            context.CancelFunc
-	running         sync.WaitGroup
+	leaving atomic.Bool
+	stop    context.CancelFunc
+	running sync.WaitGroup
 }
 
 func startMember(config Config, engine *store.Engine, cluster string, self lut.Host, fault func(error)) (*member, error) {

@@ -45,7 +45,7 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 	case op.Sweep:
 		return e.sweep()
 	case op.Measure:
-		e.state.size.correct(o.Value)
+		e.state.correct(o.Value)
 		return op.Result{}, nil
 	case op.Retire:
 		e.state.retired = true

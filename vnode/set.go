@@ -48,6 +48,7 @@ func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
 		return nil, err
 	}
 	for _, v := range vnodes {
+		v.restarted = true
 		s.add(v)
 	}
 	ctx, stop := context.WithCancel(context.Background())
@@ -146,11 +147,12 @@ func (s *Set) Neighbours() []kv.HostID {
 	return slices.Collect(maps.Keys(hosts))
 }
 
-// Behind counts the vnodes that have not caught up since they started.
+// Behind counts the vnodes that the host started with and that have yet to
+// catch up.
 func (s *Set) Behind() int {
 	behind := 0
 	for _, v := range s.All() {
-		if !v.group.CaughtUp() {
+		if v.restarted && !v.group.CaughtUp() {
 			behind++
 		}
 	}

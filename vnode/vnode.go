@@ -17,6 +17,8 @@ import (
 type Vnode struct {
 	machine *machine
 	group   *raft.Group
+	// restarted says that the vnode was on disk when the host started.
+	restarted bool
 
 	// submitted counts users' operations, and rate holds the bits of their
 	// number a second.

@@ -38,7 +38,7 @@ func (e *evaluation) write(o *op.Op) (op.Result, error) {
 	}
 	value, result := change(o, old.value, found)
 	if result.Err != nil {
-		return result, nil
+		return result, nil //nolint:nilerr // The operation's own failure is a result.
 	}
 	if found {
 		e.state.bytes -= recordBytes(o.Key, old.value)

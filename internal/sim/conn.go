@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"io"
 	"net"
 	"os"
@@ -50,7 +51,7 @@ func (c *conn) Read(data []byte) (int, error) {
 			return 0, c.opError("read", os.ErrDeadlineExceeded)
 		case c.in.arrivedBytes > 0:
 			return c.in.receive(data), nil
-		case c.in.ended && c.in.end == io.EOF:
+		case c.in.ended && errors.Is(c.in.end, io.EOF):
 			return 0, io.EOF
 		case c.in.ended:
 			return 0, c.opError("read", c.in.end)
@@ -92,7 +93,7 @@ func (c *conn) writeError() error {
 		return os.ErrDeadlineExceeded
 	case !c.in.ended:
 		return nil
-	case c.in.end == io.EOF:
+	case errors.Is(c.in.end, io.EOF):
 		return syscall.EPIPE
 	default:
 		return c.in.end

@@ -20,11 +20,11 @@ func TestStreamKeepsOrderThroughCuts(t *testing.T) {
 		p.SetLatency(0, 10*lag)
 		source := rand.NewChaCha8([32]byte{})
 		sent := make([]byte, 4*windowBytes)
-		source.Read(sent)
+		_, _ = source.Read(sent)
 		var group sync.WaitGroup
 		defer group.Wait()
 		group.Go(func() {
-			defer p.ab.Close()
+			defer func() { _ = p.ab.Close() }()
 			random := rand.New(source)
 			for rest := sent; len(rest) > 0; {
 				count, err := p.ab.Write(rest[:min(len(rest), random.IntN(1000))])
@@ -53,7 +53,7 @@ func TestConcurrentWritesDoNotInterleave(t *testing.T) {
 	withPair(t, func(t *testing.T, p pair) {
 		const size = windowBytes + 1000
 		for _, letter := range []string{"x", "y", "z"} {
-			go io.WriteString(p.ab, strings.Repeat(letter, size))
+			go func() { _, _ = io.WriteString(p.ab, strings.Repeat(letter, size)) }()
 		}
 		data := make([]byte, size)
 		for range 3 {
@@ -104,7 +104,7 @@ func TestDeadlines(t *testing.T) {
 
 		err = <-reader
 		wantError(t, err, os.ErrDeadlineExceeded)
-		wantEqual(t, err.(net.Error).Timeout(), true)
+		wantEqual(t, os.IsTimeout(err), true)
 		wantEqual(t, time.Since(start), time.Minute)
 
 		// A deadline in the past interrupts, and clearing it restores the conn.
@@ -122,10 +122,10 @@ func TestHTTP(t *testing.T) {
 	withPair(t, func(t *testing.T, p pair) {
 		server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
-			w.Write(body)
+			_, _ = w.Write(body)
 		})}
-		go server.Serve(p.listener)
-		defer server.Close()
+		go func() { _ = server.Serve(p.listener) }()
+		defer func() { _ = server.Close() }()
 		dials := 0
 		client := &http.Client{Transport: &http.Transport{
 			DialContext: func(ctx context.Context, _, addr string) (net.Conn, error) {

@@ -27,7 +27,7 @@ func contents(t *testing.T, fs vfs.FS, name string) string {
 	t.Helper()
 	file, err := fs.Open(name)
 	wantError(t, err, nil)
-	defer file.Close()
+	defer func() { _ = file.Close() }()
 	data, err := io.ReadAll(file)
 	wantError(t, err, nil)
 	return string(data)

@@ -15,6 +15,7 @@ type Network struct {
 	mu          sync.Mutex
 	random      *rand.Rand
 	least, most time.Duration
+	sentBytes   int64
 	nodes       map[string]*Node // the latest incarnation of each machine
 	pipes       map[*pipe]struct{}
 	cuts        map[route]bool
@@ -38,6 +39,13 @@ func NewNetwork(seed uint64) *Network {
 		isolated: make(map[string]bool),
 		changed:  make(chan struct{}),
 	}
+}
+
+// SentBytes returns how many bytes have been written to connections so far.
+func (n *Network) SentBytes() int64 {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.sentBytes
 }
 
 // SetLatency sets the range from which each later write draws its one-way

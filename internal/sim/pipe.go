@@ -62,6 +62,7 @@ func (p *pipe) send(data []byte) int {
 		return 0
 	}
 	p.buffer.Write(data[:count])
+	p.network.sentBytes += int64(count)
 	p.flight = append(p.flight, segment{count, p.drawDue()})
 	if len(p.flight) == 1 {
 		// With more in flight, a waiting reader's alarm is already set.

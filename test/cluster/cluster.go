@@ -74,6 +74,7 @@ func (c *Cluster) close() {
 	for _, m := range c.Machines {
 		m.Kill()
 	}
+	time.Sleep(time.Second) // net/http lingers over some connections that it closes
 	if c.T.Failed() {
 		c.T.Logf("the hosts' logs end:\n%s", c.log.tail())
 	}

@@ -259,3 +259,23 @@ func TestRequestsSucceedAroundOneCut(t *testing.T) {
 		}
 	})
 }
+
+func TestIdlePartitionsSendNothing(t *testing.T) {
+	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+		traffic := func() int64 {
+			time.Sleep(10 * time.Second)
+			before := c.Network.SentBytes()
+			time.Sleep(10 * time.Second)
+			return c.Network.SentBytes() - before
+		}
+		few := traffic()
+		c.WaitSettled(c.Create(c.Client(), kv.SchemaSpec{Name: "s", Partitions: 300}))
+		if many := traffic(); many > few*11/10 {
+			t.Errorf("2 idle partitions send %d bytes, and 302 send %d", few, many)
+		}
+		c.Machines[0].PowerOff()
+		if many := traffic(); many > few {
+			t.Errorf("2 idle partitions send %d bytes, and 302 with a host down send %d", few, many)
+		}
+	})
+}

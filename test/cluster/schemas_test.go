@@ -152,3 +152,22 @@ func TestEveryHostLearnsEveryChangeToTheTable(t *testing.T) {
 		}
 	})
 }
+
+func TestASchemaMadeTheMomentAClusterBootsIsSpreadOverIt(t *testing.T) {
+	for delay := time.Duration(0); delay < 200*time.Millisecond; delay += 45 * time.Millisecond {
+		cluster.Run(t, 1, func(c *cluster.Cluster) {
+			addHosts(c, 3, 3)
+			for _, m := range c.Machines {
+				m.Start()
+				time.Sleep(delay)
+			}
+			preferred := map[kv.HostID]int{}
+			for _, p := range c.WaitSettled(c.Create(c.ClientOn("eager", c.Machines[:1]), kv.SchemaSpec{Name: "s", Partitions: 6})) {
+				preferred[p.Hosts[0]]++
+			}
+			if len(preferred) != 3 {
+				c.T.Errorf("with hosts starting %v apart the leaders are %v", delay, preferred)
+			}
+		})
+	}
+}

@@ -16,6 +16,7 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -146,6 +147,10 @@ func (a *Admin) createSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (
 		return wire.Outcome{}, err
 	}
 	up := a.askTotals(ctx, table)
+	if len(up) < len(table.Hosts()) && pace.Sleep(ctx, suspectTimeout) {
+		// A placement lasts, so a host that is just starting gets a second chance.
+		up = a.askTotals(ctx, table)
+	}
 	groups := table.Place(len(spec.SplitAt)+1, spec.Replicas, func(id kv.HostID) bool { return id == a.Self || up[id] != nil })
 	return a.change(ctx, w.ID, zero.Command{Create: &zero.NewSchema{Spec: spec, Groups: groups}}, func(t *lut.Table, o zero.Outcome) bool {
 		schema, _ := t.Schema(o.Schema)

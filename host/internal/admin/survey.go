@@ -16,7 +16,9 @@ import (
 const (
 	// A host that takes longer than this over a report counts as down.
 	reportTimeout = 1500 * time.Millisecond
-	maxAsking     = 64
+	// One that is already suspected gets less, as it may only just be back.
+	suspectTimeout = 300 * time.Millisecond
+	maxAsking      = 64
 	// A survey covers this many partitions at a time, or fewer with long ids.
 	surveyPartitions = 1000
 	surveyKeyBytes   = 1 << 20
@@ -67,11 +69,12 @@ func (a *Admin) ask(ctx context.Context, hosts map[kv.HostID]bool, query reportQ
 	calls.SetLimit(maxAsking)
 	for host := range hosts {
 		calls.Go(func() error {
-			ctx, cancel := context.WithTimeout(ctx, reportTimeout)
-			defer cancel()
+			timeout := reportTimeout
 			if !a.Peers.Up(host) {
-				return nil
+				timeout = suspectTimeout
 			}
+			ctx, cancel := context.WithTimeout(ctx, timeout)
+			defer cancel()
 			if r, err := askReport.Call(ctx, a.Peers.Caller(host), query); err == nil {
 				mu.Lock()
 				defer mu.Unlock()
@@ -144,7 +147,7 @@ func (a *Admin) partitions(ctx context.Context, query wire.PartitionQuery) (wire
 		table = a.Feed.Table()
 	}
 	var page wire.PartitionPage
-	for _, p := range a.survey(ctx, table, schema.ID.Range(kv.Range{Start: query.From}), query.Limit, a.Peers.Up) {
+	for _, p := range a.survey(ctx, table, schema.ID.Range(kv.Range{Start: query.From}), query.Limit, func(kv.HostID) bool { return true }) {
 		page.Partitions = append(page.Partitions, kv.Partition{
 			Schema: schema.Name, Range: lut.UserRange(p.Range), Hosts: table.Group(p.Group),
 			Leader: p.leader, Bytes: p.Bytes, OpsPerSecond: p.OpsPerSecond,
