@@ -81,17 +81,15 @@ func (k *keyspace) deletePrefix(text string, yes bool) error {
 		return err
 	}
 	return k.inSchema(func(ctx *patience, s *client.Schema) error {
-		steps := inSteps(ctx, s, kv.Prefix(prefix))
 		defer k.progress("")
-		for i, step := range steps {
-			k.progress(fmt.Sprintf("deleting: %d%%", 100*i/len(steps)))
+		partitions := 0
+		counting := client.WithTrace(ctx, &client.Trace{Advanced: func() {
 			ctx.renew()
-			switch err := s.DeleteRange(ctx, step); {
-			case err != nil && i > 0:
-				return kv.ErrOutcomeUnknown.Withf("only the keys before %s are known to be deleted: %v", k.quote(step.Start), err)
-			case err != nil:
-				return err
-			}
+			partitions++
+			k.progress(fmt.Sprintf("deleted in %d partitions", partitions))
+		}})
+		if err := s.DeleteRange(counting, kv.Prefix(prefix)); err != nil {
+			return err
 		}
 		return printResult(k.remote, delResult{true}, "")
 	})

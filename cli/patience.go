@@ -3,7 +3,11 @@ package cli
 import (
 	"context"
 	"time"
+
+	"github.com/caracal-kv/caracal/client"
 )
+
+const longWorkFactor = 12
 
 // patience is a context that ends after a time without progress. A deadline
 // would not do: it cannot move, and a scan may rightly take hours.
@@ -16,7 +20,9 @@ type patience struct {
 
 func newPatience(timeout time.Duration) *patience {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &patience{Context: ctx, cancel: cancel, timeout: timeout, timer: time.AfterFunc(timeout, cancel)}
+	p := &patience{cancel: cancel, timeout: timeout, timer: time.AfterFunc(timeout, cancel)}
+	p.Context = client.WithTrace(ctx, &client.Trace{Advanced: p.renew})
+	return p
 }
 
 // Err is that of a deadline, so that the client says "timed out".
@@ -32,6 +38,10 @@ func (p *patience) pause() { p.timer.Stop() }
 
 // renew starts the timeout afresh.
 func (p *patience) renew() { p.timer.Reset(p.timeout) }
+
+// allowLongWork stretches the timeout for a change that the cluster carries out
+// over many partitions, with no word of its progress.
+func (p *patience) allowLongWork() { p.timer.Reset(longWorkFactor * p.timeout) }
 
 func (p *patience) end() {
 	p.pause()

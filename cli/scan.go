@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"math"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -15,8 +14,7 @@ type scan struct {
 	*keyspace
 	prefix, start, end string
 	reverse, keysOnly  bool
-	// left is how many more records may be printed.
-	left int
+	limit              int
 }
 
 func newScan(con *console) *cobra.Command {
@@ -35,14 +33,14 @@ Control bytes, backslashes and invalid UTF-8 are escaped. --json keeps every byt
 	cmd.Flags().StringVar(&s.prefix, "prefix", "", "only keys that begin with this")
 	cmd.Flags().StringVar(&s.start, "start", "", "only keys from this one on")
 	cmd.Flags().StringVar(&s.end, "end", "", "only keys before this one")
-	cmd.Flags().Var(numberValue(&s.left, 0, math.MaxInt), "limit", "stop after so many records")
+	cmd.Flags().Var(numberValue(&s.limit, 0, math.MaxInt), "limit", "stop after so many records")
 	cmd.Flags().BoolVar(&s.reverse, "reverse", false, "go from the last key to the first")
 	cmd.Flags().BoolVar(&s.keysOnly, "keys-only", false, "leave out the values")
 	exclude(cmd, "prefix", "start", "end")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !cmd.Flags().Changed("limit") {
-			s.left = math.MaxInt
+			s.limit = math.MaxInt
 		}
 		r, err := s.bounds()
 		if err != nil {
@@ -64,31 +62,22 @@ func (s *scan) bounds() (kv.Range, error) {
 }
 
 func (s *scan) run(ctx *patience, schema *client.Schema, r kv.Range) error {
-	steps := inSteps(ctx, schema, r)
-	var options []client.ScanOption
+	options := []client.ScanOption{client.Limit(s.limit)}
 	if s.reverse {
 		options = append(options, client.Reverse())
-		slices.Reverse(steps)
 	}
 	if s.keysOnly {
 		options = append(options, client.KeysOnly())
 	}
-	for _, step := range steps {
+	for record, err := range schema.Scan(ctx, r, options...) {
+		if err != nil {
+			return err
+		}
+		ctx.pause()
+		if err := s.print(record); err != nil {
+			return err
+		}
 		ctx.renew()
-		for record, err := range schema.Scan(ctx, step, append(options, client.Limit(s.left))...) {
-			if err != nil {
-				return err
-			}
-			ctx.pause()
-			if err := s.print(record); err != nil {
-				return err
-			}
-			ctx.renew()
-			s.left--
-		}
-		if s.left == 0 {
-			break
-		}
 	}
 	return nil
 }

@@ -60,6 +60,7 @@ func newSchemaCreate(con *console) *cobra.Command {
 			return err
 		}
 		return r.call(func(ctx *patience, c *client.Client) error {
+			ctx.allowLongWork()
 			if err := c.CreateSchema(ctx, spec); err != nil {
 				return err
 			}
@@ -118,6 +119,7 @@ func newSchemaDrop(con *console) *cobra.Command {
 			}
 		}
 		return r.call(func(ctx *patience, c *client.Client) error {
+			ctx.allowLongWork()
 			if err := c.DropSchema(ctx, name); err != nil {
 				return err
 			}

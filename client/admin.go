@@ -53,6 +53,7 @@ func (s *Schema) Partitions(ctx context.Context) ([]kv.Partition, error) {
 		if err != nil {
 			return nil, err
 		}
+		traceAdvance(ctx)
 		// A partition may have grown leftward since the page before.
 		all = slices.DeleteFunc(all, func(p kv.Partition) bool { return p.Range.Overlaps(page[0].Range) })
 		all = append(all, page...)

@@ -87,6 +87,9 @@ type Trace struct {
 	// Answered is called for each try that a host answers, with the number of
 	// hosts that it visited.
 	Answered func(hops int)
+	// Advanced is called each time that a call which takes many requests, such
+	// as a scan, has the result of one.
+	Advanced func()
 }
 
 type traceKey struct{}
@@ -99,5 +102,11 @@ func WithTrace(ctx context.Context, trace *Trace) context.Context {
 func traceAnswer(ctx context.Context, hops uint8) {
 	if trace, ok := ctx.Value(traceKey{}).(*Trace); ok && trace.Answered != nil {
 		trace.Answered(int(hops))
+	}
+}
+
+func traceAdvance(ctx context.Context) {
+	if trace, ok := ctx.Value(traceKey{}).(*Trace); ok && trace.Advanced != nil {
+		trace.Advanced()
 	}
 }

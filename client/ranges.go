@@ -103,6 +103,7 @@ func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next fun
 			if err != nil {
 				return err
 			}
+			traceAdvance(ctx)
 			if begun = true; !next(result) || len(result.Resume) == 0 {
 				break
 			}

@@ -44,14 +44,18 @@ type door struct {
 	budgets wire.Budgets
 	places  chan struct{}
 
-	mu      sync.Mutex
-	closed  bool
-	running sync.WaitGroup
+	mu sync.Mutex
+	// open is the life of the connections.
+	open     context.Context
+	closeAll context.CancelFunc
+	running  sync.WaitGroup
 }
 
 func newDoor(h *Host) *door {
 	budgets := wire.Budgets{Operations: wire.NewBudget(operationBytes), Control: wire.NewBudget(controlBytes)}
-	return &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections)}
+	d := &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections)}
+	d.shut(false)
+	return d
 }
 
 func (d *door) accept(listener net.Listener) {
@@ -75,14 +79,15 @@ func (d *door) accept(listener net.Listener) {
 func (d *door) take(raw net.Conn) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.closed || len(d.places) == cap(d.places) {
+	open := d.open
+	if open.Err() != nil || len(d.places) == cap(d.places) {
 		_ = raw.Close()
 		return
 	}
 	d.places <- struct{}{}
 	d.running.Go(func() {
 		defer func() { <-d.places }()
-		ctx, cancel := context.WithCancel(d.host.life)
+		ctx, cancel := context.WithCancel(open)
 		defer cancel()
 		context.AfterFunc(ctx, func() { _ = raw.Close() })
 		if err := d.serve(ctx, raw); err != nil {
@@ -91,11 +96,20 @@ func (d *door) take(raw net.Conn) {
 	})
 }
 
+// shut ends every connection and turns new ones away, or takes them again.
+func (d *door) shut(shut bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if shut {
+		d.closeAll()
+	} else {
+		d.open, d.closeAll = context.WithCancel(d.host.life)
+	}
+}
+
 // close waits for the connections, which end with the host's life.
 func (d *door) close() {
-	d.mu.Lock()
-	d.closed = true
-	d.mu.Unlock()
+	d.shut(true)
 	d.running.Wait()
 }
 

@@ -135,7 +135,7 @@ func (e *enrolment) run(ctx context.Context) (datadir.Identity, error) {
 func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 	callers := map[string]*wire.Caller{}
 	for _, address := range e.config.Join {
-		callers[address] = e.caller(address, wire.Hello{Role: wire.RoleNewcomer})
+		callers[address] = wire.NewCallerAt(e.config.Env.Network.Dial, address, wire.Hello{Role: wire.RoleNewcomer})
 		defer callers[address].Close()
 	}
 	newcomer := bootstrap.NewNewcomer(e.self, e.config.Join)
@@ -164,15 +164,8 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 	}
 }
 
-func (e *enrolment) caller(address string, hello wire.Hello) *wire.Caller {
-	return wire.NewCaller(address, func(ctx context.Context) (*wire.Conn, error) {
-		conn, _, err := wire.Dial(ctx, e.config.Env.Network.Dial, address, hello)
-		return conn, err
-	})
-}
-
 func (e *enrolment) fetchTable(ctx context.Context, address string, joined bootstrap.Answer) (*lut.Table, error) {
-	source := e.caller(address, wire.Hello{Role: wire.RoleMember, Cluster: joined.Cluster, From: joined.Host, Address: e.self.Address})
+	source := wire.NewCallerAt(e.config.Env.Network.Dial, address, wire.Hello{Role: wire.RoleMember, Cluster: joined.Cluster, From: joined.Host, Address: e.self.Address})
 	defer source.Close()
 	return tables.Fetch(ctx, source)
 }

@@ -75,6 +75,8 @@ func (h *Host) readiness(context.Context) error {
 	switch {
 	case m == nil:
 		return h.enrolment.notYet()
+	case m.peers.Muted():
+		return kv.ErrUnavailable.Withf("the host's disk has stalled")
 	case m.leaving.Load() || h.life.Err() != nil:
 		return errStopping
 	}

@@ -105,6 +105,7 @@ func (h *Host) start() (err error) {
 	} else if err := h.becomeMember(identity, self); err != nil {
 		return err
 	}
+	h.running.Go(h.watchDisk)
 	h.running.Go(func() { h.door.accept(h.listener) })
 	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
 	return nil

@@ -69,10 +69,12 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 	admin.ServeClients(m.forClients)
 	admin.ServeMembers(m.forMembers)
 	manager.Serve(m.forMembers)
+	m.peers.Serve(m.forMembers)
 	tables.Serve(m.forMembers, m.feed)
 
 	m.running.Go(func() { m.peers.Watch(ctx, config.Log, m.vnodes.Neighbours, m.scheduler.HostChanged) })
 	m.running.Go(func() { tables.Follow(ctx, self.ID, m.feed, m.peers, config.Log) })
+	m.running.Go(func() { m.peers.Search(ctx, config.Join) })
 	m.running.Go(func() { manager.Run(ctx) })
 	m.running.Go(func() { m.announce(ctx) })
 	m.running.Go(func() {
@@ -95,7 +97,9 @@ func (m *member) announce(ctx context.Context) {
 			return
 		}
 		_, _ = m.router.Command(ctx, zero.Command{Enrol: &m.self})
-		pace.Sleep(ctx, announceInterval)
+		if !pace.Sleep(ctx, announceInterval) {
+			return
+		}
 	}
 }
 

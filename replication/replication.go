@@ -32,7 +32,8 @@ type Entry struct {
 	// nanoseconds. Operations see no other clock, so replicas stay equal.
 	Now int64
 	Ops []op.Op
-	// Results is filled by Machine.Apply, with one for each operation.
+	// Results has a place for each operation if anyone waits for them, which
+	// Machine.Apply fills.
 	Results []op.Result
 }
 
@@ -42,8 +43,8 @@ type Entry struct {
 type Machine interface {
 	Descriptor() *lut.Descriptor
 	Applied() Position
-	// Apply evaluates entries, and commits their effects and the new position
-	// in one atomic batch.
+	// Apply evaluates entries. It commits the effects of each atomically with
+	// its position.
 	Apply(entries []Entry) error
 	// Read evaluates an operation that changes nothing. If it meets an expired
 	// record it returns false, and the operation must go through the log.

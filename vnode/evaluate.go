@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
+	"github.com/caracal-kv/caracal/replication"
 )
 
 // evaluation applies operations to a batch. Its methods return an operation's
@@ -20,6 +21,23 @@ type evaluation struct {
 
 	zero   *zero.State
 	deltas []*lut.Delta
+}
+
+func (e *evaluation) apply(entry *replication.Entry) error {
+	if e.state.applied = entry.Position; len(entry.Ops) > 0 {
+		e.now = entry.Now
+		e.state.advanceTo(entry.Now)
+	}
+	for i := range entry.Ops {
+		result, err := e.evaluate(&entry.Ops[i])
+		if err != nil {
+			return err
+		}
+		if entry.Results != nil {
+			entry.Results[i] = result
+		}
+	}
+	return nil
 }
 
 func (e *evaluation) evaluate(o *op.Op) (op.Result, error) {

@@ -15,6 +15,10 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
+// fullBatchBytes is where a batch takes no more entries. A small entry can write
+// much, as an append rewrites its value.
+const fullBatchBytes = 4 << 20
+
 var errRetired = kv.ErrNoSchema.Withf("the schema has been dropped")
 
 // machine is the replication.Machine of a vnode.
@@ -79,20 +83,26 @@ func (m *machine) current() state {
 }
 
 // Apply implements replication.Machine.
-func (m *machine) Apply(entries []replication.Entry) error {
+func (m *machine) Apply(entries []replication.Entry) (err error) {
+	for len(entries) > 0 && err == nil {
+		entries, err = m.applySome(entries)
+	}
+	return err
+}
+
+// applySome applies one batch's worth of entries, and returns the rest.
+func (m *machine) applySome(entries []replication.Entry) ([]replication.Entry, error) {
 	e := evaluation{batch: m.engine.NewBatch(), descriptor: m.Descriptor(), state: m.state, zero: m.zero}
 	defer e.batch.Discard()
-	for i := range entries {
-		entry := &entries[i]
-		e.now, e.state.applied = entry.Now, entry.Position
-		entry.Results = make([]op.Result, len(entry.Ops))
-		for j := range entry.Ops {
-			var err error
-			if entry.Results[j], err = e.evaluate(&entry.Ops[j]); err != nil {
-				return fmt.Errorf("applying entry %d: %w", entry.Index, err)
-			}
+	for ; len(entries) > 0 && e.batch.Size() < fullBatchBytes; entries = entries[1:] {
+		if err := e.apply(&entries[0]); err != nil {
+			return nil, fmt.Errorf("applying entry %d: %w", entries[0].Index, err)
 		}
 	}
+	return entries, m.commit(&e)
+}
+
+func (m *machine) commit(e *evaluation) error {
 	e.batch.Set(stateKey(e.descriptor.Log), e.state.encode())
 	m.mu.Lock()
 	err := e.batch.Commit()

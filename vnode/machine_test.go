@@ -45,7 +45,7 @@ func (b *bench) must(err error) {
 
 func (b *bench) apply(o op.Op) op.Result {
 	b.Helper()
-	entries := []replication.Entry{{Position: replication.Position{Index: b.Applied().Index + 1, Term: 1}, Now: int64(b.now), Ops: []op.Op{o}}}
+	entries := []replication.Entry{{Position: replication.Position{Index: b.Applied().Index + 1, Term: 1}, Now: int64(b.now), Ops: []op.Op{o}, Results: make([]op.Result, 1)}}
 	b.must(b.Apply(entries))
 	return entries[0].Results[0]
 }
@@ -85,11 +85,10 @@ func TestATryNeverAppliesTwiceHoweverLate(t *testing.T) {
 	// The client's clock steps back, so its second write is the elder.
 	second := b.id(2)
 	second.Born -= int64(time.Hour)
-	b.now -= time.Hour
 	b.want(b.incr("n", second), 2, nil)
 	b.want(b.incr("n", first), 0, kv.ErrOutcomeUnknown)
 
-	b.now += time.Hour + op.ReceiptWindow - 1
+	b.now += op.ReceiptWindow - 1
 	if b.sweep(); b.count(store.Receipts) != 1 {
 		t.Fatal("the receipt went before its window was over")
 	}
@@ -159,5 +158,40 @@ func TestReceiptsLieInTheSpanOfTheirAnchor(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestReceiptsAreForgottenAfterAClockThatWasAheadIsPutRight(t *testing.T) {
+	b := newBench(t, kv.Range{})
+	const year = 365 * 24 * time.Hour
+	b.now += year
+	b.incr("n", b.id(1))
+	b.now += op.ReceiptWindow
+	b.sweep()
+	b.now -= year
+	for i := range 100 {
+		id := op.WriteID{Lane: op.Lane{2, byte(i)}, Sequence: 1, Born: int64(b.now)}
+		if result := b.incr("n", id); result.Err != nil {
+			id.Born = result.Number // as client.retry does
+			b.want(b.incr("n", id), int64(i+2), nil)
+		}
+	}
+	b.now += 30 * 24 * time.Hour
+	if b.sweep(); b.count(store.Receipts) != 0 {
+		t.Fatalf("%d receipts are kept after 30 days", b.count(store.Receipts))
+	}
+}
+
+func TestSmallEntriesThatWriteMuchAreCommittedInSeveralBatches(t *testing.T) {
+	b := newBench(t, kv.Range{})
+	key := testSchema.Key([]byte("journal"))
+	b.apply(op.Op{Kind: op.Put, Key: key, Value: make([]byte, 1<<20)})
+	entries := make([]replication.Entry, 16)
+	for i := range entries {
+		entries[i].Index, entries[i].Ops = b.Applied().Index+1+uint64(i), []op.Op{{Kind: op.Append, Key: key, Value: []byte("x")}}
+	}
+	rest, err := b.applySome(entries)
+	if b.must(err); len(rest) != 12 || b.Applied().Index != rest[0].Index-1 {
+		t.Fatalf("one batch took %d appends to a value of 1 MiB", len(entries)-len(rest))
 	}
 }

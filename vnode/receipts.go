@@ -58,6 +58,13 @@ func decodeReceipt(stored []byte) (receipt, error) {
 	return r, nil
 }
 
+// receiptTime never goes back and never stands still, so receipts are forgotten
+// in time even after a clock that was far ahead has been put right.
+func (e *evaluation) receiptTime() int64 { return e.now + e.state.lead }
+
+// dueAt returns when, by the wall clock, a receipt may be forgotten.
+func (e *evaluation) dueAt(r *receipt) int64 { return r.stamp + int64(op.ReceiptWindow) - e.state.lead }
+
 // performOnce performs a write, unless an earlier try of it has been.
 func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	anchor := e.descriptor.Range.Start
@@ -70,7 +77,7 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	if found {
 		last, err = decodeReceipt(stored)
 	}
-	now := max(e.now, e.state.horizon)
+	now := e.receiptTime()
 	switch {
 	case err != nil:
 		return op.Result{}, err
@@ -83,11 +90,11 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 		// receipt would never be forgotten.
 		return op.Result{Err: op.ErrBadStamp, Number: now}, nil
 	}
-	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.Born, e.now)}
+	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.Born, now)}
 	if next.result, err = e.perform(o); err != nil {
 		return op.Result{}, err
 	}
 	e.batch.Set(key, next.encode())
-	e.sweepBy(next.stamp + int64(op.ReceiptWindow))
+	e.sweepBy(e.dueAt(&next))
 	return next.result, nil
 }

@@ -40,6 +40,9 @@ type state struct {
 	// retired says that the schema is being dropped.
 	retired bool
 
+	// wall is the time of the last entry. lead is how far the receipts' clock is
+	// ahead of it: all that the leaders' clocks have ever stepped back.
+	wall, lead int64
 	// horizon is later than the birth of every write whose receipt is forgotten.
 	horizon int64
 	// sweepDue is when something may first be ready to sweep, or zero.
@@ -50,6 +53,11 @@ type state struct {
 	size
 }
 
+// advanceTo takes the time of an entry.
+func (s *state) advanceTo(now int64) {
+	s.wall, s.lead = now, s.lead+max(s.wall-now, 0)
+}
+
 // firstState is that of a new partition. Its log begins after entry 1 so that
 // it has a position to be sent an image at.
 func firstState() state { return state{applied: replication.Position{Index: 1, Term: 1}} }
@@ -58,6 +66,7 @@ func (s *state) encode() []byte {
 	b := append(make([]byte, 0, 80), stateFormat)
 	b = codec.AppendUint(codec.AppendUint(b, s.applied.Index), s.applied.Term)
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.clock)), s.retired)
+	b = codec.AppendInt(codec.AppendInt(b, s.wall), s.lead)
 	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
 	return codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures)
 }
@@ -70,6 +79,7 @@ func decodeState(b []byte) (state, error) {
 	s := state{
 		applied: replication.Position{Index: r.Uint(), Term: r.Uint()},
 		clock:   kv.Version(r.Uint()), retired: r.Bool(),
+		wall: r.Int(), lead: r.Int(),
 		horizon: r.Int(), sweepDue: r.Int(), sweepFrom: r.Bytes(),
 		size: size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint()},
 	}

@@ -68,7 +68,7 @@ func (e *evaluation) sweepExpiry(item, value []byte) error {
 
 func (e *evaluation) sweepReceipt(key, value []byte) error {
 	r, err := decodeReceipt(value)
-	if due := r.stamp + int64(op.ReceiptWindow); due > e.now {
+	if due := e.dueAt(&r); due > e.now {
 		e.sweepBy(due)
 	} else {
 		e.batch.Delete(key)

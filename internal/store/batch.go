@@ -9,12 +9,13 @@ import (
 // Writes collects changes that reach the engine all at once or not at all.
 // Its methods copy their arguments. A failure is returned by Commit.
 type Writes struct {
-	batch *pebble.Batch
-	err   error
+	batch   *pebble.Batch
+	commits *progress
+	err     error
 }
 
 // NewWrites returns an empty Writes, which the caller must Commit or Discard.
-func (e *Engine) NewWrites() *Writes { return &Writes{batch: e.db.NewBatch()} }
+func (e *Engine) NewWrites() *Writes { return &Writes{batch: e.db.NewBatch(), commits: &e.commits} }
 
 // Set stores under key the parts, joined.
 func (w *Writes) Set(key []byte, parts ...[]byte) {
@@ -41,6 +42,9 @@ func (w *Writes) DeleteSpan(span Span) {
 	}
 }
 
+// Size returns the bytes that the changes take.
+func (w *Writes) Size() int { return w.batch.Len() }
+
 func (w *Writes) note(err error) {
 	if w.err == nil {
 		w.err = err
@@ -50,7 +54,9 @@ func (w *Writes) note(err error) {
 // Commit makes the changes visible, but not yet durable.
 func (w *Writes) Commit() error {
 	if w.err == nil {
+		w.commits.begun.Add(1)
 		w.err = w.batch.Commit(pebble.NoSync)
+		w.commits.ended.Add(1)
 	}
 	err := errors.Join(w.err, w.batch.Close())
 	w.batch = nil
@@ -74,5 +80,5 @@ type Batch struct {
 // NewBatch returns an empty Batch, which the caller must Commit or Discard.
 func (e *Engine) NewBatch() *Batch {
 	batch := e.db.NewIndexedBatch()
-	return &Batch{Reader: Reader{batch}, Writes: Writes{batch: batch}}
+	return &Batch{Reader: Reader{batch}, Writes: Writes{batch: batch, commits: &e.commits}}
 }

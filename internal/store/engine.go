@@ -36,6 +36,8 @@ type Engine struct {
 	db      *pebble.DB
 	options *pebble.Options
 	staging *stagingArea
+
+	commits, syncs progress
 }
 
 // Open opens the store in a directory, or creates it.
@@ -72,7 +74,11 @@ func Open(o Options) (*Engine, error) {
 
 // Sync makes every commit that has returned durable. Concurrent calls share
 // one fsync.
-func (e *Engine) Sync() error { return e.db.LogData(nil, pebble.Sync) }
+func (e *Engine) Sync() error {
+	e.syncs.begun.Add(1)
+	defer e.syncs.ended.Add(1)
+	return e.db.LogData(nil, pebble.Sync)
+}
 
 // Reclaim gives the space of deleted keys in span back to the file system. It
 // blocks until then.

@@ -33,6 +33,14 @@ func NewCaller(name string, connect ConnectFunc) *Caller {
 	return &Caller{name: name, connect: connect}
 }
 
+// NewCallerAt returns a Caller for whatever host listens at an address.
+func NewCallerAt(dial DialFunc, address string, hello Hello) *Caller {
+	return NewCaller(address, func(ctx context.Context) (*Conn, error) {
+		conn, _, err := Dial(ctx, dial, address, hello)
+		return conn, err
+	})
+}
+
 // Go sends a call. It runs done exactly once, perhaps before it returns, with
 // the reply's body or an error; done must not block. body is not used after
 // Go returns.

@@ -53,11 +53,12 @@ const (
 	KindEnrol Kind = 60
 
 	// Only members send these.
-	KindRaft   Kind = 71
-	KindDeltas Kind = 72
-	KindTable  Kind = 73
-	KindFound  Kind = 74
-	KindReport Kind = 75
+	KindRaft        Kind = 71
+	KindDeltas      Kind = 72
+	KindTable       Kind = 73
+	KindFound       Kind = 74
+	KindReport      Kind = 75
+	KindWhereabouts Kind = 76
 
 	// These make up a bulk transfer.
 	KindOffer  Kind = 100

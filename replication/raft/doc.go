@@ -7,7 +7,7 @@
 // the waiting reads with one ReadIndex, append, apply, answer.
 //
 // A worker never waits for the disk to sync. It appends without a sync and hands
-// the syncer every message that vouches for the append: votes, and
+// the syncer every message that vouches for the append: votes, calls for them, and
 // acknowledgements to the leader and to the group itself. The syncer sends them
 // after one fsync for all groups. So an entry is committed only once a majority
 // has synced it, and it is applied, and its writes answered, only after that.

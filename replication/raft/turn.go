@@ -112,6 +112,9 @@ func (g *Group) advance() error {
 
 func (g *Group) handle(ready etcd.Ready) error {
 	g.readsConfirmed(ready.ReadStates)
+	// The library would ask for votes before the candidate's own term is on disk.
+	// It could then win, lose power, and win the same term again.
+	candidacy := promise{group: g}
 	for _, m := range ready.Messages {
 		var err error
 		switch m.GetType() {
@@ -121,12 +124,17 @@ func (g *Group) handle(ready etcd.Ready) error {
 			err = g.apply(m)
 		case pb.MsgSnap:
 			g.sendImage(lut.ReplicaID(m.GetTo()))
+		case pb.MsgVote:
+			g.addTo(&candidacy, m)
 		default:
 			g.send(m, plain)
 		}
 		if err != nil {
 			return err
 		}
+	}
+	if len(candidacy.remote) > 0 {
+		g.scheduler.syncer.add(candidacy)
 	}
 	return nil
 }
@@ -143,16 +151,20 @@ func (g *Group) persist(m *pb.Message) (err error) {
 		return err
 	}
 	for _, response := range m.GetResponses() {
-		if response.GetTo() == uint64(g.self) {
-			p.local = append(p.local, response)
-		} else if to, ok := g.hostOf(response.GetTo()); ok {
-			p.remote = append(p.remote, addressed{to, &Message{log: g.id, raft: response}})
-		}
+		g.addTo(&p, response)
 	}
 	if p.wrote || len(m.GetResponses()) > 0 {
 		g.scheduler.syncer.add(p)
 	}
 	return nil
+}
+
+func (g *Group) addTo(p *promise, m *pb.Message) {
+	if m.GetTo() == uint64(g.self) {
+		p.local = append(p.local, m)
+	} else if to, ok := g.hostOf(m.GetTo()); ok {
+		p.remote = append(p.remote, addressed{to, &Message{log: g.id, raft: m}})
+	}
 }
 
 func (g *Group) send(m *pb.Message, n note) {

@@ -14,6 +14,9 @@ import (
 const (
 	// An entry takes writes until it has this size.
 	fullEntryBytes = 512 << 10
+	// maxSwelling bounds the operations in an entry that are small but may write
+	// or return the largest value.
+	maxSwelling = 8
 	// maxOpenEntries bounds the entries that are proposed and not applied.
 	// Writes that come meanwhile share the next one.
 	maxOpenEntries = 4
@@ -33,9 +36,12 @@ type writes struct {
 
 func (g *Group) propose() {
 	for len(g.unproposed) > 0 && len(g.proposed) < maxOpenEntries {
-		count, size := 0, 0
-		for ; count < len(g.unproposed) && size < fullEntryBytes; count++ {
-			size += g.unproposed[count].Op().Size()
+		count, size, swelling := 0, 0, 0
+		for ; count < len(g.unproposed) && size < fullEntryBytes && swelling < maxSwelling; count++ {
+			o := g.unproposed[count].Op()
+			if size += o.Size(); o.Kind == op.Append || o.Kind.Reads() {
+				swelling++
+			}
 		}
 		if g.node.BasicStatus().LeadTransferee != 0 {
 			return // they wait for the next leader, or for the transfer to fail
@@ -58,12 +64,15 @@ func (g *Group) apply(m *pb.Message) error {
 		if err := decodeEntry(entry, &entries[i]); err != nil {
 			return err
 		}
+		if entries[i].Term == g.leadTerm {
+			entries[i].Results = make([]op.Result, len(entries[i].Ops))
+		}
 	}
 	if err := g.machine.Apply(entries); err != nil {
 		return err
 	}
 	for i := range entries {
-		if entry := &entries[i]; entry.Term == g.leadTerm && len(entry.Ops) > 0 {
+		if entry := &entries[i]; len(entry.Results) > 0 {
 			calls := g.proposed[0]
 			g.proposed[0], g.proposed = nil, g.proposed[1:]
 			for j, call := range calls {

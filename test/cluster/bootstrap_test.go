@@ -103,3 +103,21 @@ func TestTwoClustersDoNotMix(t *testing.T) {
 		wantError(c, err, kv.ErrUnavailable)
 	})
 }
+
+func TestAllHostsMayComeBackOnOtherAddresses(t *testing.T) {
+	cluster.RunHosts(t, 5, func(c *cluster.Cluster) {
+		put(c, c.Client().Schema(kv.DefaultSchema), "k", "v")
+		for _, m := range c.Machines {
+			m.Kill()
+			m.Rename(m.Name + "-moved")
+		}
+		// The one that the others are told of holds no replica at all.
+		meeting := c.WithID(5)
+		for _, m := range c.Machines {
+			m.Config.Bootstrap, m.Config.Join = 0, []string{meeting.Config.Listen}
+			m.Start()
+		}
+		c.WaitHealthy()
+		wantValue(c, c.Client().Schema(kv.DefaultSchema), "k", "v")
+	})
+}

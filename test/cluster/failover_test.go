@@ -279,3 +279,47 @@ func TestIdlePartitionsSendNothing(t *testing.T) {
 		}
 	})
 }
+
+// One that led a term which is not on its disk could lose power and lead it again,
+// with other entries at the same places.
+func TestAReplicaLeadsNoTermThatIsNotOnItsDisk(t *testing.T) {
+	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+		s := c.Client().Schema(kv.DefaultSchema)
+		hosts := c.WaitSettled(s)[0].Hosts
+		preferred := c.WithID(hosts[0])
+		preferred.Kill()
+		time.Sleep(5 * time.Second)
+		preferred.Start()
+		preferred.WaitReady()
+		defer preferred.Disk.HoldSyncs()()
+		// Meanwhile it is handed the leadership back.
+		leaderless := false
+		for range 40 {
+			time.Sleep(50 * time.Millisecond)
+			p, err := s.Locate(c.Context(), nil)
+			if c.Must(err); p.Leader == preferred.ID() {
+				t.Fatal("it leads")
+			}
+			leaderless = leaderless || p.Leader != hosts[1]
+		}
+		if !leaderless {
+			t.Fatal("it was not asked to stand")
+		}
+	})
+}
+
+func TestWritesResumeElsewhereWhileALeadersDiskIsStalled(t *testing.T) {
+	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+		s := c.Client().Schema(kv.DefaultSchema)
+		c.WaitSettled(s)
+		load := startCounters(c, s, "a", "b")
+		release := c.Leader(s, "a").Disk.HoldSyncs()
+		time.Sleep(20 * time.Second)
+		status, err := c.Client().Status(c.Context())
+		if longest := load.stop(); longest > 5*time.Second || err != nil || status.Healthy {
+			t.Errorf("a write took %v, and the status is %+v, %v", longest, status, err)
+		}
+		release()
+		c.WaitSettled(s)
+	})
+}

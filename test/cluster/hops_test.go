@@ -130,3 +130,30 @@ func TestNoRequestTakesMoreThanEpsilonHops(t *testing.T) {
 		})
 	}
 }
+
+func TestAThinClientIsServedThoughOneZeroHostIsCutOffFromThePartition(t *testing.T) {
+	cluster.RunHosts(t, 5, func(c *cluster.Cluster) {
+		admin := c.Client()
+		c.Must(admin.Set(c.Context(), "route.max-hops", "3"))
+		s := c.Create(admin, kv.SchemaSpec{Name: "s", Partitions: 16, Replicas: 1})
+		var entry, owner *cluster.Machine
+		var key []byte
+		for _, p := range c.WaitSettled(s) {
+			if p.Leader == 4 && len(p.Range.Start) > 0 {
+				entry, owner, key = c.WithID(5), c.WithID(4), p.Range.Start
+			}
+		}
+		thin := c.ClientOn("app", []*cluster.Machine{entry}, client.Thin()).Schema("s")
+		put(c, thin, string(key), "v")
+		for id := range kv.HostID(3) {
+			z := c.WithID(id + 1)
+			c.Network.Cut(z.Name, owner.Name)
+			c.Network.Cut(owner.Name, z.Name)
+			if _, err := thin.Get(c.Within(time.Minute), key); err != nil {
+				t.Errorf("with only %s and %s cut apart: %v", z.Name, owner.Name, err)
+			}
+			c.Network.Heal()
+			time.Sleep(10 * time.Second)
+		}
+	})
+}

@@ -26,6 +26,7 @@ type Peers struct {
 	hello wire.Hello
 	dial  wire.DialFunc
 	feed  *lut.Feed
+	muted atomic.Bool
 
 	mu     sync.RWMutex
 	peers  map[kv.HostID]*peer
@@ -124,7 +125,13 @@ func (p *Peers) DialBulk(ctx context.Context, id kv.HostID) (*wire.Conn, error) 
 	return p.connect(ctx, id, wire.RoleBulk)
 }
 
+// Mute drops, or stops dropping, all that Send is given.
+func (p *Peers) Mute(muted bool) { p.muted.Store(muted) }
+
+// Muted reports what Mute was last told.
+func (p *Peers) Muted() bool { return p.muted.Load() }
+
 // Send implements raft.Peers.
 func (p *Peers) Send(to kv.HostID, m *raft.Message) bool {
-	return p.peer(to).link.Send(wire.KindRaft, m)
+	return !p.Muted() && p.peer(to).link.Send(wire.KindRaft, m)
 }

@@ -10,6 +10,7 @@ package router
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -36,6 +37,9 @@ type Router struct {
 	vnodes      *vnode.Set
 	peers       *peers.Peers
 	corrections lut.Corrections
+	// zeroFailures moves this host on from one of the zero partition's that is
+	// cut off from where its requests must go.
+	zeroFailures atomic.Uint32
 }
 
 // New returns the router of a host.
@@ -73,6 +77,7 @@ type visit struct {
 
 	local      *vnode.Vnode
 	localTries int
+	viaZero    bool
 }
 
 func (v *visit) route() {
@@ -113,7 +118,8 @@ func (v *visit) routeByTable(table *lut.Table, hop lut.Hop) {
 	to := direct
 	if hop == lut.ViaZero || hosts == nil && !slices.Contains(table.ZeroHosts(), v.router.self) {
 		// User data stays within reach while the zero partition is down.
-		to = cmp.Or(lut.Choose(0, table.ZeroHosts(), int(v.router.self), v.usable), direct)
+		to = cmp.Or(lut.Choose(0, table.ZeroHosts(), int(v.router.self)+int(v.router.zeroFailures.Load()), v.usable), direct)
+		v.viaZero = true
 	}
 	switch {
 	case to != 0:
@@ -154,6 +160,9 @@ func (v *visit) forward(to kv.HostID) {
 	v.router.peers.Caller(to).Go(wire.KindDo, &v.request, func(body []byte, failure *kv.Error) {
 		v.reply = wire.ReadReply(body, failure, v.request.Hops)
 		v.router.corrections.Note(v.key, to, v.request.Hops, &v.reply)
+		if v.viaZero && v.reply.Result.Unserved() {
+			v.router.zeroFailures.Add(1)
+		}
 		v.send()
 	})
 }
