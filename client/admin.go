@@ -21,6 +21,12 @@ func (c *Client) CreateSchema(ctx context.Context, spec kv.SchemaSpec) error {
 	return change(ctx, c, wire.CreateSchema, spec)
 }
 
+// AlterSchema changes how many replicas a schema keeps. It returns once that is
+// recorded; the cluster is healthy again when it has been carried out.
+func (c *Client) AlterSchema(ctx context.Context, name string, replicas int) error {
+	return change(ctx, c, wire.AlterSchema, kv.SchemaSpec{Name: name, Replicas: replicas})
+}
+
 // DropSchema deletes a schema with all its records. When it returns, no
 // request can reach them and the name is free. The hosts reclaim the space
 // soon after.

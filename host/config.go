@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"strconv"
 
+	"github.com/caracal-kv/caracal/balancer"
 	"github.com/caracal-kv/caracal/internal/env"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -52,6 +53,9 @@ type Config struct {
 	CapacityBytes int64
 	// CacheBytes is the storage engine's memory.
 	CacheBytes int64
+
+	// Policies replaces the balancer's. Give every host the same.
+	Policies balancer.Policies
 
 	// Log gets the host's log; by default slog.Default.
 	Log *slog.Logger

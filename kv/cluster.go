@@ -13,6 +13,11 @@ type HostState string
 const (
 	HostUp   HostState = "up"
 	HostDown HostState = "down"
+	// HostDead has been down so long that its replicas are rebuilt elsewhere.
+	HostDead HostState = "dead"
+	// HostDraining is up and giving its replicas away. HostDrained has none left.
+	HostDraining HostState = "draining"
+	HostDrained  HostState = "drained"
 )
 
 // Status is a cluster's health, as its hosts report it at one moment.

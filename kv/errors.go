@@ -26,6 +26,9 @@ var (
 	ErrInvalid = &Error{"invalid", "the request is not valid"}
 	// ErrTooLarge says that a key or a value is over its limit.
 	ErrTooLarge = &Error{"too_large", "the request is over a limit"}
+	// ErrRefused says that the cluster cannot make a change as it stands, such as
+	// a drain with nowhere for the replicas to go.
+	ErrRefused = &Error{"refused", "the cluster cannot make the change"}
 	// ErrOverloaded says that a host had no room for the request. It was not applied.
 	ErrOverloaded = &Error{"overloaded", "the host has no room for more requests"}
 	// ErrUnavailable says that nothing could serve the request. It was not applied.

@@ -19,20 +19,53 @@ func ZeroRange() kv.Range { return kv.Range{End: SchemaID(1).Prefix()} }
 // ReplicaID names one member of one log. It is never used again in that log.
 type ReplicaID uint64
 
+// Role says whether a member votes. The numbers are stored.
+type Role uint8
+
+// A member on its way in is a Learner, then Incoming, then a Voter. One on its
+// way out is Outgoing, then a Learner. While any is Incoming or Outgoing the
+// view is joint: a decision needs a majority of the old voters and of the new.
+const (
+	Voter    Role = 0
+	Learner  Role = 1
+	Incoming Role = 2
+	Outgoing Role = 3
+)
+
 // Member is one replica of a partition.
 type Member struct {
 	Host    kv.HostID
 	Replica ReplicaID
+	Role    Role `msgpack:",omitempty"`
 }
+
+// Stays reports whether the member votes once the view is no longer joint.
+func (m Member) Stays() bool { return m.Role == Voter || m.Role == Incoming }
+
+// Voted reports whether the member voted before the view became joint.
+func (m Member) Voted() bool { return m.Role == Voter || m.Role == Outgoing }
+
+// Boundary says why a partition begins where it does. The numbers are stored.
+type Boundary uint8
+
+// The kinds of boundary.
+const (
+	// Pinned is a user's, which the balancer keeps.
+	Pinned  Boundary = 0
+	ForSize Boundary = 1
+	ForLoad Boundary = 2
+)
 
 // Descriptor is a partition's view: what it owns and who holds it. It changes
 // only through the partition's own log, and is never modified in place.
 type Descriptor struct {
-	Log   LogID
-	Range kv.Range
-	// Epoch rises with every change.
+	Log      LogID
+	Range    kv.Range
+	Boundary Boundary `msgpack:",omitempty"`
+	// Epoch rises with every change. Across splits and merges too, each owner
+	// of a key has a higher one than the owner before.
 	Epoch uint64
-	// Members is in the order of preference as leader.
+	// Members is in the order of preference as leader. Those that stay come first.
 	Members     []Member
 	NextReplica ReplicaID
 }
@@ -50,11 +83,13 @@ func NewDescriptor(log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
 // Schema returns the schema that the partition belongs to.
 func (d *Descriptor) Schema() SchemaID { return SchemaOf(d.Range.Start) }
 
-// Hosts returns the members' hosts, in their order.
+// Hosts returns the hosts of the members that vote, in their order.
 func (d *Descriptor) Hosts() []kv.HostID {
-	hosts := make([]kv.HostID, len(d.Members))
-	for i, member := range d.Members {
-		hosts[i] = member.Host
+	hosts := make([]kv.HostID, 0, len(d.Members))
+	for _, member := range d.Members {
+		if member.Role != Learner {
+			hosts = append(hosts, member.Host)
+		}
 	}
 	return hosts
 }
@@ -76,13 +111,29 @@ func (d *Descriptor) find(match func(Member) bool) (Member, bool) {
 	return Member{}, false
 }
 
+// Joint reports whether the view has old voters and new.
+func (d *Descriptor) Joint() bool {
+	return slices.ContainsFunc(d.Members, func(m Member) bool { return m.Stays() != m.Voted() })
+}
+
+// Steady reports whether every member is a plain voter.
+func (d *Descriptor) Steady() bool {
+	return !slices.ContainsFunc(d.Members, func(m Member) bool { return m.Role != Voter })
+}
+
 // Quorum reports whether the members for which has is true can decide.
 func (d *Descriptor) Quorum(has func(Member) bool) bool {
-	count := 0
+	return d.majority(Member.Voted, has) && d.majority(Member.Stays, has)
+}
+
+func (d *Descriptor) majority(votes, has func(Member) bool) bool {
+	lead := 0
 	for _, member := range d.Members {
-		if has(member) {
-			count++
+		if votes(member) && has(member) {
+			lead++
+		} else if votes(member) {
+			lead--
 		}
 	}
-	return count > len(d.Members)/2
+	return lead > 0
 }

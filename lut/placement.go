@@ -57,14 +57,16 @@ func SpreadGroups(hosts []Host, size int) [][]kv.HostID {
 }
 
 // Place picks a replication group for each of count new partitions, so that
-// vnodes and leaders end up even over the hosts. It uses hosts that are not up
-// only where the others are too few.
+// vnodes and leaders end up even over the hosts. It uses hosts that are down
+// or draining only where the others are too few.
 func (t *Table) Place(count, replicas int, up func(kv.HostID) bool) [][]kv.HostID {
 	var live, down []Host
 	for _, host := range t.hosts {
-		if up(host.ID) {
+		switch {
+		case host.State == Removed:
+		case host.State == Active && up(host.ID):
 			live = append(live, host)
-		} else {
+		default:
 			down = append(down, host)
 		}
 	}

@@ -21,6 +21,32 @@ type Host struct {
 	Zone    string
 	// Capacity is the bytes of data that the host offers to hold.
 	Capacity int64
+
+	State HostState `msgpack:",omitempty"`
+	// Dead is set while the host has been silent for longer than the cluster waits.
+	Dead bool `msgpack:",omitempty"`
+}
+
+// HostState is what users want of a host. The numbers are stored.
+type HostState uint8
+
+// The states of a host.
+const (
+	Active   HostState = 0
+	Draining HostState = 1
+	// Removed is for good: no member talks to the host again.
+	Removed HostState = 2
+)
+
+// Describing returns h with what the host itself says of its address, zone and capacity.
+func (h Host) Describing(own Host) Host {
+	h.Address, h.Zone, h.Capacity = own.Address, own.Zone, own.Capacity
+	return h
+}
+
+// ErrRemoved returns what a removed host is told.
+func ErrRemoved(id kv.HostID) *kv.Error {
+	return kv.ErrRefused.Withf("host %d has been removed from its cluster: to join as a new host, start with an empty --data", id)
 }
 
 // GroupID names a replication group: an ordered list of hosts, the first of
@@ -43,6 +69,8 @@ type Head struct {
 	// Version counts the deltas that made the table.
 	Version  uint64
 	Settings Settings
+	// Paused says that the balancer only repairs and drains.
+	Paused bool `msgpack:",omitempty"`
 	// SchemasCreated is the serial number of the newest schema.
 	SchemasCreated uint32
 }
@@ -50,7 +78,7 @@ type Head struct {
 // Empty returns the table before its first delta.
 func Empty() *Table { return &Table{partitions: new(index.Index)} }
 
-// Hosts returns every host, by id.
+// Hosts returns every host, by id, the removed ones too.
 func (t *Table) Hosts() []Host { return t.hosts }
 
 // Host returns the host with an id.
@@ -118,6 +146,14 @@ func (t *Table) ZeroHosts() []kv.HostID { return t.HostsFor(nil) }
 type Partition struct {
 	Range kv.Range
 	Group GroupID
+}
+
+// PartitionOf returns the partition that holds key.
+func (t *Table) PartitionOf(key []byte) (Partition, bool) {
+	for partition := range t.Partitions(kv.Range{Start: key, End: kv.After(key)}) {
+		return partition, true
+	}
+	return Partition{}, false
 }
 
 // Partitions yields, in order, the partitions that hold any key of r.

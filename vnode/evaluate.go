@@ -69,7 +69,7 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		e.state.retired = true
 		return op.Result{Resume: e.descriptor.Range.End}, nil
 	case op.Command:
-		result, delta, err := e.zero.Apply(e.batch, o.Value)
+		result, delta, err := e.zero.Apply(e.batch, o.Value, e.now)
 		if delta != nil {
 			e.deltas = append(e.deltas, delta)
 		}

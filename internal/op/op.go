@@ -55,6 +55,8 @@ const (
 	Command Kind = 35
 	// Query reads the zero partition's state; Value is a zero.Query.
 	Query Kind = 36
+	// Order takes a plan one step on; Value is a plan.Order.
+	Order Kind = 37
 )
 
 // Reads reports whether the operation changes nothing that a client can see.
@@ -102,13 +104,13 @@ func (o *Op) Size() int { return 64 + len(o.Key) + len(o.End) + len(o.Value) }
 // RoutingKey returns a key in the partition that must evaluate o.
 func (o *Op) RoutingKey() []byte {
 	if o.Kind == Scan && o.Reverse {
-		return lastKeyBefore(o.End)
+		return LastKeyBefore(o.End)
 	}
 	return o.Key
 }
 
-// lastKeyBefore returns the greatest key of a legal length that sorts before end.
-func lastKeyBefore(end []byte) []byte {
+// LastKeyBefore returns the greatest key of a legal length that sorts before end.
+func LastKeyBefore(end []byte) []byte {
 	if len(end) <= PrefixBytes {
 		// No key is shorter than a prefix, so borrow from the bytes before.
 		end = bytes.TrimRight(end, "\x00")
@@ -144,7 +146,7 @@ func (o *Op) Check() error {
 }
 
 func (o *Op) checkRange() error {
-	if bytes.Compare(o.Key, o.End) >= 0 || !bytes.HasPrefix(lastKeyBefore(o.End), o.Key[:PrefixBytes]) {
+	if bytes.Compare(o.Key, o.End) >= 0 || !bytes.HasPrefix(LastKeyBefore(o.End), o.Key[:PrefixBytes]) {
 		return kv.ErrInvalid.Withf("the range is empty or leaves its schema")
 	}
 	for _, bound := range [][]byte{o.Key, o.End} {

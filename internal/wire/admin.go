@@ -17,6 +17,16 @@ const (
 	Partitions   = Method[PartitionQuery, PartitionPage](KindPartitions)
 	Settings     = Method[None, []kv.Setting](KindSettings)
 	Set          = Method[Write[kv.Setting], Outcome](KindSet)
+	AlterSchema  = Method[Write[kv.SchemaSpec], Outcome](KindAlterSchema)
+	Split        = Method[Write[PartitionChange], Outcome](KindSplit)
+	Merge        = Method[Write[PartitionChange], Outcome](KindMerge)
+	Move         = Method[Write[PartitionChange], Outcome](KindMove)
+	Drain        = Method[Write[HostChange], Outcome](KindDrain)
+	Remove       = Method[Write[HostChange], Outcome](KindRemove)
+	Pause        = Method[Write[bool], Outcome](KindPause)
+	Balance      = Method[None, kv.Balance](KindBalance)
+	// Decisions takes the most to return.
+	Decisions = Method[int, []kv.Decision](KindDecisions)
 )
 
 // Pong answers a Ping.
@@ -36,6 +46,21 @@ type Outcome struct {
 	// BadStamp stands for op.ErrBadStamp, and Now is the time that comes with it.
 	BadStamp bool
 	Now      int64
+}
+
+// PartitionChange names the partition of a Split, a Merge or a Move.
+type PartitionChange struct {
+	Schema string
+	Key    []byte
+	// From and To are a Move's.
+	From, To kv.HostID
+}
+
+// HostChange names the host of a Drain or a Remove.
+type HostChange struct {
+	Host kv.HostID
+	// Cancel ends a drain.
+	Cancel bool
 }
 
 // SchemaQuery asks for the prefix of a schema's keys.

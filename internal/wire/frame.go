@@ -48,6 +48,15 @@ const (
 	KindPartitions   Kind = 17
 	KindSettings     Kind = 18
 	KindSet          Kind = 19
+	KindAlterSchema  Kind = 20
+	KindSplit        Kind = 21
+	KindMerge        Kind = 22
+	KindMove         Kind = 23
+	KindDrain        Kind = 24
+	KindRemove       Kind = 25
+	KindPause        Kind = 26
+	KindBalance      Kind = 27
+	KindDecisions    Kind = 28
 
 	// A host calls this until it is a member.
 	KindEnrol Kind = 60
@@ -59,6 +68,8 @@ const (
 	KindFound       Kind = 74
 	KindReport      Kind = 75
 	KindWhereabouts Kind = 76
+	KindConfirm     Kind = 77
+	KindMoveAny     Kind = 78
 
 	// These make up a bulk transfer.
 	KindOffer  Kind = 100

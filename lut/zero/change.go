@@ -15,6 +15,16 @@ type change struct {
 	delta lut.Delta
 	// made says that the table has changed.
 	made bool
+	// now is the time of the command's entry.
+	now int64
+	// fault is the first failure to read a record. Nothing is committed after it.
+	fault error
+}
+
+func (c *change) note(err error) {
+	if c.fault == nil {
+		c.fault = err
+	}
 }
 
 func (s *State) begin(batch *store.Batch) *change {
@@ -55,6 +65,14 @@ func (c *change) addPartition(d lut.Descriptor) {
 	c.touch(d.Range.Start)
 }
 
+func (c *change) removePartition(record partition) {
+	id := record.Descriptor.Range.Start
+	c.state.groups.release(record.Group)
+	c.batch.Delete(partitionSection.key(id))
+	c.delta.Remove = append(c.delta.Remove, id)
+	c.touch(id)
+}
+
 func (c *change) dropSchema(id lut.SchemaID) {
 	for p := range c.state.table.Partitions(id.Keys()) {
 		c.state.groups.release(p.Group)
@@ -87,6 +105,6 @@ func (c *change) finish() (*lut.Delta, error) {
 		}
 		c.state.table, delta = table, &c.delta
 	}
-	c.batch.Set(metaSection.key(nil), codec.Marshal(meta{Head: c.state.table.Head, NextLog: c.state.nextLog}))
+	c.batch.Set(metaSection.key(nil), codec.Marshal(meta{Head: c.state.table.Head, NextLog: c.state.nextLog, LastDecision: c.state.lastDecision}))
 	return delta, nil
 }

@@ -1,27 +1,34 @@
 package zero
 
 import (
-	"slices"
-
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 )
-
-const maxHosts = 10_000
 
 // Command is one change to the zero partition. Exactly one field is set.
 type Command struct {
 	// Enrol adds the host with that nonce, or updates it. Its ID is ignored.
-	Enrol *lut.Host   `msgpack:",omitempty"`
-	Set   *kv.Setting `msgpack:",omitempty"`
+	Enrol *lut.Host `msgpack:",omitempty"`
+	Mark  *Mark     `msgpack:",omitempty"`
+	Stats *Stats    `msgpack:",omitempty"`
 
-	Create     *NewSchema   `msgpack:",omitempty"`
-	Serve      lut.SchemaID `msgpack:",omitempty"`
-	BeginDrop  *string      `msgpack:",omitempty"`
-	FinishDrop lut.SchemaID `msgpack:",omitempty"`
+	Set   *kv.Setting `msgpack:",omitempty"`
+	Pause *bool       `msgpack:",omitempty"`
+
+	// Propose records each draft that can be carried out.
+	Propose []Draft `msgpack:",omitempty"`
+	Result  *Result `msgpack:",omitempty"`
+
+	Create *NewSchema `msgpack:",omitempty"`
+	// Alter takes only a name and a number of replicas.
+	Alter      *kv.SchemaSpec `msgpack:",omitempty"`
+	Serve      lut.SchemaID   `msgpack:",omitempty"`
+	BeginDrop  *string        `msgpack:",omitempty"`
+	FinishDrop lut.SchemaID   `msgpack:",omitempty"`
 }
 
 // Op returns the command as an operation.
@@ -35,21 +42,36 @@ type Outcome struct {
 	Version uint64
 	Host    kv.HostID    `msgpack:",omitempty"`
 	Schema  lut.SchemaID `msgpack:",omitempty"`
+	// Plan is the last that a Propose has recorded.
+	Plan plan.ID `msgpack:",omitempty"`
 }
 
 // Apply evaluates a command into batch. It returns the delta, if the table has
 // changed. If batch is not committed, s must not be used again.
-func (s *State) Apply(batch *store.Batch, encoded []byte) (op.Result, *lut.Delta, error) {
+func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result, *lut.Delta, error) {
 	command, err := codec.Unmarshal[Command](encoded)
 	if err != nil {
 		return op.Failed(kv.ErrInvalid.Withf("the command cannot be read: %v", err)), nil, nil
 	}
 	c := s.begin(batch)
+	c.now = now
 	var outcome Outcome
 	var failure *kv.Error
 	switch {
 	case command.Enrol != nil:
 		outcome.Host, failure = c.enrol(*command.Enrol)
+	case command.Mark != nil:
+		failure = c.mark(*command.Mark)
+	case command.Stats != nil:
+		c.putStats(*command.Stats)
+	case command.Pause != nil:
+		c.pause(*command.Pause)
+	case len(command.Propose) > 0:
+		outcome.Plan, failure = c.propose(command.Propose)
+	case command.Result != nil:
+		failure = c.takeResult(command.Result)
+	case command.Alter != nil:
+		failure = c.alter(*command.Alter)
 	case command.Set != nil:
 		failure = c.set(*command.Set)
 	case command.Create != nil:
@@ -63,28 +85,12 @@ func (s *State) Apply(batch *store.Batch, encoded []byte) (op.Result, *lut.Delta
 	default:
 		failure = kv.ErrInvalid.Withf("the zero partition does not know the command: run the same version on every host")
 	}
-	if failure != nil {
-		return op.Failed(failure), nil, nil
+	if failure != nil || c.fault != nil {
+		return op.Failed(failure), nil, c.fault
 	}
 	delta, err := c.finish()
 	outcome.Version = s.table.Version
 	return op.Result{Data: codec.Marshal(outcome)}, delta, err
-}
-
-func (c *change) enrol(host lut.Host) (kv.HostID, *kv.Error) {
-	hosts := c.state.table.Hosts()
-	if i := slices.IndexFunc(hosts, func(h lut.Host) bool { return h.Nonce == host.Nonce }); i >= 0 {
-		if host.ID = hosts[i].ID; host != hosts[i] {
-			c.putHost(host)
-		}
-		return host.ID, nil
-	}
-	if len(hosts) >= maxHosts {
-		return 0, kv.ErrTooLarge.Withf("the cluster has %d hosts, which is the limit", maxHosts)
-	}
-	host.ID = hosts[len(hosts)-1].ID + 1
-	c.putHost(host)
-	return host.ID, nil
 }
 
 func (c *change) set(setting kv.Setting) *kv.Error {
@@ -93,4 +99,16 @@ func (c *change) set(setting kv.Setting) *kv.Error {
 		c.putSettings(settings)
 	}
 	return err
+}
+
+func (c *change) pause(paused bool) {
+	if paused == c.state.table.Paused {
+		return
+	}
+	c.delta.Head.Paused, c.made = paused, true
+	if paused {
+		c.record("pause the balancer", ByUser, kv.Done)
+	} else {
+		c.record("resume the balancer", ByUser, kv.Done)
+	}
 }

@@ -1,6 +1,7 @@
 package zero
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/caracal-kv/caracal/kv"
@@ -44,6 +45,19 @@ func (c *change) serve(id lut.SchemaID) {
 	}
 }
 
+func (c *change) alter(spec kv.SchemaSpec) *kv.Error {
+	schema, ok := c.state.table.SchemaNamed(spec.Name)
+	if !ok || schema.State == lut.Dropping {
+		return lut.NoSchema(spec.Name)
+	}
+	if schema.Replicas != spec.Replicas {
+		c.record(fmt.Sprintf("keep %d replicas of %s, not %d", spec.Replicas, schema.Name, schema.Replicas), ByUser, kv.Done)
+		schema.Replicas = spec.Replicas
+		c.putSchema(schema)
+	}
+	return nil
+}
+
 func (c *change) beginDrop(name string) (lut.SchemaID, *kv.Error) {
 	schema, ok := c.state.table.SchemaNamed(name)
 	switch {
@@ -60,7 +74,7 @@ func (c *change) beginDrop(name string) (lut.SchemaID, *kv.Error) {
 }
 
 func (c *change) finishDrop(id lut.SchemaID) {
-	if schema, ok := c.state.table.Schema(id); ok && schema.State == lut.Dropping {
+	if schema, ok := c.state.table.Schema(id); ok && schema.State == lut.Dropping && !c.state.planWithin(id.Keys()) {
 		c.dropSchema(id)
 	}
 }

@@ -1,6 +1,7 @@
 // Package zero is the state machine of the zero partition: the canonical lookup
-// table, and the last descriptor that each partition has reported. It is part
-// of the server and no API.
+// table, the last descriptor reported of each partition, the open plans with a
+// journal of past ones, and the hosts' statistics. It is part of the server and
+// no API.
 //
 // A Command is checked and applied in the partition's log, so every replica
 // makes the same numbered delta of it. Whatever needs a view of the world, such
@@ -19,12 +20,16 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 )
 
 // section is the byte after the zero prefix. It is part of the stored format.
 type section byte
 
 const (
+	decisionSection  section = 'd' // id → decision
+	planSection      section = 'o' // id → plan.Plan, while it is open
+	statsSection     section = 't' // host id → Stats
 	groupSection     section = 'g' // group id → lut.Group
 	hostSection      section = 'h' // host id → lut.Host
 	metaSection      section = 'm' // meta
@@ -47,8 +52,9 @@ func (s section) span(r kv.Range) store.Span {
 }
 
 type meta struct {
-	Head    lut.Head
-	NextLog lut.LogID
+	Head         lut.Head
+	NextLog      lut.LogID
+	LastDecision plan.ID
 }
 
 type partition struct {
@@ -67,6 +73,9 @@ type State struct {
 	table   *lut.Table
 	nextLog lut.LogID
 	groups  groups
+	// plans holds those that are open, by id.
+	plans        []plan.Plan
+	lastDecision plan.ID
 }
 
 // Table returns the canonical table.
@@ -77,11 +86,13 @@ func Load(r store.Reader) (*State, error) {
 	var m meta
 	var lists lut.Lists
 	var versions [256]uint64
+	var plans []plan.Plan
 	for _, err := range []error{
 		each(r, metaSection, func(read meta) { m = read }),
 		each(r, hostSection, func(host lut.Host) { lists.Hosts = append(lists.Hosts, host) }),
 		each(r, groupSection, func(group lut.Group) { lists.Groups = append(lists.Groups, group) }),
 		each(r, schemaSection, func(schema lut.Schema) { lists.Schemas = append(lists.Schemas, schema) }),
+		each(r, planSection, func(p plan.Plan) { plans = append(plans, p) }),
 		each(r, versionSection, func(v subStoreVersion) { versions[v.SubStore] = v.Version }),
 	} {
 		if err != nil {
@@ -89,7 +100,7 @@ func Load(r store.Reader) (*State, error) {
 		}
 	}
 	lists.Head = m.Head
-	s := &State{nextLog: m.NextLog, groups: newGroups(lists.Groups)}
+	s := &State{nextLog: m.NextLog, groups: newGroups(lists.Groups), plans: plans, lastDecision: m.LastDecision}
 	var readErr error
 	table, err := lut.Build(lists, func(yield func(lut.Assignment) bool) {
 		readErr = within(r, partitionSection.span(kv.Range{}), func(p partition) bool {

@@ -51,7 +51,7 @@ func (r *replica) must(err error) {
 
 func (r *replica) apply(command Command) (Outcome, *kv.Error) {
 	batch := r.engine.NewBatch()
-	result, delta, err := r.state.Apply(batch, codec.Marshal(command))
+	result, delta, err := r.state.Apply(batch, codec.Marshal(command), 0)
 	r.must(errors.Join(err, batch.Commit()))
 	if delta != nil {
 		sent, err := codec.Unmarshal[lut.Delta](codec.Marshal(delta))

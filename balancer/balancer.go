@@ -1,0 +1,170 @@
+// Package balancer decides how a cluster spreads its data and its load, on the
+// three levels of section 3.7 of the thesis.
+//
+// A VnodePolicy decides where a partition splits. A HostPolicy answers MoveAny:
+// which of a host's partitions had best go elsewhere. A GlobalPolicy weighs the
+// hosts against each other, and decides on moves, leaders and merges. A program
+// that embeds a host can replace any of them, through host.Config.
+//
+// A policy is a pure function of statistics, which are always a little old. It
+// cannot harm data: a decision is checked against the partition as it is then,
+// and one that no longer fits is dropped. Repairing partitions and draining hosts
+// are no policy's business, and go on whatever it decides.
+package balancer
+
+import (
+	"iter"
+	"time"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Policies is one policy for each level. A nil one is the default.
+type Policies struct {
+	Vnode  VnodePolicy
+	Host   HostPolicy
+	Global GlobalPolicy
+}
+
+// Limits are the cluster's settings that bear on balancing.
+type Limits struct {
+	// SplitBytes and SplitLoad are the thesis's θs and θf.
+	SplitBytes int64
+	SplitLoad  float64
+	// Period is δ, the time between two rounds of the global level.
+	Period time.Duration
+	// TransferRate is the bytes a second that a host takes in.
+	TransferRate int64
+}
+
+// VnodePolicy is asked about a partition that is over SplitBytes or SplitLoad,
+// on the host that leads it.
+type VnodePolicy interface {
+	Split(Vnode, Limits) (Split, bool)
+}
+
+// Vnode is what a partition's leader knows of it.
+type Vnode struct {
+	Schema string
+	Range  kv.Range
+	// Bytes is the exact sum of Records.
+	Bytes int64
+	// Records reads the partition from disk, in order, each time it is ranged
+	// over. A Record's key is valid only until the next.
+	Records iter.Seq[Record]
+
+	OpsPerSecond float64
+	// Earlier and Recent describe the operations of the last two seconds. They
+	// are empty unless the partition has been busy for that long.
+	Earlier, Recent Accesses
+}
+
+// Record is a record without its value.
+type Record struct {
+	Key []byte
+	// Bytes counts the key and the value.
+	Bytes   int64
+	Version kv.Version
+}
+
+// Accesses describes which keys some operations went to.
+type Accesses struct {
+	// Top holds the busiest keys, busiest first, as Space-Saving finds them.
+	Top []HotKey
+	// Sample is a uniform sample of all the operations' keys, in order.
+	Sample [][]byte
+}
+
+// HotKey is a key with the share of the operations that it is sure to have had.
+type HotKey struct {
+	Key   []byte
+	Share float64
+}
+
+// Split says that a new partition should begin at Key.
+type Split struct {
+	Key []byte
+	// ForLoad makes the cluster slower to merge the halves again.
+	ForLoad bool
+	// LeftShare is the part of the bytes that lie before Key, or zero if not known.
+	LeftShare float64
+	// Reason says why, in words and figures.
+	Reason string
+}
+
+// Partition is what the host and global levels know of a partition.
+type Partition struct {
+	// ID is the same in every report of the partition, and means nothing else.
+	ID     string
+	Schema string
+	Range  kv.Range
+	// Hosts holds the replicas. The first is preferred as leader.
+	Hosts []kv.HostID
+	Bytes int64
+	// OpsPerSecond is zero in the report of a host that does not lead it.
+	OpsPerSecond float64
+	// Pinned says that a user chose its first key, and ForLoad that a split by
+	// load did. Quiet is for how long its leader has seen little load on it.
+	Pinned, ForLoad bool
+	Quiet           time.Duration
+}
+
+// HostPolicy answers the global level on one host.
+type HostPolicy interface {
+	// MoveAny returns at most want.Most of the host's partitions, best first.
+	MoveAny(self kv.HostID, partitions []Partition, want Want) []Partition
+}
+
+// Want says what the global level would like a host to give up: disk space, or
+// if OpsPerSecond is set, load.
+type Want struct {
+	Bytes        int64
+	OpsPerSecond float64
+	Most         int
+}
+
+// GlobalPolicy is asked once each Period, on the host that leads the zero partition.
+type GlobalPolicy interface {
+	Decide(*Cluster) []Decision
+}
+
+// Cluster is what the global level knows.
+type Cluster struct {
+	Limits Limits
+	// Hosts holds every host that has not been removed, by id.
+	Hosts []Host
+	// MoveAny asks a host. It leaves out partitions that are being changed, and
+	// returns none if the host does not answer.
+	MoveAny func(kv.HostID, Want) []Partition
+	// Stretch is some neighbouring partitions in order of key, as their leaders
+	// report them. Each round has the next stretch.
+	Stretch []Partition
+}
+
+// Host is a host's statistics.
+type Host struct {
+	ID   kv.HostID
+	Zone string
+	// Active is false for a host that is draining, dead or silent.
+	Active bool
+	// Settled says that the figures show all that has been decided for the host.
+	Settled bool
+
+	// Bytes is held against CapacityBytes, and the OpsPerSecond of the
+	// partitions that the host leads against Cores.
+	CapacityBytes, Bytes int64
+	Cores                int
+	OpsPerSecond         float64
+	Vnodes, Leaders      int
+}
+
+// Decision changes one partition.
+type Decision struct {
+	Partition Partition
+	// Hosts is where it is to be. Another order alone moves only the leadership.
+	Hosts []kv.HostID
+	// MergeLeft instead merges it into the partition before.
+	MergeLeft bool
+	// Reason says why, in words and figures.
+	Reason string
+}
