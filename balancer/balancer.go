@@ -26,6 +26,20 @@ type Policies struct {
 	Global GlobalPolicy
 }
 
+// WithDefaults returns p with the default policy on each level that has none.
+func (p Policies) WithDefaults() Policies {
+	if p.Vnode == nil {
+		p.Vnode = defaultVnode{}
+	}
+	if p.Host == nil {
+		p.Host = defaultHost{}
+	}
+	if p.Global == nil {
+		p.Global = defaultGlobal{}
+	}
+	return p
+}
+
 // Limits are the cluster's settings that bear on balancing.
 type Limits struct {
 	// SplitBytes and SplitLoad are the thesis's θs and θf.
@@ -47,7 +61,7 @@ type VnodePolicy interface {
 type Vnode struct {
 	Schema string
 	Range  kv.Range
-	// Bytes is the exact sum of Records.
+	// Bytes is the sum of Records: exactly if it is over SplitBytes, else about.
 	Bytes int64
 	// Records reads the partition from disk, in order, each time it is ranged
 	// over. A Record's key is valid only until the next.
@@ -121,6 +135,11 @@ type Want struct {
 	Bytes        int64
 	OpsPerSecond float64
 	Most         int
+	// Leaders instead asks for partitions that the host leads, whatever their load.
+	Leaders bool
+	// SplitBytes, if set, is the size at which a partition splits. A move would
+	// hold that split up.
+	SplitBytes int64
 }
 
 // GlobalPolicy is asked once each Period, on the host that leads the zero partition.

@@ -1,0 +1,37 @@
+package balancer
+
+import (
+	"cmp"
+	"slices"
+)
+
+// exchange trades a busy partition for a less busy one. Where each host leads a
+// few hot partitions, any one of them is too much for another host to add.
+func (r *round) exchange(from *account, offers []Partition) bool {
+	partners := slices.DeleteFunc(slices.Clone(r.usable), func(a *account) bool { return !a.free() || a.load.ratio() >= 1 })
+	slices.SortStableFunc(partners, func(a, b *account) int { return cmp.Compare(a.load.ratio(), b.load.ratio()) })
+	for _, to := range partners[:min(len(partners), exchangePartners)] {
+		var give, take *Partition
+		limit, returns := clearGain*from.load.ratio(), r.askForLoad(to)
+		for i := range offers {
+			for j := range returns {
+				p, q := &offers[i], &returns[j]
+				net := p.OpsPerSecond - q.OpsPerSecond
+				if after := max(from.load.with(-net), to.load.with(net)); after < limit && r.canHandOver(p, from, to) && r.canHandOver(q, to, from) {
+					give, take, limit = p, q, after
+				}
+			}
+		}
+		if give != nil {
+			reason := busier(from, to) + ", so they exchange two partitions"
+			r.decide(give, handedOver(give, to), reason)
+			r.decide(take, handedOver(take, from), reason)
+			return true
+		}
+	}
+	return false
+}
+
+func (r *round) canHandOver(p *Partition, from, to *account) bool {
+	return leads(from.ID, p) && (holds(to.ID, p) || r.keepsDisk(p, from, to) && r.canMove(p, from, to))
+}
