@@ -13,6 +13,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication/raft"
 )
 
@@ -140,6 +141,9 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 	case hello.To != 0 && hello.To != m.self.ID:
 		return wire.Welcome{}, kv.ErrUnavailable.Withf("it is host %d, not host %d", m.self.ID, hello.To)
 	case hello.Role == wire.RoleMember || hello.Role == wire.RoleBulk:
+		if from, _ := m.feed.Table().Host(hello.From); from.State == lut.Removed {
+			return wire.Welcome{}, lut.ErrRemoved(from.ID)
+		}
 		m.peers.Claims(hello.From, hello.Address)
 	case hello.Role != wire.RoleClient:
 		return wire.Welcome{}, kv.ErrInvalid.Withf("it knows no role %d", hello.Role)

@@ -10,6 +10,8 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/manager"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/router"
+	"github.com/caracal-kv/caracal/host/internal/steward"
+	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/host/internal/tables"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -21,7 +23,10 @@ import (
 	"github.com/caracal-kv/caracal/vnode"
 )
 
-const announceInterval = 250 * time.Millisecond
+const (
+	announceInterval = 250 * time.Millisecond
+	dismissalNotice  = 500 * time.Millisecond
+)
 
 // member wires together the parts of a host that belongs to a cluster.
 type member struct {
@@ -50,7 +55,7 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
-	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed)
+	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed, func(err error) { m.dismiss(ctx, fault, err) })
 	m.peers.Claims(self.ID, self.Address)
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
@@ -64,10 +69,16 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 	m.receiver = transfer.NewReceiver(engine, m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
 	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers)
 
-	admin := &admin.Admin{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers}
-	manager := &manager.Manager{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Log: config.Log}
-	admin.ServeClients(m.forClients)
-	admin.ServeMembers(m.forMembers)
+	policies := config.Policies.WithDefaults()
+	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers}
+	admin := &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Surveyor: surveyor}
+	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
+	manager := &manager.Manager{
+		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,
+	}
+	admin.Serve(m.forClients)
+	surveyor.Serve(m.forMembers)
+	steward.Serve(m.forMembers)
 	manager.Serve(m.forMembers)
 	m.peers.Serve(m.forMembers)
 	tables.Serve(m.forMembers, m.feed)
@@ -76,7 +87,8 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 	m.running.Go(func() { tables.Follow(ctx, self.ID, m.feed, m.peers, config.Log) })
 	m.running.Go(func() { m.peers.Search(ctx, config.Join) })
 	m.running.Go(func() { manager.Run(ctx) })
-	m.running.Go(func() { m.announce(ctx) })
+	m.running.Go(func() { steward.Run(ctx) })
+	m.running.Go(func() { m.announce(ctx, fault) })
 	m.running.Go(func() {
 		if err := stored.Keep(ctx, m.feed); err != nil {
 			fault(err)
@@ -85,15 +97,27 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 	return m, nil
 }
 
+// dismiss stops a host that has been removed, once it has had time to answer the
+// client that removed it.
+func (m *member) dismiss(ctx context.Context, fault func(error), why error) {
+	if pace.Sleep(ctx, dismissalNotice) {
+		fault(why)
+	}
+}
+
 // announce keeps the table's entry for this host true, as after a restart on
 // another address.
-func (m *member) announce(ctx context.Context) {
+func (m *member) announce(ctx context.Context, fault func(error)) {
 	for {
-		_, err := m.feed.Wait(ctx, func(t *lut.Table) bool {
+		table, err := m.feed.Wait(ctx, func(t *lut.Table) bool {
 			listed, ok := t.Host(m.self.ID)
-			return ok && listed != m.self
+			return ok && (listed != listed.Describing(m.self) || listed.State == lut.Removed)
 		})
 		if err != nil {
+			return
+		}
+		if listed, _ := table.Host(m.self.ID); listed.State == lut.Removed {
+			m.dismiss(ctx, fault, lut.ErrRemoved(m.self.ID))
 			return
 		}
 		_, _ = m.router.Command(ctx, zero.Command{Enrol: &m.self})

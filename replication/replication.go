@@ -7,10 +7,16 @@
 package replication
 
 import (
+	"errors"
+
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/lut"
 )
+
+// ErrRemoved comes from Machine.Apply for the entry that removes this replica.
+// It is no fault: the replica stands still until its host destroys it.
+var ErrRemoved = errors.New("the replica has been removed")
 
 // Call is an operation that waits for its result.
 type Call interface {
@@ -43,9 +49,13 @@ type Entry struct {
 type Machine interface {
 	Descriptor() *lut.Descriptor
 	Applied() Position
-	// Apply evaluates entries. It commits the effects of each atomically with
-	// its position.
-	Apply(entries []Entry) error
+	// Apply evaluates the first entries, and returns how many. It commits their
+	// effects atomically with the new position. Only the last of them can have
+	// changed the descriptor, and then Descriptor returns another pointer.
+	Apply(entries []Entry) (int, error)
+	// Room returns how many more bytes may be written before the partition must
+	// have split, and the bytes a second that may be written all the same.
+	Room() (bytes, bytesPerSecond int64)
 	// Read evaluates an operation that changes nothing. If it meets an expired
 	// record it returns false, and the operation must go through the log.
 	Read(o *op.Op, now int64) (result op.Result, done bool, err error)

@@ -10,6 +10,9 @@
 //   - A write with an id leaves a receipt, and a later try gets the receipt.
 //   - A record is reported as expired only by an entry that also removes it.
 //
+// A split or a merge is one entry, and one batch: the records stay where they are
+// in the engine, and only descriptors, states and receipts are written.
+//
 // No two vnodes of a Set overlap, nor does one overlap an image on its way in.
 // A replica that the Set has destroyed never comes back.
 package vnode

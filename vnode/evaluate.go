@@ -21,11 +21,18 @@ type evaluation struct {
 
 	zero   *zero.State
 	deltas []*lut.Delta
+	// planned says that a plan has been recorded or finished.
+	planned bool
+
+	set *Set
+	// led says that this replica made the entry.
+	led bool
+	restructuring
 }
 
 func (e *evaluation) apply(entry *replication.Entry) error {
 	if e.state.applied = entry.Position; len(entry.Ops) > 0 {
-		e.now = entry.Now
+		e.now, e.led = entry.Now, entry.Results != nil
 		e.state.advanceTo(entry.Now)
 	}
 	for i := range entry.Ops {
@@ -67,9 +74,13 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		return op.Result{}, nil
 	case op.Retire:
 		e.state.retired = true
-		return op.Result{Resume: e.descriptor.Range.End}, nil
+		return op.Result{}, nil
+	case op.Order:
+		return e.obey(o)
 	case op.Command:
+		before := e.zero.PlanChanges()
 		result, delta, err := e.zero.Apply(e.batch, o.Value, e.now)
+		e.planned = e.planned || e.zero.PlanChanges() != before
 		if delta != nil {
 			e.deltas = append(e.deltas, delta)
 		}

@@ -1,7 +1,6 @@
 package vnode
 
 import (
-	"context"
 	"errors"
 	"fmt"
 
@@ -9,7 +8,6 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
-	"github.com/caracal-kv/caracal/replication/raft"
 	"github.com/caracal-kv/caracal/replication/transfer"
 )
 
@@ -21,38 +19,47 @@ var (
 	errExists    = errors.New("the replica exists")
 )
 
-func tombstoneKey(log lut.LogID) []byte { return store.Tombstones.Numbered(uint64(log)) }
-
 // claim sets the keys of d aside for its replica on this host, and returns that
 // replica's vnode if it exists. The caller must unclaim the log.
 func (s *Set) claim(d *lut.Descriptor) (*Vnode, error) {
-	self, ok := d.On(s.scheduler.Self)
+	self, ok := d.On(s.self)
 	if !ok || d.Range.Empty() || len(d.Range.End) == 0 {
 		return nil, errors.New("the descriptor is not that of a replica on this host")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for log, claimed := range s.claims {
-		if log == d.Log || claimed.Overlaps(d.Range) {
-			return nil, errBusy
-		}
+	if s.claimed(d) {
+		return nil, errBusy
 	}
 	existing := s.byLog[d.Log]
 	for _, v := range s.within(d.Range) {
-		if v != existing {
+		// A vnode whose first key has passed to this partition has been merged into
+		// it. Only the replica that would have taken it over may replace it.
+		other := v.Descriptor()
+		if v != existing && (existing == nil || !d.Range.Contains(other.Range.Start) || other.Epoch >= d.Epoch) {
+			v.suspect.Store(true)
+			s.obstructed.Store(true)
 			return nil, errOverlap
 		}
 	}
-	// A replica that came back empty would have forgotten its votes.
-	stored, _, err := s.engine.Get(tombstoneKey(d.Log))
+	buried, err := s.buried(d.Log, self.Replica)
 	if err != nil {
 		return nil, s.fault(err)
 	}
-	if r := codec.NewReader(stored); self.Replica <= lut.ReplicaID(r.Uint()) || s.feed.Table().Dropped(d.Schema()) {
+	if buried || existing != nil && existing.group.Replica() != self.Replica || s.feed.Table().Dropped(d.Schema()) {
 		return nil, errDestroyed
 	}
 	s.claims[d.Log] = d.Range
 	return existing, nil
+}
+
+func (s *Set) claimed(d *lut.Descriptor) bool {
+	for log, keys := range s.claims {
+		if log == d.Log || keys.Overlaps(d.Range) {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *Set) unclaim(log lut.LogID) {
@@ -90,17 +97,18 @@ func (s *Set) Found(descriptors []lut.Descriptor) ([]bool, error) {
 		return nil, s.fault(err)
 	}
 	for _, log := range made {
-		if err := s.start(log); err != nil {
+		if err := s.start(log, false); err != nil {
 			return nil, err
 		}
 	}
 	return exists, nil
 }
 
-func (s *Set) start(log lut.LogID) error {
+func (s *Set) start(log lut.LogID, eager bool) error {
 	v, err := s.load(log)
 	if err == nil {
-		s.add(v)
+		s.insert(v)
+		v.group.Start(eager)
 	}
 	return s.fault(err)
 }
@@ -117,8 +125,14 @@ func (s *Set) Reserve(header *replication.Header) (transfer.Reservation, error) 
 	if state, err := decodeState(header.State); err != nil || state.applied != header.Applied {
 		return nil, errors.Join(codec.ErrMalformed, err)
 	}
-	if self, _ := header.Descriptor.On(s.scheduler.Self); self.Replica != header.To {
+	if self, _ := header.Descriptor.On(s.self); self.Replica != header.To {
 		return nil, fmt.Errorf("replica %d is not on this host", header.To)
+	}
+	// A host holds one replica of a partition, so a newer one proves the older removed.
+	if old := s.withLog(header.Descriptor.Log); old != nil && old.group.Replica() < header.To {
+		if err := s.destroy(old, old.group.Replica()); err != nil {
+			return nil, err
+		}
 	}
 	existing, err := s.claim(&header.Descriptor)
 	if err != nil {
@@ -156,68 +170,5 @@ func (r *reservation) install(staged *store.Staged) error {
 	if err := staged.Ingest(); err != nil {
 		return r.set.fault(err)
 	}
-	return r.set.start(r.header.Descriptor.Log)
+	return r.set.start(r.header.Descriptor.Log, false)
 }
-
-// destroy deletes a vnode with all that it holds, unless it is claimed.
-func (s *Set) destroy(v *Vnode) error {
-	log := v.Descriptor().Log
-	s.mu.Lock()
-	_, busy := s.claims[log]
-	if busy = busy || s.byLog[log] != v; !busy {
-		s.claims[log] = v.Descriptor().Range
-	}
-	s.mu.Unlock()
-	if busy {
-		return errBusy
-	}
-	defer s.unclaim(log)
-	v.group.Stop()
-	d := v.Descriptor()
-	self, _ := d.On(s.scheduler.Self)
-	w := s.engine.NewWrites()
-	for _, span := range append(dataSpans(d.Range), raft.LogSpan(log)) {
-		w.DeleteSpan(span)
-	}
-	w.Delete(descriptorKey(log))
-	w.Delete(stateKey(log))
-	w.Set(tombstoneKey(log), codec.AppendUint(nil, uint64(self.Replica)))
-	if err := w.Commit(); err != nil {
-		return s.fault(err)
-	}
-	s.remove(v)
-	return nil
-}
-
-// destroyDropped destroys the vnodes of dropped schemas, and frees their space.
-func (s *Set) destroyDropped(ctx context.Context) {
-	for ctx.Err() == nil {
-		table := s.feed.Table()
-		var spans []store.Span
-		seen := map[lut.SchemaID]bool{}
-		for _, v := range s.All() {
-			d := v.Descriptor()
-			if !table.Dropped(d.Schema()) || s.destroy(v) != nil {
-				continue
-			}
-			if !seen[d.Schema()] {
-				seen[d.Schema()], spans = true, append(spans, dataSpans(d.Schema().Keys())...)
-			}
-		}
-		if len(spans) > 0 {
-			spans = append(spans, store.Logs.All())
-		}
-		for _, span := range spans {
-			if err := s.engine.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
-				s.scheduler.Log.Warn("could not free the space of a dropped schema yet", "error", err)
-			}
-		}
-		// A vnode that was claimed is found by the next look.
-		wait, cancel := context.WithTimeout(ctx, 10*upkeepInterval)
-		_, _ = s.feed.Wait(wait, func(t *lut.Table) bool { return dropped(t) != dropped(table) })
-		cancel()
-	}
-}
-
-// dropped counts the schemas that have been dropped.
-func dropped(t *lut.Table) int { return int(t.SchemasCreated) - len(t.Schemas()) }

@@ -1,8 +1,9 @@
 package vnode
 
 import (
-	"bytes"
 	"fmt"
+	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/replication"
 )
@@ -19,16 +21,20 @@ import (
 // much, as an append rewrites its value.
 const fullBatchBytes = 4 << 20
 
+const leastTrickle = 64 << 10
+
 var errRetired = kv.ErrNoSchema.Withf("the schema has been dropped")
 
 // machine is the replication.Machine of a vnode.
 type machine struct {
-	engine *store.Engine
-	// feed is given the zero partition's deltas.
-	feed       *lut.Feed
+	set        *Set
+	engine     *store.Engine
 	descriptor atomic.Pointer[lut.Descriptor]
 	// zero is set in a replica of the zero partition.
 	zero *zero.State
+	// indivisible is set while the partition is too large and cannot be split,
+	// as when it is one record. Slowing its writes would then be of no use.
+	indivisible atomic.Bool
 
 	// mu is held to commit a change and publish its state, and by whoever reads
 	// state from outside the group's turn.
@@ -36,8 +42,8 @@ type machine struct {
 	state state
 }
 
-func loadMachine(engine *store.Engine, feed *lut.Feed, log lut.LogID) (*machine, error) {
-	m := &machine{engine: engine, feed: feed}
+func loadMachine(set *Set, log lut.LogID) (*machine, error) {
+	m := &machine{set: set, engine: set.engine}
 	if err := m.load(log); err != nil {
 		return nil, fmt.Errorf("the vnode of log %d: %w", log, err)
 	}
@@ -64,7 +70,7 @@ func (m *machine) load(log lut.LogID) error {
 		if m.zero, err = zero.Load(m.engine.Reader); err != nil {
 			return err
 		}
-		m.feed.Replace(m.zero.Table())
+		m.set.feed.Replace(m.zero.Table())
 	}
 	return nil
 }
@@ -83,40 +89,56 @@ func (m *machine) current() state {
 }
 
 // Apply implements replication.Machine.
-func (m *machine) Apply(entries []replication.Entry) (err error) {
-	for len(entries) > 0 && err == nil {
-		entries, err = m.applySome(entries)
-	}
-	return err
-}
-
-// applySome applies one batch's worth of entries, and returns the rest.
-func (m *machine) applySome(entries []replication.Entry) ([]replication.Entry, error) {
-	e := evaluation{batch: m.engine.NewBatch(), descriptor: m.Descriptor(), state: m.state, zero: m.zero}
+func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
+	was := m.Descriptor()
+	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, zero: m.zero}
 	defer e.batch.Discard()
-	for ; len(entries) > 0 && e.batch.Size() < fullBatchBytes; entries = entries[1:] {
-		if err := e.apply(&entries[0]); err != nil {
-			return nil, fmt.Errorf("applying entry %d: %w", entries[0].Index, err)
+	for ; count < len(entries) && e.descriptor == was && e.batch.Size() < fullBatchBytes; count++ {
+		if err := e.apply(&entries[count]); err != nil {
+			return 0, fmt.Errorf("applying entry %d: %w", entries[count].Index, err)
 		}
 	}
-	return entries, m.commit(&e)
-}
-
-func (m *machine) commit(e *evaluation) error {
-	e.batch.Set(stateKey(e.descriptor.Log), e.state.encode())
+	if e.batch.Set(stateKey(was.Log), e.state.encode()); e.descriptor != was {
+		e.batch.Set(descriptorKey(was.Log), codec.Marshal(e.descriptor))
+	}
 	m.mu.Lock()
-	err := e.batch.Commit()
-	m.state = e.state
+	if err = e.batch.Commit(); err == nil {
+		m.state = e.state
+		m.descriptor.Store(e.descriptor)
+	}
 	m.mu.Unlock()
 	if err != nil {
-		return err
+		return 0, err
 	}
+	return count, m.announce(&e)
+}
+
+// announce tells the rest of the host what a committed evaluation has done.
+func (m *machine) announce(e *evaluation) error {
 	for _, delta := range e.deltas {
-		if m.feed.Apply(delta) != nil {
-			m.feed.Replace(m.zero.Table())
+		if m.set.feed.Apply(delta) != nil {
+			m.set.feed.Replace(m.zero.Table())
 		}
 	}
-	return nil
+	if e.planned {
+		signal(m.set.planned)
+	}
+	if e.led && e.state.bytes > m.set.feed.Table().Settings.SplitBytes {
+		m.set.noteGrown(e.descriptor.Log)
+	}
+	return m.set.restructure(&e.restructuring)
+}
+
+// Room implements replication.Machine.
+func (m *machine) Room() (bytes, bytesPerSecond int64) {
+	table := m.set.feed.Table()
+	if table.Paused || m.zero != nil || m.indivisible.Load() {
+		return math.MaxInt64, 0
+	}
+	// From here the trickle takes half a minute to reach twice the limit. It never
+	// stops, as no split can be recorded while the zero partition is down.
+	limit := table.Settings.SplitBytes
+	return limit*3/2 - m.state.bytes, max(limit/64, leastTrickle)
 }
 
 // Read implements replication.Machine.
@@ -146,6 +168,10 @@ func refuse(o *op.Op, d *lut.Descriptor, s *state) *kv.Error {
 	switch forZero := o.Kind == op.Command || o.Kind == op.Query; {
 	case !d.Range.Contains(o.RoutingKey()):
 		return op.ErrMisrouted
+	case o.Kind == op.Order:
+		return nil
+	case s.guard.Frozen():
+		return plan.ErrFrozen
 	case forZero != (d.Log == lut.ZeroLog) && o.Kind != op.Sweep:
 		return kv.ErrInvalid.Withf("this partition does not take operation %d", o.Kind)
 	case s.retired && o.Kind != op.Retire:
@@ -167,21 +193,34 @@ func (m *machine) Capture() *replication.Image {
 
 // Restore implements replication.Machine.
 func (m *machine) Restore(header *replication.Header, staged *store.Staged) error {
-	// Whatever the partition has given up since this replica last heard must go.
-	if had, has := m.Descriptor().Range.End, header.Descriptor.Range.End; bytes.Compare(has, had) < 0 {
-		for _, span := range dataSpans(kv.Range{Start: has, End: had}) {
-			if err := staged.Replace(span); err != nil {
-				return err
-			}
+	d := &header.Descriptor
+	// The image may come from after splits and merges that this replica has not
+	// seen. The vnodes that it has absorbed go, and so does what it has given up.
+	absorbed := slices.DeleteFunc(m.set.Within(d.Range), func(v *Vnode) bool { return v.machine == m })
+	stale := kv.Range{Start: d.Range.End, End: m.Descriptor().Range.End}
+	for _, v := range absorbed {
+		v.group.Stop()
+		stale.End = v.Descriptor().Range.End
+		if err := stageAbsorbed(staged, v.Descriptor().Log); err != nil {
+			return err
+		}
+	}
+	for _, span := range dataSpans(stale) {
+		if err := staged.Replace(span); err != nil {
+			return err
 		}
 	}
 	if err := stageState(staged, header); err != nil {
 		return err
 	}
 	m.mu.Lock()
-	defer m.mu.Unlock()
-	if err := staged.Ingest(); err != nil {
+	err := staged.Ingest()
+	if err == nil {
+		err = m.load(d.Log)
+	}
+	m.mu.Unlock()
+	if err != nil {
 		return err
 	}
-	return m.load(header.Descriptor.Log)
+	return m.set.restructure(&restructuring{absorbed: absorbed})
 }

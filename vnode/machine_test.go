@@ -31,7 +31,7 @@ func newBench(t *testing.T, r kv.Range) *bench {
 	w := engine.NewWrites()
 	WriteFounding(w, new(lut.NewDescriptor(2, testSchema.Range(r), []kv.HostID{1})))
 	b.must(w.Commit())
-	b.machine, err = loadMachine(engine, nil, 2)
+	b.machine, err = loadMachine(newSet(engine, lut.NewFeed(lut.Empty()), 1), 2)
 	b.must(err)
 	return b
 }
@@ -46,7 +46,8 @@ func (b *bench) must(err error) {
 func (b *bench) apply(o op.Op) op.Result {
 	b.Helper()
 	entries := []replication.Entry{{Position: replication.Position{Index: b.Applied().Index + 1, Term: 1}, Now: int64(b.now), Ops: []op.Op{o}, Results: make([]op.Result, 1)}}
-	b.must(b.Apply(entries))
+	_, err := b.Apply(entries)
+	b.must(err)
 	return entries[0].Results[0]
 }
 
@@ -137,7 +138,9 @@ func TestAMeasureCorrectsTheSizeOnceAndKeepsLaterWrites(t *testing.T) {
 	for range 5 {
 		put("a")
 	}
-	correction, err := b.measure(t.Context())
+	in := b.inspect()
+	defer in.Close()
+	_, correction, err := in.measure(t.Context())
 	b.must(err)
 	put("b")
 	for range 2 {
@@ -190,8 +193,8 @@ func TestSmallEntriesThatWriteMuchAreCommittedInSeveralBatches(t *testing.T) {
 	for i := range entries {
 		entries[i].Index, entries[i].Ops = b.Applied().Index+1+uint64(i), []op.Op{{Kind: op.Append, Key: key, Value: []byte("x")}}
 	}
-	rest, err := b.applySome(entries)
-	if b.must(err); len(rest) != 12 || b.Applied().Index != rest[0].Index-1 {
-		t.Fatalf("one batch took %d appends to a value of 1 MiB", len(entries)-len(rest))
+	count, err := b.Apply(entries)
+	if b.must(err); count != 4 || b.Applied().Index != entries[3].Index {
+		t.Fatalf("one batch took %d appends to a value of 1 MiB", count)
 	}
 }

@@ -72,11 +72,7 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 		anchor = o.Key
 	}
 	key := append(receiptPrefix(anchor), o.ID.Lane[:]...)
-	stored, found, err := e.batch.Get(key)
-	var last receipt
-	if found {
-		last, err = decodeReceipt(stored)
-	}
+	last, found, err := e.receipt(key)
 	now := e.receiptTime()
 	switch {
 	case err != nil:
@@ -94,7 +90,43 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	if next.result, err = e.perform(o); err != nil {
 		return op.Result{}, err
 	}
+	if next.result.Unserved() {
+		return next.result, nil // nothing was done, and a later try may fare better
+	}
 	e.batch.Set(key, next.encode())
 	e.sweepBy(e.dueAt(&next))
 	return next.result, nil
+}
+
+// handOnReceipts files the lanes' receipts of one first key under another as
+// well, as a retry may come to either half of a split. Where both have one, as
+// in a merge, the later write's stays. Receipts of single writes need no such
+// care: they lie with their keys.
+func (e *evaluation) handOnReceipts(from, to []byte, keepOld bool) error {
+	prefix := receiptPrefix(from)
+	return e.batch.Ascend(kv.Prefix(prefix), func(key, value []byte) (bool, error) {
+		r, err := decodeReceipt(value)
+		if err != nil || r.sequence == 0 {
+			return true, err
+		}
+		newKey := append(receiptPrefix(to), key[len(prefix):]...)
+		other, _, err := e.receipt(newKey)
+		stamp := max(r.stamp, other.stamp)
+		if other.sequence > r.sequence {
+			r = other
+		}
+		r.stamp = stamp
+		if e.batch.Set(newKey, r.encode()); !keepOld {
+			e.batch.Delete(key)
+		}
+		return true, err
+	})
+}
+
+func (e *evaluation) receipt(key []byte) (r receipt, found bool, err error) {
+	stored, found, err := e.batch.Get(key)
+	if found {
+		r, err = decodeReceipt(stored)
+	}
+	return r, found, err
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -16,6 +17,7 @@ import (
 
 // Set is the vnodes of one host.
 type Set struct {
+	self      kv.HostID
 	scheduler *raft.Scheduler
 	engine    *store.Engine
 	feed      *lut.Feed
@@ -29,11 +31,69 @@ type Set struct {
 	// claims holds, for each log whose replica is being made, replaced or
 	// destroyed, the keys that nothing else may take meanwhile.
 	claims map[lut.LogID]kv.Range
+
+	// obstructed says that some vnode is suspect.
+	obstructed atomic.Bool
+
+	// planned and growth each hold a signal, and grown the logs behind the second.
+	planned, growth chan struct{}
+	grownMu         sync.Mutex
+	grown           map[lut.LogID]bool
+}
+
+func newSet(engine *store.Engine, feed *lut.Feed, self kv.HostID) *Set {
+	return &Set{
+		self: self, engine: engine, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
+		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), grown: map[lut.LogID]bool{},
+	}
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// Planned gets a signal after this host's replica of the zero partition has
+// recorded or finished a plan.
+func (s *Set) Planned() <-chan struct{} { return s.planned }
+
+// Growth gets a signal when TakeGrown has something to return.
+func (s *Set) Growth() <-chan struct{} { return s.growth }
+
+func (s *Set) noteGrown(log lut.LogID) {
+	s.grownMu.Lock()
+	defer s.grownMu.Unlock()
+	s.grown[log] = true
+	signal(s.growth)
+}
+
+// TakeGrown returns the vnodes that have led a write to a partition over the
+// limit of size, since the last call.
+func (s *Set) TakeGrown() (vnodes []*Vnode) {
+	s.grownMu.Lock()
+	grown := s.grown
+	s.grown = map[lut.LogID]bool{}
+	s.grownMu.Unlock()
+	for log := range grown {
+		if v := s.withLog(log); v != nil {
+			vnodes = append(vnodes, v)
+		}
+	}
+	return vnodes
+}
+
+func (s *Set) withLog(log lut.LogID) *Vnode {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.byLog[log]
 }
 
 // Open starts every vnode that the scheduler's engine holds.
 func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
-	s := &Set{scheduler: scheduler, engine: scheduler.Engine, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{}}
+	s := newSet(scheduler.Engine, feed, scheduler.Self)
+	s.scheduler = scheduler
 	var vnodes []*Vnode
 	err := s.engine.Ascend(store.States.All(), func(key, _ []byte) (bool, error) {
 		log := lut.LogID(binary.BigEndian.Uint64(key[1:]))
@@ -49,7 +109,11 @@ func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
 	}
 	for _, v := range vnodes {
 		v.restarted = true
-		s.add(v)
+		s.insert(v)
+	}
+	// None starts before all are here, as its first entry may be a merge.
+	for _, v := range vnodes {
+		v.group.Start(false)
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
@@ -65,7 +129,7 @@ func (s *Set) Close() {
 }
 
 func (s *Set) load(log lut.LogID) (*Vnode, error) {
-	m, err := loadMachine(s.engine, s.feed, log)
+	m, err := loadMachine(s, log)
 	if err != nil {
 		return nil, err
 	}
@@ -73,20 +137,20 @@ func (s *Set) load(log lut.LogID) (*Vnode, error) {
 	return &Vnode{machine: m, group: group}, err
 }
 
-func (s *Set) add(v *Vnode) {
+func (s *Set) insert(v *Vnode) {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.ordered = slices.Insert(s.ordered, s.after(v.Descriptor().Range.Start), v)
 	s.byLog[v.Descriptor().Log] = v
-	s.mu.Unlock()
-	v.group.Start()
 }
 
 func (s *Set) remove(v *Vnode) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	i := slices.Index(s.ordered, v)
-	s.ordered = slices.Delete(s.ordered, i, i+1)
-	delete(s.byLog, v.Descriptor().Log)
+	if i := slices.Index(s.ordered, v); i >= 0 {
+		s.ordered = slices.Delete(s.ordered, i, i+1)
+		delete(s.byLog, v.Descriptor().Log)
+	}
 }
 
 // after returns the place of the first vnode that begins after key.
@@ -143,7 +207,7 @@ func (s *Set) Neighbours() []kv.HostID {
 			hosts[member.Host] = true
 		}
 	}
-	delete(hosts, s.scheduler.Self)
+	delete(hosts, s.self)
 	return slices.Collect(maps.Keys(hosts))
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
 )
 
 // size is a partition's estimate of the bytes in its users' keys and values.
@@ -14,10 +15,11 @@ import (
 // and the leader corrects it from time to time by a scan outside the log.
 type size struct {
 	bytes int64
-	// doubt is the most by which bytes may be too high.
+	// doubt is the most by which bytes may be too high, unless it is rough.
 	doubt int64
-	// measures counts corrections, so that each applies to the estimate that
-	// it was made for, and once.
+	rough bool
+	// measures rises with each correction, and whenever the estimate is made
+	// anew, so that a correction applies to the estimate it was made for, once.
 	measures uint64
 }
 
@@ -36,24 +38,60 @@ func (s *size) correct(correction []byte) {
 	}
 }
 
-// measure scans the partition and returns the operation that corrects its size.
-func (m *machine) measure(ctx context.Context) (op.Op, error) {
-	m.mu.Lock()
-	estimate, r, snapshot := m.state.size, m.Descriptor().Range, m.engine.Snapshot()
-	m.mu.Unlock()
-	defer snapshot.Close()
-	var actual int64
-	err := eachRecord(ctx, snapshot.Reader, r, func(_ []byte, bytes int64) { actual += bytes })
-	return op.Op{Kind: op.Measure, Key: r.Start, Value: estimate.correction(actual)}, err
+// part returns a rough size for a share of s.
+func (s size) part(share float64) size {
+	return size{bytes: int64(share * float64(s.bytes)), rough: true, measures: s.measures + 1}
 }
 
-func eachRecord(ctx context.Context, from store.Reader, r kv.Range, visit func(key []byte, bytes int64)) error {
-	return from.Ascend(store.Records.Span(r), func(key, stored []byte) (bool, error) {
+// Inspection is a partition's records at one moment.
+type Inspection struct {
+	Descriptor *lut.Descriptor
+	estimate   size
+	snapshot   *store.Snapshot
+}
+
+// Inspect returns the partition as it is now. The caller must close it.
+func (v *Vnode) Inspect() *Inspection { return v.machine.inspect() }
+
+func (m *machine) inspect() *Inspection {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return &Inspection{Descriptor: m.Descriptor(), estimate: m.state.size, snapshot: m.engine.Snapshot()}
+}
+
+// Close releases the inspection.
+func (in *Inspection) Close() { in.snapshot.Close() }
+
+// Each shows visit each record, under its user's key, until it returns false.
+// An error other than the context's is a local fault.
+func (in *Inspection) Each(ctx context.Context, visit func(key []byte, bytes int64, version kv.Version) bool) error {
+	return in.snapshot.Ascend(store.Records.Span(in.Descriptor.Range), func(key, stored []byte) (bool, error) {
 		rec, err := decodeRecord(stored)
 		if err != nil {
 			return false, err
 		}
-		visit(key[1:], recordBytes(key[1:], rec.value))
-		return true, ctx.Err()
+		return visit(key[1+op.PrefixBytes:], recordBytes(key[1:], rec.value), rec.version), ctx.Err()
 	})
+}
+
+// measure returns the exact size, and the operation that corrects the estimate.
+func (in *Inspection) measure(ctx context.Context) (actual int64, correction op.Op, err error) {
+	err = in.Each(ctx, func(_ []byte, bytes int64, _ kv.Version) bool {
+		actual += bytes
+		return true
+	})
+	return actual, op.Op{Kind: op.Measure, Key: in.Descriptor.Range.Start, Value: in.estimate.correction(actual)}, err
+}
+
+// Measure returns the exact size of the partition as it was inspected, and
+// corrects its estimate.
+func (v *Vnode) Measure(ctx context.Context, in *Inspection) (int64, error) {
+	if in.estimate.doubt == 0 && !in.estimate.rough {
+		return in.estimate.bytes, nil
+	}
+	actual, correction, err := in.measure(ctx)
+	if err == nil {
+		v.do(ctx, correction)
+	}
+	return actual, err
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
 )
 
@@ -50,6 +51,7 @@ type state struct {
 	// sweepFrom is the engine's key at which a sweep under way goes on.
 	sweepFrom []byte
 
+	guard plan.Guard
 	size
 }
 
@@ -58,9 +60,9 @@ func (s *state) advanceTo(now int64) {
 	s.wall, s.lead = now, s.lead+max(s.wall-now, 0)
 }
 
-// firstState is that of a new partition. Its log begins after entry 1 so that
-// it has a position to be sent an image at.
-func firstState() state { return state{applied: replication.Position{Index: 1, Term: 1}} }
+// firstPosition is where a new partition stands. Its log begins after entry 1 so
+// that it has a position to be sent an image at.
+var firstPosition = replication.Position{Index: 1, Term: 1}
 
 func (s *state) encode() []byte {
 	b := append(make([]byte, 0, 80), stateFormat)
@@ -68,7 +70,9 @@ func (s *state) encode() []byte {
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.clock)), s.retired)
 	b = codec.AppendInt(codec.AppendInt(b, s.wall), s.lead)
 	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
-	return codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures)
+	b = codec.AppendBool(codec.AppendUint(b, uint64(s.guard.Plan)), s.guard.Sealed)
+	b = codec.AppendUint(codec.AppendUint(b, uint64(s.guard.FrozenFor)), s.guard.FrozenAt)
+	return codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough)
 }
 
 func decodeState(b []byte) (state, error) {
@@ -81,16 +85,20 @@ func decodeState(b []byte) (state, error) {
 		clock:   kv.Version(r.Uint()), retired: r.Bool(),
 		wall: r.Int(), lead: r.Int(),
 		horizon: r.Int(), sweepDue: r.Int(), sweepFrom: r.Bytes(),
-		size: size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint()},
+		guard: plan.Guard{Plan: plan.ID(r.Uint()), Sealed: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
+		size:  size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint(), rough: r.Bool()},
 	}
 	return s, r.Err()
 }
 
 // WriteFounding writes the state of a new, empty replica.
 func WriteFounding(w *store.Writes, d *lut.Descriptor) {
-	first := firstState()
+	writeReplica(w, d, &state{applied: firstPosition})
+}
+
+func writeReplica(w *store.Writes, d *lut.Descriptor, s *state) {
 	w.Set(descriptorKey(d.Log), codec.Marshal(d))
-	w.Set(stateKey(d.Log), first.encode())
+	w.Set(stateKey(d.Log), s.encode())
 }
 
 // stageState is WriteFounding for a replica that comes as an image.

@@ -2,7 +2,6 @@ package vnode
 
 import (
 	"context"
-	"math"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
@@ -11,8 +10,6 @@ import (
 
 const (
 	upkeepInterval = time.Second
-	// rateMemory is about how far back a partition's rate looks.
-	rateMemory = 3 * time.Second
 
 	choreTimeout = time.Minute
 	// A vnode rests after a chore for this many times as long as it took, and
@@ -28,8 +25,6 @@ const (
 
 // chores is what upkeep remembers of a vnode.
 type chores struct {
-	counted uint64 // belongs to countRates
-
 	doubtSeen              int64
 	nextSweep, nextMeasure time.Time
 }
@@ -37,10 +32,10 @@ type chores struct {
 // keepUp does what leaders owe their partitions in the background. It does one
 // chore at a time, so that all of them together take at most one core.
 func (s *Set) keepUp(ctx context.Context) {
-	s.running.Go(func() { s.countRates(ctx) })
+	s.running.Go(func() { s.countLoad(ctx) })
 	pace.Every(ctx, upkeepInterval, func() {
 		for _, v := range s.All() {
-			if ctx.Err() == nil && v.Leader() == s.scheduler.Self {
+			if ctx.Err() == nil && v.Leader() == s.self {
 				s.doChores(ctx, v)
 			}
 		}
@@ -49,7 +44,7 @@ func (s *Set) keepUp(ctx context.Context) {
 
 func (s *Set) doChores(ctx context.Context, v *Vnode) {
 	state, c := v.machine.current(), &v.chores
-	if state.retired {
+	if state.retired || state.guard.Frozen() {
 		return
 	}
 	due := len(state.sweepFrom) > 0 || state.sweepDue != 0 && state.sweepDue <= s.scheduler.Now().UnixNano()
@@ -60,11 +55,11 @@ func (s *Set) doChores(ctx context.Context, v *Vnode) {
 	if state.doubt == c.doubtSeen {
 		divisor = quietDoubtDivisor
 	}
-	if c.doubtSeen = state.doubt; state.doubt > max(state.bytes, 0)/divisor && time.Now().After(c.nextMeasure) {
+	if c.doubtSeen = state.doubt; (state.rough || state.doubt > max(state.bytes, 0)/divisor) && time.Now().After(c.nextMeasure) {
 		c.nextMeasure = chore(ctx, func(ctx context.Context) {
-			if correction, err := v.machine.measure(ctx); err == nil {
-				v.do(ctx, correction)
-			} else if ctx.Err() == nil {
+			in := v.Inspect()
+			defer in.Close()
+			if _, err := v.Measure(ctx, in); ctx.Err() == nil {
 				_ = s.fault(err)
 			}
 		})
@@ -84,23 +79,4 @@ func chore(ctx context.Context, work func(context.Context)) time.Time {
 func (v *Vnode) sweep(ctx context.Context) {
 	for len(v.do(ctx, op.Op{Kind: op.Sweep, Key: v.Descriptor().Range.Start}).Resume) > 0 {
 	}
-}
-
-// countRates keeps each vnode's rate as a moving average.
-func (s *Set) countRates(ctx context.Context) {
-	last := time.Now()
-	pace.Every(ctx, upkeepInterval, func() {
-		elapsed := time.Since(last).Seconds()
-		last = time.Now()
-		weight := 1 - math.Exp(-elapsed/rateMemory.Seconds())
-		for _, v := range s.All() {
-			total := v.submitted.Load()
-			rate := v.opsPerSecond()
-			if rate += weight * (float64(total-v.chores.counted)/max(elapsed, 1e-3) - rate); rate < 0.01 {
-				rate = 0
-			}
-			v.chores.counted = total
-			v.rate.Store(math.Float64bits(rate))
-		}
-	})
 }

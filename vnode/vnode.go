@@ -2,8 +2,8 @@ package vnode
 
 import (
 	"context"
-	"math"
 	"sync/atomic"
+	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -20,10 +20,14 @@ type Vnode struct {
 	// restarted says that the vnode was on disk when the host started.
 	restarted bool
 
-	// submitted counts users' operations, and rate holds the bits of their
-	// number a second.
-	submitted, rate atomic.Uint64
-	chores          chores
+	// suspect says that the vnode has stood in the way of an image.
+	suspect atomic.Bool
+	// absorbed is set before its records pass to its left neighbour, so that
+	// nothing deletes them as its own.
+	absorbed atomic.Bool
+
+	load   load
+	chores chores
 }
 
 // Descriptor returns the partition's view, as far as this replica has applied.
@@ -40,8 +44,8 @@ func (v *Vnode) Route() *wire.Route {
 
 // Submit has the partition evaluate a call.
 func (v *Vnode) Submit(call replication.Call) {
-	if !call.Op().Kind.Internal() {
-		v.submitted.Add(1)
+	if o := call.Op(); !o.Kind.Internal() {
+		v.load.count(o.Key)
 	}
 	v.group.Submit(call)
 }
@@ -72,6 +76,8 @@ type Report struct {
 	raft.Status
 	Bytes        int64
 	OpsPerSecond float64
+	// Quiet is for how long this leader has seen little load.
+	Quiet time.Duration
 }
 
 // Report returns the partition's report, if this replica leads.
@@ -80,10 +86,19 @@ func (v *Vnode) Report() (Report, bool) {
 	if !leads {
 		return Report{}, false
 	}
-	return Report{Descriptor: *v.Descriptor(), Status: status, Bytes: v.Bytes(), OpsPerSecond: v.opsPerSecond()}, true
+	load := v.Load()
+	return Report{Descriptor: *v.Descriptor(), Status: status, Bytes: v.Bytes(), OpsPerSecond: load.OpsPerSecond, Quiet: load.Quiet}, true
 }
 
 // Bytes returns the estimate of the partition's size.
 func (v *Vnode) Bytes() int64 { return max(v.machine.current().bytes, 0) }
 
-func (v *Vnode) opsPerSecond() float64 { return math.Float64frombits(v.rate.Load()) }
+// SureBytes returns the size without what may have been overwrites. Unlike the
+// estimate, it holds still under them.
+func (v *Vnode) SureBytes() int64 {
+	size := v.machine.current().size
+	return max(size.bytes-size.doubt, 0)
+}
+
+// SetIndivisible says whether the partition is too large and cannot be split.
+func (v *Vnode) SetIndivisible(indivisible bool) { v.machine.indivisible.Store(indivisible) }

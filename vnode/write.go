@@ -130,7 +130,7 @@ func (e *evaluation) deleteRange(o *op.Op) (op.Result, error) {
 	if removed == smallRangeRecords {
 		e.batch.DeleteSpan(store.Records.Span(part))
 		e.batch.DeleteSpan(store.Expiries.Span(part))
-		e.state.doubt += max(e.state.bytes, 1)
+		e.state.rough, e.state.measures = true, e.state.measures+1
 	}
 	return result, err
 }

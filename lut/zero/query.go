@@ -43,8 +43,10 @@ type Answer struct {
 	OpenPlans   int
 	Descriptors []lut.Descriptor `msgpack:",omitempty"`
 	Plans       []plan.Plan      `msgpack:",omitempty"`
-	Stats       []Stats          `msgpack:",omitempty"`
-	Journal     []decision       `msgpack:",omitempty"`
+	// MorePlans says that Plans is not all.
+	MorePlans bool       `msgpack:",omitempty"`
+	Stats     []Stats    `msgpack:",omitempty"`
+	Journal   []decision `msgpack:",omitempty"`
 }
 
 // Decisions returns what Journal or Running asked for, the oldest first.
@@ -64,7 +66,7 @@ func (s *State) Query(r store.Reader, encoded []byte) (op.Result, error) {
 	}
 	answer := Answer{Version: s.table.Version, OpenPlans: len(s.plans)}
 	if query.Plans != nil {
-		answer.Plans = s.plansAfter(*query.Plans)
+		answer.Plans, answer.MorePlans = s.plansAfter(*query.Plans)
 	}
 	if query.Descriptors != nil {
 		answer.Descriptors, err = s.descriptors(r, *query.Descriptors)
@@ -96,14 +98,17 @@ func (s *State) descriptors(r store.Reader, keys kv.Range) (list []lut.Descripto
 	return list, err
 }
 
-func (s *State) plansAfter(id plan.ID) (list []plan.Plan) {
+func (s *State) plansAfter(id plan.ID) (list []plan.Plan, more bool) {
 	size := 0
 	for _, p := range s.plans {
-		if p.ID > id && size < maxAnswerBytes {
+		if size >= maxAnswerBytes {
+			return list, true
+		}
+		if p.ID > id {
 			list, size = append(list, p), size+128+len(p.Range.Start)+len(p.Range.End)+len(p.Key)
 		}
 	}
-	return list
+	return list, false
 }
 
 func (s *State) journal(r store.Reader, query JournalQuery) (list []decision, err error) {

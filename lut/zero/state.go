@@ -81,6 +81,9 @@ type State struct {
 // Table returns the canonical table.
 func (s *State) Table() *lut.Table { return s.table }
 
+// PlanChanges returns a number that changes whenever a plan is recorded or finished.
+func (s *State) PlanChanges() int { return 2*int(s.lastDecision) - len(s.plans) }
+
 // Load reads the state from a replica's records.
 func Load(r store.Reader) (*State, error) {
 	var m meta

@@ -1,6 +1,7 @@
 package raft
 
 import (
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -67,7 +68,8 @@ type inbox struct {
 	messageBytes int
 	synced       []*pb.Message
 	ticked       bool
-	nudged       bool
+	// nudged asks for a look at who leads, and eager for a campaign if nobody does.
+	nudged, eager bool
 }
 
 // Load returns the group of a replica whose state is machine. It does nothing
@@ -104,11 +106,18 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 	return g, err
 }
 
-// Start lets the group take messages, and look for its leader.
-func (g *Group) Start() {
-	g.scheduler.add(g)
-	g.post(func(in *inbox) { in.nudged = true })
+// Start lets the group take messages, and look for its leader. An eager one
+// stands for election whether or not it is the preferred replica.
+func (g *Group) Start(eager bool) {
+	g.locked(func() error {
+		g.scheduler.add(g)
+		return nil
+	})
+	g.post(func(in *inbox) { in.nudged, in.eager = true, eager })
 }
+
+// Replica returns which member of the partition this is.
+func (g *Group) Replica() lut.ReplicaID { return g.self }
 
 // Submit takes a call. A group that does not lead finishes it as misrouted.
 func (g *Group) Submit(call replication.Call) {
@@ -199,8 +208,9 @@ func (g *Group) locked(work func() error) bool {
 		return false
 	}
 	if err := work(); err != nil {
-		g.stop()
-		g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.id, err))
+		if g.stop(); !errors.Is(err, replication.ErrRemoved) {
+			g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.id, err))
+		}
 		return false
 	}
 	return true

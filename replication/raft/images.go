@@ -12,7 +12,7 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// imageTicks is how long a replica must be missing before it is sent an image,
+// imageTicks is how long a voter must be missing before it is sent an image,
 // as its host may be about to make it, and how long after a transfer another
 // may start.
 const imageTicks = 10
@@ -58,11 +58,14 @@ func (g *Group) need(replica lut.ReplicaID, wait int) *needy {
 // that does not exist cannot vote, so a candidate fills it too: otherwise a
 // group could lack a leader for want of the image that only a leader sends.
 func (g *Group) noteMissing(replica lut.ReplicaID) {
-	if _, ok := g.hostOf(uint64(replica)); ok {
-		g.wake()
-		g.need(replica, imageTicks)
-		g.sendImage(replica)
+	member, ok := g.machine.Descriptor().Member(replica)
+	if !ok {
+		return
 	}
+	if g.wake(); member.Role != lut.Learner {
+		g.need(replica, imageTicks)
+	}
+	g.sendImage(replica)
 }
 
 // noteHeard forgets a member that exists and has what it was sent.
@@ -73,13 +76,13 @@ func (g *Group) noteHeard(replica lut.ReplicaID) {
 }
 
 func (g *Group) sendImage(replica lut.ReplicaID) {
-	host, ok := g.hostOf(uint64(replica))
+	member, ok := g.machine.Descriptor().Member(replica)
 	if !ok {
 		return
 	}
 	n := g.need(replica, 0)
 	if !n.sending && g.ticks >= n.notBefore {
-		n.sending = g.scheduler.SendImage(&Outgoing{group: g, host: host, replica: replica})
+		n.sending = g.scheduler.SendImage(&Outgoing{group: g, host: member.Host, replica: replica})
 	}
 	if !n.sending {
 		g.node.ReportSnapshot(uint64(replica), etcd.SnapshotFailure)
@@ -100,7 +103,7 @@ func (o *Outgoing) Host() kv.HostID { return o.host }
 func (o *Outgoing) Capture() (image *replication.Image) {
 	g := o.group
 	g.locked(func() error {
-		if _, ok := g.hostOf(uint64(o.replica)); ok {
+		if _, ok := g.machine.Descriptor().Member(o.replica); ok {
 			image = g.machine.Capture()
 			image.To, image.From, image.Term = o.replica, g.self, g.leadTerm
 			g.need(o.replica, 0).index = image.Applied.Index
@@ -119,7 +122,9 @@ func (o *Outgoing) Done(taken bool) {
 			n.index, status = 0, etcd.SnapshotFailure
 		}
 		g.node.ReportSnapshot(uint64(o.replica), status)
-		g.wake()
+		if g.wake(); taken && g.leads() {
+			g.sendHeartbeat(o.replica, 0, plain) // its answer lets the entries flow
+		}
 		return g.advance()
 	})
 }

@@ -32,6 +32,7 @@ type leadership struct {
 	campaignsLeft, campaignAt int
 	campaignTerm              uint64
 	handOverAt                int
+	strangers                 map[lut.ReplicaID]kv.HostID
 }
 
 func (g *Group) leads() bool { return g.leadTerm != 0 }
@@ -41,8 +42,23 @@ func (g *Group) stillLeads(status *etcd.BasicStatus) bool {
 }
 
 func (g *Group) hostOf(replica uint64) (kv.HostID, bool) {
-	member, ok := g.machine.Descriptor().Member(lut.ReplicaID(replica))
-	return member.Host, ok
+	if member, ok := g.machine.Descriptor().Member(lut.ReplicaID(replica)); ok {
+		return member.Host, true
+	}
+	host, ok := g.strangers[lut.ReplicaID(replica)]
+	return host, ok
+}
+
+// noteSender remembers where to answer a member that this replica has yet to
+// learn of from the log. It may well be the leader.
+func (g *Group) noteSender(replica lut.ReplicaID, host kv.HostID) {
+	if replica < g.machine.Descriptor().NextReplica {
+		return
+	}
+	if g.strangers == nil || len(g.strangers) > 2*kv.MaxReplicas {
+		g.strangers = map[lut.ReplicaID]kv.HostID{}
+	}
+	g.strangers[replica] = host
 }
 
 // noteLeader brings the group's own view in line with the library's.
@@ -70,7 +86,7 @@ func (g *Group) noteCaughtUp() {
 }
 
 // reviewLeader acts on a start, or on a change in some host's health.
-func (g *Group) reviewLeader() {
+func (g *Group) reviewLeader(eager bool) {
 	status := g.node.BasicStatus()
 	if g.stillLeads(&status) {
 		if g.scheduler.leaving.Load() {
@@ -83,6 +99,9 @@ func (g *Group) reviewLeader() {
 		return
 	}
 	rank := g.rank()
+	if eager {
+		rank = 0
+	}
 	if status.Lead == 0 && rank > 0 {
 		return // after a start, the preferred replica gets the first chance
 	}
@@ -102,7 +121,7 @@ func (g *Group) rank() int {
 		if member.Replica == g.self {
 			break
 		}
-		if g.up(member.Host) {
+		if g.up(member.Host) && member.Role != lut.Learner {
 			rank++
 		}
 	}
@@ -122,18 +141,28 @@ func (g *Group) maybeCampaign() {
 }
 
 // successor returns the member that should lead in place of this one: the
-// preferred one, or any while this host is leaving.
+// preferred one, or any that stays while this one is on its way out.
 func (g *Group) successor() (lut.Member, bool) {
 	members := g.machine.Descriptor().Members
-	if !g.scheduler.leaving.Load() {
+	if !g.departs() {
 		return members[0], members[0].Replica != g.self && g.scheduler.Peers.MayLead(members[0].Host) && g.following(members[0])
 	}
 	for _, fit := range []func(kv.HostID) bool{g.scheduler.Peers.MayLead, g.scheduler.Peers.Staying} {
-		if i := slices.IndexFunc(members, func(m lut.Member) bool { return m.Replica != g.self && fit(m.Host) && g.following(m) }); i >= 0 {
+		if i := slices.IndexFunc(members, func(m lut.Member) bool { return m.Replica != g.self && m.Stays() && fit(m.Host) && g.following(m) }); i >= 0 {
 			return members[i], true
 		}
 	}
 	return lut.Member{}, false
+}
+
+func (g *Group) departs() bool {
+	self, _ := g.machine.Descriptor().Member(g.self)
+	return !self.Stays() || g.scheduler.leaving.Load()
+}
+
+// current reports whether a member is this one, or is up and following.
+func (g *Group) current(member lut.Member) bool {
+	return member.Replica == g.self || g.up(member.Host) && g.following(member)
 }
 
 // following reports whether a member takes entries as they come. Writes wait
@@ -158,7 +187,7 @@ func (g *Group) maybeHandOver() {
 	}
 	if to, ok := g.successor(); ok {
 		g.handOverAt = g.ticks + handOverTicks
-		if g.scheduler.leaving.Load() {
+		if g.departs() {
 			g.handOverAt = g.ticks + electionTicks
 		}
 		g.node.TransferLeader(uint64(to.Replica))
@@ -180,7 +209,7 @@ type Status struct {
 	Term uint64
 	// Serving says that a majority is up and has accepted this leader.
 	Serving bool
-	// Current lists the hosts whose replicas are up and take entries as they come.
+	// Current lists the hosts whose voters are up and take entries as they come.
 	Current []kv.HostID
 }
 
@@ -192,7 +221,7 @@ func (g *Group) Status() (status Status, leads bool) {
 		}
 		d := g.machine.Descriptor()
 		for _, member := range d.Members {
-			if member.Replica == g.self || g.up(member.Host) && g.following(member) {
+			if member.Role != lut.Learner && g.current(member) {
 				status.Current = append(status.Current, member.Host)
 			}
 		}

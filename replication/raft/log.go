@@ -129,7 +129,10 @@ func (l *diskLog) save(m *pb.Message) (wrote bool, err error) {
 		return false, nil
 	}
 	w := l.engine.NewWrites()
-	if voted || !l.headStored {
+	// A replica that holds a change of members must not forget that the one
+	// before is committed, or it could stand for election two views behind.
+	changesMembers := slices.ContainsFunc(entries, func(e *pb.Entry) bool { return e.GetType() != pb.EntryNormal })
+	if voted || changesMembers || !l.headStored {
 		l.writeHead(w)
 	}
 	if len(entries) > 0 {
@@ -258,12 +261,4 @@ func (l *diskLog) Snapshot() (*pb.Snapshot, error) {
 
 func snapshotAt(at replication.Position, d *lut.Descriptor) *pb.Snapshot {
 	return &pb.Snapshot{Metadata: &pb.SnapshotMetadata{Index: &at.Index, Term: &at.Term, ConfState: confState(d)}}
-}
-
-func confState(d *lut.Descriptor) *pb.ConfState {
-	state := new(pb.ConfState)
-	for _, member := range d.Members {
-		state.Voters = append(state.Voters, uint64(member.Replica))
-	}
-	return state
 }

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	pb "go.etcd.io/raft/v3/raftpb"
+
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -19,6 +21,7 @@ const (
 	heartbeatTicks = 2
 	electionTicks  = 10
 	maxWorkers     = 16
+	maxEarly       = 256
 )
 
 // Peers is the rest of the cluster as the groups see it. No method may block.
@@ -57,6 +60,7 @@ type Scheduler struct {
 	mu     sync.RWMutex
 	groups map[lut.LogID]*Group
 	awake  map[*Group]struct{}
+	early  map[lut.LogID]*Message
 
 	queueMu sync.Mutex
 	queued  sync.Cond
@@ -67,6 +71,7 @@ type Scheduler struct {
 // NewScheduler starts a scheduler with no groups.
 func NewScheduler(o Options) *Scheduler {
 	s := &Scheduler{Options: o, stop: make(chan struct{}), groups: map[lut.LogID]*Group{}, awake: map[*Group]struct{}{}}
+	s.early = map[lut.LogID]*Message{}
 	s.queued.L = &s.queueMu
 	s.syncer = newSyncer(s)
 	s.running.Go(s.syncer.run)
@@ -97,11 +102,34 @@ func (s *Scheduler) Deliver(from kv.HostID, m *Message) {
 	s.mu.RLock()
 	g := s.groups[m.log]
 	s.mu.RUnlock()
-	if g != nil && uint64(g.self) == m.raft.GetTo() {
-		m.from = from
+	if m.from = from; g != nil && uint64(g.self) == m.raft.GetTo() {
 		g.receive(m)
 	} else if reply := m.missingReply(); reply != nil {
 		s.Peers.Send(from, reply)
+		s.keepEarly(m)
+	}
+}
+
+// keepEarly holds a call for votes until its group is here. After a split the
+// leader's half stands for election a moment before the followers have theirs.
+func (s *Scheduler) keepEarly(m *Message) {
+	if m.raft.GetType() != pb.MsgPreVote {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.early) >= maxEarly {
+		clear(s.early)
+	}
+	s.early[m.log] = m
+	s.deliverEarly(m.log)
+}
+
+func (s *Scheduler) deliverEarly(log lut.LogID) {
+	if g, m := s.groups[log], s.early[log]; g != nil && m != nil {
+		if delete(s.early, log); uint64(g.self) == m.raft.GetTo() {
+			g.receive(m)
+		}
 	}
 }
 
@@ -135,6 +163,7 @@ func (s *Scheduler) add(g *Group) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.groups[g.id] = g
+	s.deliverEarly(g.id)
 }
 
 func (s *Scheduler) remove(g *Group) {

@@ -47,17 +47,21 @@ func (g *Group) maybeSleep() bool {
 	g.unneeded = g.lastUnneeded()
 	for _, member := range d.Members {
 		if member.Replica != g.self && g.progress(member.Replica).Match == last {
-			heartbeat := &pb.Message{Type: pb.MsgHeartbeat.Enum(), From: new(uint64(g.self)), To: new(uint64(member.Replica))}
-			heartbeat.Term, heartbeat.Commit = new(g.leadTerm), new(last)
-			g.send(heartbeat, goToSleep)
+			g.sendHeartbeat(member.Replica, last, goToSleep)
 		}
 	}
 	g.sleep()
 	return true
 }
 
+// sendHeartbeat sends one beside the library's. The member must be known to have
+// the entries up to commit.
+func (g *Group) sendHeartbeat(to lut.ReplicaID, commit uint64, n note) {
+	g.send(&pb.Message{Type: pb.MsgHeartbeat.Enum(), From: new(uint64(g.self)), To: new(uint64(to)), Term: new(g.leadTerm), Commit: &commit}, n)
+}
+
 func (g *Group) hasCalls() bool {
-	return len(g.unproposed)+len(g.proposed)+len(g.unconfirmed)+len(g.confirming) > 0
+	return len(g.unproposed)+len(g.own)+len(g.proposed)+len(g.unconfirmed)+len(g.confirming) > 0
 }
 
 // sleepOrWake acts on a message that has just been stepped.

@@ -1,6 +1,8 @@
 package raft
 
 import (
+	"time"
+
 	etcd "go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -13,9 +15,12 @@ const maxRoundsPerTurn = 4
 // turn works through one inbox.
 func (g *Group) turn(in *inbox) error {
 	for _, call := range in.calls {
-		if call.Op().Kind.Reads() {
+		switch kind := call.Op().Kind; {
+		case kind.Reads():
 			g.unconfirmed = append(g.unconfirmed, call)
-		} else {
+		case kind.Internal():
+			g.own = append(g.own, call)
+		default:
 			g.unproposed = append(g.unproposed, call)
 		}
 		g.busyAt = g.ticks
@@ -31,7 +36,7 @@ func (g *Group) turn(in *inbox) error {
 	}
 	if in.nudged {
 		g.wake()
-		g.reviewLeader()
+		g.reviewLeader(in.eager)
 	}
 	if in.ticked && !g.asleep {
 		g.tick()
@@ -50,6 +55,7 @@ func (g *Group) stepMessage(m *Message) {
 		return
 	}
 	g.noteHeard(from)
+	g.noteSender(from, m.from)
 	switch kind := m.raft.GetType(); {
 	case kind == pb.MsgPreVote && m.raft.GetFrom() == g.node.BasicStatus().Lead:
 		// The leader has restarted or stepped down. Waiting out its term
@@ -68,6 +74,8 @@ func (g *Group) stepMessage(m *Message) {
 func (g *Group) tick() {
 	g.ticks++
 	if status := g.node.BasicStatus(); g.stillLeads(&status) {
+		_, bytesPerSecond := g.machine.Room()
+		g.trickle = int(bytesPerSecond / int64(time.Second/tickInterval))
 		g.maybeHandOver()
 		g.retryLostRead()
 		if g.maybeSleep() {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	pb "go.etcd.io/raft/v3/raftpb"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -28,33 +29,61 @@ var errLeadershipLost = kv.ErrOutcomeUnknown.Withf("the partition changed leader
 
 // writes are the calls on their way through a leader's log.
 type writes struct {
-	unproposed []replication.Call
-	// proposed has the calls of each open entry. A leader is the only author
-	// of its term's entries, so they come back in this order.
-	proposed [][]replication.Call
+	// unproposed has users' calls, and own those of hosts.
+	unproposed, own []replication.Call
+	// proposed has the open entries. A leader is the only author of its term's
+	// entries, so they come back in this order.
+	proposed  []proposal
+	openBytes int
+	orderOpen bool
+	// trickle is the bytes that may be proposed in this tick, room or not.
+	trickle int
+}
+
+type proposal struct {
+	calls []replication.Call
+	bytes int
 }
 
 func (g *Group) propose() {
+	if len(g.unproposed)+len(g.own) == 0 || g.node.BasicStatus().LeadTransferee != 0 {
+		return // they wait for the next leader, or for the transfer to fail
+	}
+	g.proposeOwn()
 	for len(g.unproposed) > 0 && len(g.proposed) < maxOpenEntries {
+		room, _ := g.machine.Room()
+		room = min(max(room-int64(g.openBytes), int64(g.trickle)), fullEntryBytes)
 		count, size, swelling := 0, 0, 0
-		for ; count < len(g.unproposed) && size < fullEntryBytes && swelling < maxSwelling; count++ {
+		for ; count < len(g.unproposed) && int64(size) < room && swelling < maxSwelling; count++ {
 			o := g.unproposed[count].Op()
 			if size += o.Size(); o.Kind == op.Append || o.Kind.Reads() {
 				swelling++
 			}
 		}
-		if g.node.BasicStatus().LeadTransferee != 0 {
-			return // they wait for the next leader, or for the transfer to fail
-		}
-		calls := g.unproposed[:count:count]
-		if g.node.Propose(encodeEntry(g.scheduler.Now().UnixNano(), calls, size)) != nil {
+		if count == 0 || !g.proposeEntry(g.unproposed[:count:count], size, nil) {
 			return
 		}
-		g.proposed = append(g.proposed, calls)
+		g.trickle = 0
 		if g.unproposed = g.unproposed[count:]; len(g.unproposed) == 0 {
 			g.unproposed = nil
 		}
 	}
+}
+
+// proposeEntry reports whether the library has taken the entry.
+func (g *Group) proposeEntry(calls []replication.Call, size int, change *pb.ConfChangeV2) bool {
+	data := encodeEntry(g.scheduler.Now().UnixNano(), calls, size)
+	var err error
+	if change == nil {
+		err = g.node.Propose(data)
+	} else {
+		change.Context = data
+		err = g.node.ProposeConfChange(change)
+	}
+	if err == nil {
+		g.proposed, g.openBytes = append(g.proposed, proposal{calls: calls, bytes: size}), g.openBytes+size
+	}
+	return err == nil
 }
 
 // apply has the machine evaluate committed entries, and answers their calls.
@@ -68,16 +97,17 @@ func (g *Group) apply(m *pb.Message) error {
 			entries[i].Results = make([]op.Result, len(entries[i].Ops))
 		}
 	}
-	if err := g.machine.Apply(entries); err != nil {
-		return err
-	}
-	for i := range entries {
-		if entry := &entries[i]; len(entry.Results) > 0 {
-			calls := g.proposed[0]
-			g.proposed[0], g.proposed = nil, g.proposed[1:]
-			for j, call := range calls {
-				call.Finish(entry.Results[j])
-			}
+	for len(entries) > 0 {
+		was := g.machine.Descriptor()
+		count, err := g.machine.Apply(entries)
+		if err != nil {
+			return err
+		}
+		for i := range entries[:count] {
+			g.answer(&entries[i])
+		}
+		if entries = entries[count:]; g.machine.Descriptor() != was {
+			g.viewChanged(was)
 		}
 	}
 	for _, response := range m.GetResponses() {
@@ -86,14 +116,26 @@ func (g *Group) apply(m *pb.Message) error {
 	return nil
 }
 
+func (g *Group) answer(entry *replication.Entry) {
+	if len(entry.Results) == 0 {
+		return
+	}
+	p := g.proposed[0]
+	g.proposed[0], g.proposed, g.openBytes = proposal{}, g.proposed[1:], g.openBytes-p.bytes
+	g.orderOpen = g.orderOpen && entry.Ops[0].Kind != op.Order
+	for i, call := range p.calls {
+		call.Finish(entry.Results[i])
+	}
+}
+
 // abandonCalls finishes every call of a group that does not lead.
 func (g *Group) abandonCalls() {
 	w, r := g.writes, g.reads
 	g.writes, g.reads = writes{}, reads{round: r.round}
-	for _, calls := range w.proposed {
-		finishAll(calls, errLeadershipLost)
+	for _, p := range w.proposed {
+		finishAll(p.calls, errLeadershipLost)
 	}
-	for _, calls := range [][]replication.Call{w.unproposed, r.unconfirmed, r.confirming} {
+	for _, calls := range [][]replication.Call{w.unproposed, w.own, r.unconfirmed, r.confirming} {
 		finishAll(calls, op.ErrMisrouted)
 	}
 }
@@ -110,10 +152,18 @@ func encodeEntry(now int64, calls []replication.Call, size int) []byte {
 
 func decodeEntry(from *pb.Entry, to *replication.Entry) error {
 	to.Position = replication.Position{Index: from.GetIndex(), Term: from.GetTerm()}
-	if len(from.GetData()) == 0 {
+	data := from.GetData()
+	if from.GetType() != pb.EntryNormal {
+		change := new(pb.ConfChangeV2)
+		if err := proto.Unmarshal(data, change); err != nil {
+			return fmt.Errorf("entry %d: %w", to.Index, err)
+		}
+		data = change.GetContext()
+	}
+	if len(data) == 0 {
 		return nil // a new leader's first entry
 	}
-	r := codec.NewReader(from.GetData())
+	r := codec.NewReader(data)
 	if format := r.Byte(); format != entryFormat {
 		return fmt.Errorf("entry %d has format %d, and this build reads %d", to.Index, format, entryFormat)
 	}

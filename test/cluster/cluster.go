@@ -5,6 +5,7 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
@@ -139,12 +140,19 @@ func (c *Cluster) Eventually(check func() error) {
 
 // Status returns the cluster's status as a running machine sees it.
 func (c *Cluster) Status() (kv.Status, error) {
-	for _, m := range c.Machines {
-		if m.Running() && m.ID() != 0 {
-			return m.client().Status(c.Within(10 * time.Second))
-		}
+	if m := c.member(); m != nil {
+		return m.client().Status(c.Within(10 * time.Second))
 	}
 	return kv.Status{}, kv.ErrUnavailable.Withf("no member is running")
+}
+
+func (c *Cluster) member() *Machine {
+	for _, m := range c.Machines {
+		if m.Running() && m.ID() != 0 {
+			return m
+		}
+	}
+	return nil
 }
 
 // WaitHealthy waits until the cluster is healthy, and returns its status.
@@ -162,6 +170,48 @@ func (c *Cluster) WaitHealthy() (status kv.Status) {
 		return err
 	})
 	return status
+}
+
+// WaitTidy waits until the cluster is healthy with no plan open, and each
+// running host has just the vnodes that the table gives it. It checks that the
+// partitions cover each schema with no gap or overlap.
+func (c *Cluster) WaitTidy() (status kv.Status) {
+	c.T.Helper()
+	c.Eventually(func() error {
+		if status = c.WaitHealthy(); status.PendingPlans > 0 {
+			return fmt.Errorf("%d plans are open", status.PendingPlans)
+		}
+		given, err := c.vnodesGiven()
+		for _, h := range status.Hosts {
+			if err == nil && h.Vnodes != given[h.ID] {
+				err = fmt.Errorf("host %d has %d vnodes, and the table gives it %d", h.ID, h.Vnodes, given[h.ID])
+			}
+		}
+		return err
+	})
+	return status
+}
+
+func (c *Cluster) vnodesGiven() (map[kv.HostID]int, error) {
+	through, given := c.member().client(), map[kv.HostID]int{}
+	schemas, err := through.Schemas(c.Context())
+	for _, schema := range schemas {
+		partitions, err := through.Schema(schema.Name).Partitions(c.Context())
+		if err != nil {
+			return nil, err
+		}
+		var end []byte
+		for _, p := range partitions {
+			if !bytes.Equal(p.Range.Start, end) {
+				c.T.Fatalf("in %s a partition ends at %q and the next begins at %q", schema.Name, end, p.Range.Start)
+			}
+			for _, id := range p.Hosts {
+				given[id]++
+			}
+			end = p.Range.End
+		}
+	}
+	return given, err
 }
 
 // WaitSettled waits until each of a schema's partitions is led by the host that

@@ -2,9 +2,11 @@ package cluster_test
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -20,7 +22,7 @@ var (
 	seeds     = flag.Uint64("cluster.seeds", 8, "how many seeds the fault runs take")
 )
 
-func TestHistoriesAreLinearizableUnderKillsAndCuts(t *testing.T) {
+func TestHistoriesAreLinearizableUnderFaultsAndPlans(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			h := &history.History{Keys: []string{"a1", "a2", "b1", "b2", "c1", "c2"}, Timeout: 3 * time.Second}
@@ -39,8 +41,9 @@ func TestHistoriesAreLinearizableUnderKillsAndCuts(t *testing.T) {
 func runFaults(c *cluster.Cluster, h *history.History, seed uint64) {
 	random := rand.New(rand.NewPCG(seed, 0))
 	c.Network.SetLatency(100*time.Microsecond, time.Duration(1+random.IntN(20))*time.Millisecond)
-	c.Form(3 + 2*random.IntN(2))
-	s := c.Create(c.Client(), kv.SchemaSpec{Name: "s", SplitAt: keys("b", "c")})
+	c.Form(3 + random.IntN(3))
+	set(c, c.Client(), fmt.Sprintf("host.dead-after=%ds", 1+random.IntN(6)), "balance.period=500ms")
+	s := c.Create(c.Client(), kv.SchemaSpec{Name: "s", SplitAt: keys("b", "c"), Replicas: []int{1, 2, 3, 3, 3, 3}[random.IntN(6)]})
 
 	ctx, stop := context.WithCancel(context.Background())
 	var callers sync.WaitGroup
@@ -57,6 +60,11 @@ func runFaults(c *cluster.Cluster, h *history.History, seed uint64) {
 		})
 	}
 
+	for range 2 {
+		admin, changes := c.Client(), rand.New(rand.NewPCG(seed, random.Uint64()))
+		callers.Go(func() { rearrange(ctx, c.T, admin.Schema("s"), changes, len(c.Machines)) })
+	}
+
 	for range 8 {
 		victim, other := c.Leader(s, h.Keys[random.IntN(len(h.Keys))]), c.Machines[random.IntN(len(c.Machines))]
 		strike(c, random, victim, other)
@@ -70,10 +78,34 @@ func runFaults(c *cluster.Cluster, h *history.History, seed uint64) {
 		}
 		time.Sleep(time.Duration(random.Int64N(int64(2 * time.Second))))
 	}
-	c.WaitHealthy()
 	stop()
 	callers.Wait()
+	c.WaitTidy()
 	c.Must(h.ReadAll(s))
+	admin := c.Client()
+	c.T.Logf("%d splits, %d merges, %d moves", decided(c, admin, "split"), decided(c, admin, "merge"), decided(c, admin, "move"))
+}
+
+// rearrange asks for random splits, merges and moves until ctx ends.
+func rearrange(ctx context.Context, t *testing.T, s *client.Schema, random *rand.Rand, hosts int) {
+	for ctx.Err() == nil {
+		key := keys("a2", "b", "b2", "c", "c2")[random.IntN(5)]
+		call, cancel := context.WithTimeout(ctx, 2*time.Second)
+		var err error
+		switch random.IntN(4) {
+		case 0:
+			err = s.Split(call, key)
+		case 1:
+			err = s.Merge(call, key)
+		default:
+			err = s.Move(call, key, kv.HostID(1+random.IntN(hosts)), kv.HostID(1+random.IntN(hosts)))
+		}
+		cancel()
+		if err != nil && !slices.ContainsFunc([]error{kv.ErrInvalid, kv.ErrRefused, kv.ErrUnavailable, kv.ErrOutcomeUnknown}, func(kind error) bool { return errors.Is(err, kind) }) {
+			t.Error(err)
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
 }
 
 func strike(c *cluster.Cluster, random *rand.Rand, victim, other *cluster.Machine) {

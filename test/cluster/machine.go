@@ -112,6 +112,21 @@ func (m *Machine) Stop() {
 	m.close()
 }
 
+// WaitFault waits until the host says that it cannot go on, closes it, and
+// returns why.
+func (m *Machine) WaitFault() error {
+	m.cluster.T.Helper()
+	select {
+	case <-m.host.Done():
+	case <-time.After(patience):
+		m.cluster.T.Fatalf("%s goes on", m.Name)
+	}
+	fault := m.host.Err()
+	m.node.Kill()
+	m.close()
+	return fault
+}
+
 // Wipe gives a stopped machine an empty disk.
 func (m *Machine) Wipe() { m.Disk, m.id = sim.NewDisk(), 0 }
 

@@ -1,5 +1,5 @@
 // Package admin answers the calls of clients that are not operations on keys:
-// schemas, settings, pages of the lookup table, and status. It is part of the
+// schemas, settings, layout, pages of the lookup table, and status. It is part of the
 // server and no API.
 //
 // Any host answers any of them. A change goes to the zero partition under the
@@ -13,15 +13,14 @@ import (
 	"slices"
 	"time"
 
-	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/router"
+	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/op"
-	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/lut/zero"
-	"github.com/caracal-kv/caracal/vnode"
 )
 
 const (
@@ -32,51 +31,62 @@ const (
 	finishTimeout = 3 * time.Second
 )
 
+var errUnfinished = kv.ErrOutcomeUnknown.Withf("the change is recorded, and the cluster is still carrying it out: see `caracal status`")
+
 // Admin answers one host's administrative calls.
 type Admin struct {
-	Self   kv.HostID
-	Feed   *lut.Feed
-	Vnodes *vnode.Set
-	Router *router.Router
-	Peers  *peers.Peers
+	Self     kv.HostID
+	Feed     *lut.Feed
+	Router   *router.Router
+	Surveyor *survey.Surveyor
 }
 
-// ServeClients adds the handlers of the calls that clients make.
-func (a *Admin) ServeClients(handlers wire.Handlers) {
+// Serve adds the handlers of the calls that clients make.
+func (a *Admin) Serve(handlers wire.Handlers) {
 	wire.FindSchema.Handle(handlers, a.findSchema)
 	wire.FetchExcerpt.Handle(handlers, func(_ context.Context, key []byte) (wire.Excerpt, error) {
 		return a.Feed.Table().Excerpt(key), nil
 	})
 	wire.CreateSchema.Handle(handlers, a.createSchema)
 	wire.DropSchema.Handle(handlers, a.dropSchema)
+	wire.AlterSchema.Handle(handlers, a.alterSchema)
 	wire.Schemas.Handle(handlers, a.schemas)
 	wire.Settings.Handle(handlers, a.settings)
 	wire.Set.Handle(handlers, a.set)
 	wire.Status.Handle(handlers, a.status)
 	wire.Partitions.Handle(handlers, a.partitions)
+	wire.Split.Handle(handlers, a.replan(plan.Split))
+	wire.Merge.Handle(handlers, a.replan(plan.Merge))
+	wire.Move.Handle(handlers, a.replan(plan.Move))
+	wire.Drain.Handle(handlers, a.drain)
+	wire.Remove.Handle(handlers, a.remove)
+	wire.Pause.Handle(handlers, a.pause)
+	wire.Balance.Handle(handlers, a.balance)
+	wire.Decisions.Handle(handlers, a.decisions)
 }
 
-// fresh returns a table that shows every change made before the call.
-func (a *Admin) fresh(ctx context.Context) (*lut.Table, error) {
+// query reads the zero partition, and returns with the answer a table that shows
+// every change made before the call.
+func (a *Admin) query(ctx context.Context, query zero.Query) (*lut.Table, zero.Answer, error) {
 	ctx, cancel := context.WithTimeout(ctx, finishTimeout)
 	defer cancel()
-	answer, err := a.Router.Query(ctx, zero.Query{})
+	answer, err := a.Router.Query(ctx, query)
 	if err != nil {
-		return nil, kv.ErrUnavailable.Withf("the zero partition, which holds schemas and settings, does not answer: %v", err)
+		return nil, answer, kv.ErrUnavailable.Withf("the zero partition, which holds schemas and settings, does not answer: %v", err)
 	}
 	table, err := a.Feed.WaitFor(ctx, answer.Version)
 	if err != nil {
-		return nil, kv.ErrUnavailable.Withf("host %d is behind on the lookup table", a.Self)
+		return nil, answer, kv.ErrUnavailable.Withf("host %d is behind on the lookup table", a.Self)
 	}
-	return table, nil
+	return table, answer, nil
 }
 
 // freshest is for reports, which are wanted most when the cluster is unwell.
-func (a *Admin) freshest(ctx context.Context) *lut.Table {
+func (a *Admin) freshest(ctx context.Context) (*lut.Table, zero.Answer) {
 	ctx, cancel := context.WithTimeout(ctx, freshTimeout)
 	defer cancel()
-	_, _ = a.fresh(ctx)
-	return a.Feed.Table()
+	_, answer, _ := a.query(ctx, zero.Query{})
+	return a.Feed.Table(), answer
 }
 
 // serving returns the schema with a name. It says that there is none only on
@@ -84,7 +94,7 @@ func (a *Admin) freshest(ctx context.Context) *lut.Table {
 func (a *Admin) serving(ctx context.Context, query wire.SchemaQuery) (lut.Schema, error) {
 	schema, ok := a.Feed.Table().SchemaNamed(query.Name)
 	if query.Fresh || !ok || schema.State != lut.Serving {
-		table, err := a.fresh(ctx)
+		table, _, err := a.query(ctx, zero.Query{})
 		if err != nil {
 			return schema, err
 		}
@@ -106,7 +116,7 @@ func (a *Admin) findSchema(ctx context.Context, query wire.SchemaQuery) (wire.Sc
 }
 
 func (a *Admin) schemas(ctx context.Context, _ wire.None) ([]kv.Schema, error) {
-	table := a.freshest(ctx)
+	table, _ := a.freshest(ctx)
 	list := []kv.Schema{}
 	for _, s := range table.Schemas() {
 		if s.State == lut.Dropping {
@@ -123,7 +133,7 @@ func (a *Admin) schemas(ctx context.Context, _ wire.None) ([]kv.Schema, error) {
 }
 
 func (a *Admin) settings(ctx context.Context, _ wire.None) ([]kv.Setting, error) {
-	table, err := a.fresh(ctx)
+	table, _, err := a.query(ctx, zero.Query{})
 	if err != nil {
 		return nil, err
 	}
@@ -142,35 +152,47 @@ func (a *Admin) createSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (
 	if err != nil {
 		return wire.Outcome{}, err
 	}
-	table, err := a.fresh(ctx)
+	table, _, err := a.query(ctx, zero.Query{})
 	if err != nil {
 		return wire.Outcome{}, err
 	}
-	up := a.askTotals(ctx, table)
-	if len(up) < len(table.Hosts()) && pace.Sleep(ctx, suspectTimeout) {
-		// A placement lasts, so a host that is just starting gets a second chance.
-		up = a.askTotals(ctx, table)
-	}
-	groups := table.Place(len(spec.SplitAt)+1, spec.Replicas, func(id kv.HostID) bool { return id == a.Self || up[id] != nil })
-	return a.change(ctx, w.ID, zero.Command{Create: &zero.NewSchema{Spec: spec, Groups: groups}}, func(t *lut.Table, o zero.Outcome) bool {
-		schema, _ := t.Schema(o.Schema)
-		return schema.State != lut.Creating
+	down := a.Surveyor.Down(ctx, table)
+	groups := table.Place(len(spec.SplitAt)+1, spec.Replicas, func(id kv.HostID) bool { return !slices.Contains(down, id) })
+	return a.change(ctx, w.ID, zero.Command{Create: &zero.NewSchema{Spec: spec, Groups: groups}}, func(ctx context.Context, o zero.Outcome) error {
+		return a.await(ctx, func(t *lut.Table) bool {
+			schema, _ := t.Schema(o.Schema)
+			return schema.State != lut.Creating
+		})
 	})
 }
 
-func (a *Admin) dropSchema(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
-	if len(w.Change) > kv.MaxKeyBytes {
-		return wire.Outcome{}, lut.NoSchema(w.Change)
+func (a *Admin) alterSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (wire.Outcome, error) {
+	if w.Change.Replicas < 1 || w.Change.Replicas > kv.MaxReplicas {
+		return wire.Outcome{}, kv.ErrInvalid.Withf("a schema cannot have %d replicas: use 1 to %d", w.Change.Replicas, kv.MaxReplicas)
 	}
-	return a.change(ctx, w.ID, zero.Command{BeginDrop: &w.Change}, func(t *lut.Table, o zero.Outcome) bool {
-		return t.Dropped(o.Schema)
+	return a.change(ctx, w.ID, zero.Command{Alter: &kv.SchemaSpec{Name: clip(w.Change.Name), Replicas: w.Change.Replicas}}, nil)
+}
+
+// clip keeps a name that no schema can have from filling the log.
+func clip(name string) string { return name[:min(len(name), 256)] }
+
+func (a *Admin) dropSchema(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
+	return a.change(ctx, w.ID, zero.Command{BeginDrop: new(clip(w.Change))}, func(ctx context.Context, o zero.Outcome) error {
+		return a.await(ctx, func(t *lut.Table) bool { return t.Dropped(o.Schema) })
 	})
+}
+
+func (a *Admin) await(ctx context.Context, done func(*lut.Table) bool) error {
+	if _, err := a.Feed.Wait(ctx, done); err != nil {
+		return errUnfinished
+	}
+	return nil
 }
 
 // change sends a command, and waits until this host's table shows it and, if
-// there is more to it, until finished is true. The client's next try finds the
-// receipt, and waits on.
-func (a *Admin) change(ctx context.Context, id op.WriteID, command zero.Command, finished func(*lut.Table, zero.Outcome) bool) (wire.Outcome, error) {
+// there is more to it, for finish. If that takes long, the client's next try
+// finds the receipt and waits on.
+func (a *Admin) change(ctx context.Context, id op.WriteID, command zero.Command, finish func(context.Context, zero.Outcome) error) (wire.Outcome, error) {
 	if id.IsZero() {
 		return wire.Outcome{}, kv.ErrInvalid.Withf("the change has no write id")
 	}
@@ -184,11 +206,8 @@ func (a *Admin) change(ctx context.Context, id op.WriteID, command zero.Command,
 	}
 	ctx, cancel := context.WithTimeout(ctx, finishTimeout)
 	defer cancel()
-	_, err = a.Feed.Wait(ctx, func(t *lut.Table) bool {
-		return t.Version >= outcome.Version && (finished == nil || finished(t, outcome))
-	})
-	if err != nil {
-		return wire.Outcome{}, kv.ErrOutcomeUnknown.Withf("the change is recorded, and the cluster is still carrying it out: see `caracal status`")
+	if err = a.await(ctx, func(t *lut.Table) bool { return t.Version >= outcome.Version }); err == nil && finish != nil {
+		err = finish(ctx, outcome)
 	}
-	return wire.Outcome{}, nil
+	return wire.Outcome{}, err
 }

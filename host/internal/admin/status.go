@@ -3,6 +3,8 @@ package admin
 import (
 	"context"
 
+	"github.com/caracal-kv/caracal/balancer/rounds"
+	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -10,37 +12,57 @@ import (
 )
 
 func (a *Admin) status(ctx context.Context, _ wire.None) (kv.Status, error) {
-	table := a.freshest(ctx)
+	table, answer := a.freshest(ctx)
 	status := kv.Status{Cluster: table.Cluster, LUTVersion: table.Version}
-	totals := a.askTotals(ctx, table)
+	up, down := a.Surveyor.Hosts(ctx, table)
+	active := 0
 	for _, host := range table.Hosts() {
-		shown := kv.Host{ID: host.ID, Address: host.Address, Zone: host.Zone, State: kv.HostDown}
-		if total := totals[host.ID]; total != nil {
-			shown.State, shown.Vnodes, shown.Leaders, shown.Bytes = kv.HostUp, total.Vnodes, total.Leaders, total.Bytes
+		if host.State == lut.Active {
+			active++
 		}
-		status.Hosts = append(status.Hosts, shown)
+		if totals, answered := up[host.ID]; host.State != lut.Removed {
+			status.Hosts = append(status.Hosts, showHost(host, totals, answered))
+		}
+	}
+	for rest := (kv.Range{}); ; {
+		page := a.Surveyor.Page(ctx, table, rest, survey.MaxPage, down)
+		if len(page) == 0 {
+			break
+		}
+		for i := range page {
+			count(&status, table, &page[i], active)
+		}
+		rest.Start = page[len(page)-1].Range.End
 	}
 	for _, schema := range table.Schemas() {
 		if schema.State != lut.Serving {
 			status.PendingPlans++
 		}
 	}
-	answered := func(host kv.HostID) bool { return totals[host] != nil }
-	for rest := (kv.Range{}); ; {
-		page := a.survey(ctx, table, rest, surveyPartitions, answered)
-		if len(page) == 0 {
-			break
-		}
-		for i := range page {
-			count(&status, table, &page[i])
-		}
-		rest.Start = page[len(page)-1].Range.End
-	}
+	// Balancing is no illness, but a schema that cannot be used yet is.
 	status.Healthy = status.Unavailable == 0 && status.UnderReplicated == 0 && status.PendingPlans == 0
+	status.PendingPlans += answer.OpenPlans
 	return status, nil
 }
 
-func count(status *kv.Status, table *lut.Table, p *surveyed) {
+func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
+	shown := kv.Host{ID: host.ID, Address: host.Address, Zone: host.Zone, Vnodes: totals.Vnodes, Leaders: totals.Leaders, Bytes: totals.Bytes}
+	switch {
+	case !answered && host.Dead:
+		shown.State = kv.HostDead
+	case !answered:
+		shown.State = kv.HostDown
+	case host.State == lut.Draining && totals.Empty:
+		shown.State = kv.HostDrained
+	case host.State == lut.Draining:
+		shown.State = kv.HostDraining
+	default:
+		shown.State = kv.HostUp
+	}
+	return shown
+}
+
+func count(status *kv.Status, table *lut.Table, p *survey.Partition, activeHosts int) {
 	wanted := zero.Replicas
 	if schema, ok := table.Schema(lut.SchemaOf(p.Range.Start)); ok {
 		status.Partitions++
@@ -49,7 +71,45 @@ func count(status *kv.Status, table *lut.Table, p *surveyed) {
 	switch {
 	case !p.Serving:
 		status.Unavailable++
-	case len(p.Current) < min(wanted, len(table.Hosts())):
+	case len(p.Current) < min(wanted, activeHosts):
 		status.UnderReplicated++
 	}
+}
+
+func (a *Admin) partitions(ctx context.Context, query wire.PartitionQuery) (wire.PartitionPage, error) {
+	table, _ := a.freshest(ctx)
+	schema, ok := table.SchemaNamed(query.Schema)
+	if !ok {
+		var err error
+		if schema, err = a.serving(ctx, wire.SchemaQuery{Name: query.Schema}); err != nil {
+			return wire.PartitionPage{}, err
+		}
+		table = a.Feed.Table()
+	}
+	var page wire.PartitionPage
+	for _, p := range a.Surveyor.Page(ctx, table, schema.ID.Range(kv.Range{Start: query.From}), query.Limit, nil) {
+		page.Partitions = append(page.Partitions, kv.Partition{
+			Schema: schema.Name, Range: lut.UserRange(p.Range), Hosts: table.Group(p.Group),
+			Leader: p.Leader, Bytes: p.Bytes, OpsPerSecond: p.OpsPerSecond,
+		})
+	}
+	return page, nil
+}
+
+func (a *Admin) balance(ctx context.Context, _ wire.None) (kv.Balance, error) {
+	table, answer, err := a.query(ctx, zero.Query{Stats: true, Running: true})
+	if err != nil {
+		return kv.Balance{}, err
+	}
+	balance := kv.Balance{Paused: table.Paused, Running: answer.Decisions()}
+	balance.DiskImbalance, balance.LoadImbalance = rounds.Imbalance(table, answer.Stats)
+	return balance, nil
+}
+
+func (a *Admin) decisions(ctx context.Context, limit int) ([]kv.Decision, error) {
+	if limit < 0 {
+		return nil, kv.ErrInvalid.Withf("a limit cannot be negative")
+	}
+	_, answer, err := a.query(ctx, zero.Query{Journal: &zero.JournalQuery{Limit: limit}})
+	return answer.Decisions(), err
 }

@@ -1,32 +1,71 @@
 package manager
 
 import (
-	"bytes"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/caracal-kv/caracal/internal/op"
-	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
-// maxCalls bounds the calls that one job has open.
-const maxCalls = 64
+const (
+	// schemaTimeout bounds one try at a schema, and maxSchemaJobs those under way.
+	schemaTimeout = time.Minute
+	maxSchemaJobs = 32
+)
 
-// found has a host make its replicas of new partitions. It answers whether
-// each exists.
-const found = wire.Method[[]lut.Descriptor, []bool](wire.KindFound)
+// finishSchemas sees each creation and each drop through, side by side.
+func (m *Manager) finishSchemas(ctx context.Context) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	ended := make(chan lut.SchemaID, maxSchemaJobs)
+	busy := map[lut.SchemaID]bool{}
+	for ctx.Err() == nil {
+		for len(ended) > 0 {
+			delete(busy, <-ended)
+		}
+		table, pause := m.Feed.Table(), time.Hour
+		for _, schema := range table.Schemas() {
+			if schema.State == lut.Serving {
+				continue
+			}
+			if pause = retryPause; busy[schema.ID] || len(busy) == maxSchemaJobs {
+				continue
+			}
+			busy[schema.ID] = true
+			running.Go(func() {
+				ctx, cancel := context.WithTimeout(ctx, schemaTimeout)
+				defer cancel()
+				if err := m.finishSchema(ctx, schema); err != nil {
+					m.Log.Debug("a schema waits", "schema", schema.Name, "error", err)
+				}
+				ended <- schema.ID
+			})
+		}
+		wait, cancel := context.WithTimeout(ctx, pause)
+		_, _ = m.Feed.WaitFor(wait, table.Version+1)
+		cancel()
+	}
+}
 
 // finishSchema takes a schema that is being created or dropped to the end of that.
 func (m *Manager) finishSchema(ctx context.Context, schema lut.Schema) error {
 	step, last := m.foundAll, zero.Command{Serve: schema.ID}
 	if schema.State == lut.Dropping {
 		step, last = m.retireAll, zero.Command{FinishDrop: schema.ID}
+		// Once its plans have ended the table has every partition, and none is frozen.
+		plans, err := m.plansAfter(ctx, 0)
+		if err != nil || slices.ContainsFunc(plans, func(p plan.Plan) bool { return p.Range.Overlaps(schema.ID.Keys()) }) {
+			return err
+		}
 	}
 	for rest := schema.ID.Keys(); !rest.Empty(); {
 		answer, err := m.Router.Query(ctx, zero.Query{Descriptors: &rest})
@@ -90,19 +129,14 @@ func (m *Manager) foundAll(ctx context.Context, descriptors []lut.Descriptor) er
 	return nil
 }
 
-// retireAll has every partition that owns keys of the descriptors agree to
-// serve no more. It goes by what the partitions themselves say they own.
+// retireAll has each partition agree to serve no more.
 func (m *Manager) retireAll(ctx context.Context, descriptors []lut.Descriptor) error {
 	var calls errgroup.Group
 	calls.SetLimit(maxCalls)
 	for _, d := range descriptors {
 		calls.Go(func() error {
-			for key := d.Range.Start; bytes.Compare(key, d.Range.End) < 0; {
-				result := m.Router.Do(ctx, op.Op{Kind: op.Retire, Key: key})
-				if result.Err != nil {
-					return result.Err
-				}
-				key = result.Resume
+			if failure := m.Router.Do(ctx, op.Op{Kind: op.Retire, Key: d.Range.Start}).Err; failure != nil {
+				return failure
 			}
 			return nil
 		})

@@ -23,10 +23,10 @@ const (
 	absentPings    = 12
 )
 
-// The states of a peer. One that is not watched counts as up.
+// The states of a peer. One that is not watched counts as settled.
 const (
-	up uint32 = iota
-	settled
+	settled uint32 = iota
+	up
 	leaving
 	down
 )
@@ -35,10 +35,10 @@ const (
 // fails, which silence brings about too, until a new one is open.
 type health struct {
 	state atomic.Uint32
-	// answered counts the pings since the last failure.
-	answered atomic.Int32
-	pinging  atomic.Bool
-	leaving  atomic.Bool
+	// owed counts the pings that it must still answer after a failure.
+	owed    atomic.Int32
+	pinging atomic.Bool
+	leaving atomic.Bool
 	// downFor counts pings, and belongs to Watch.
 	downFor int
 }
@@ -61,7 +61,7 @@ func (h *health) tell(log *slog.Logger, id kv.HostID, state uint32) {
 func (p *Peers) Up(id kv.HostID) bool { return p.peer(id).state.Load() != down }
 
 // Staying implements raft.Peers.
-func (p *Peers) Staying(id kv.HostID) bool { return p.peer(id).state.Load() <= settled }
+func (p *Peers) Staying(id kv.HostID) bool { return p.peer(id).state.Load() <= up }
 
 // MayLead implements raft.Peers.
 func (p *Peers) MayLead(id kv.HostID) bool { return p.peer(id).state.Load() == settled }
@@ -76,7 +76,7 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 			now := neighbours()
 			for _, id := range watched {
 				if !slices.Contains(now, id) {
-					p.peer(id).state.Store(up)
+					p.peer(id).state.Store(settled)
 				}
 			}
 			watched = now
@@ -100,11 +100,11 @@ func (one *peer) probe() uint32 {
 	}
 	switch {
 	case !one.link.Usable():
-		one.answered.Store(0)
+		one.owed.Store(settlePings)
 		return down
 	case one.leaving.Load():
 		return leaving
-	case one.answered.Load() >= settlePings:
+	case one.owed.Load() == 0:
 		return settled
 	default:
 		return up
@@ -115,12 +115,12 @@ func (one *peer) pong(body []byte, failure *kv.Error) {
 	defer one.pinging.Store(false)
 	pong, err := codec.Unmarshal[wire.Pong](body)
 	if failure != nil || err != nil {
-		one.answered.Store(0)
+		one.owed.Store(settlePings)
 		return
 	}
 	if one.leaving.Store(pong.Leaving); pong.Leaving {
-		one.answered.Store(0)
-	} else if one.answered.Load() < settlePings {
-		one.answered.Add(1)
+		one.owed.Store(settlePings)
+	} else if one.owed.Load() > 0 {
+		one.owed.Add(-1)
 	}
 }

@@ -8,6 +8,7 @@ package peers
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -27,6 +28,8 @@ type Peers struct {
 	dial  wire.DialFunc
 	feed  *lut.Feed
 	muted atomic.Bool
+	// dismissed is told if a peer says that this host has been removed.
+	dismissed func(error)
 
 	mu     sync.RWMutex
 	peers  map[kv.HostID]*peer
@@ -43,8 +46,8 @@ type peer struct {
 }
 
 // New returns the peers of the member that hello describes.
-func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed) *Peers {
-	return &Peers{hello: hello, dial: dial, feed: feed, peers: map[kv.HostID]*peer{}}
+func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, dismissed func(error)) *Peers {
+	return &Peers{hello: hello, dial: dial, feed: feed, dismissed: dismissed, peers: map[kv.HostID]*peer{}}
 }
 
 // Close ends every connection, and fails the calls under way.
@@ -100,6 +103,9 @@ func (p *Peers) connect(ctx context.Context, id kv.HostID, role wire.Role) (*wir
 	conn, _, err := wire.Dial(ctx, p.dial, addresses[int(one.failures.Load())%len(addresses)], hello)
 	if err != nil {
 		one.failures.Add(1)
+	}
+	if refusal, ok := errors.AsType[*kv.Error](err); ok && refusal.Is(kv.ErrRefused) {
+		p.dismissed(refusal)
 	}
 	return conn, err
 }

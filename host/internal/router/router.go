@@ -17,6 +17,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/vnode"
 )
 
@@ -111,7 +112,9 @@ func (v *visit) route() {
 func (v *visit) routeByTable(table *lut.Table, hop lut.Hop) {
 	var leader kv.HostID
 	hosts := table.HostsFor(v.key)
-	if route := v.router.corrections.Find(v.key); route != nil {
+	// A correction may be older than the canonical table, and no hop is left to waste.
+	lastChance := int64(v.request.Hops)+1 == table.Settings.MaxHops && slices.Contains(table.ZeroHosts(), v.router.self)
+	if route := v.router.corrections.Find(v.key); route != nil && (!lastChance || plan.SameHosts(route.Hosts, hosts)) {
 		leader, hosts = route.Leader, route.Hosts
 	}
 	direct := lut.Choose(leader, hosts, 0, v.usable)

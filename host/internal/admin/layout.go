@@ -1,0 +1,74 @@
+package admin
+
+import (
+	"context"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
+	"github.com/caracal-kv/caracal/lut/zero"
+)
+
+// planPoll is how often a user's plan is looked at until it ends.
+const planPoll = 20 * time.Millisecond
+
+type partitionHandler = func(context.Context, wire.Write[wire.PartitionChange]) (wire.Outcome, error)
+
+// replan returns the handler that has a plan of a kind carried out.
+func (a *Admin) replan(kind plan.Kind) partitionHandler {
+	return func(ctx context.Context, w wire.Write[wire.PartitionChange]) (wire.Outcome, error) {
+		if err := kv.CheckKey(w.Change.Key); err != nil {
+			return wire.Outcome{}, err
+		}
+		schema, err := a.serving(ctx, wire.SchemaQuery{Name: w.Change.Schema, Fresh: true})
+		if err != nil {
+			return wire.Outcome{}, err
+		}
+		draft := zero.Draft{Kind: kind, Key: schema.ID.Key(w.Change.Key), Replace: w.Change.From, With: w.Change.To, Reason: zero.ByUser}
+		if kind == plan.Split {
+			draft.Cut = &plan.Cut{Boundary: lut.Pinned}
+		}
+		return a.change(ctx, w.ID, zero.Command{Propose: []zero.Draft{draft}}, a.awaitPlan)
+	}
+}
+
+func (a *Admin) awaitPlan(ctx context.Context, outcome zero.Outcome) error {
+	for {
+		_, answer, _ := a.query(ctx, zero.Query{Journal: &zero.JournalQuery{Through: outcome.Plan, Limit: 1}})
+		switch found := answer.Decisions(); {
+		case len(found) == 1 && found[0].State == kv.Done:
+			return nil
+		case len(found) == 1 && found[0].State == kv.Abandoned:
+			return kv.ErrRefused.Withf("the cluster gave up the plan to %s, as a host that it needs does not answer: see `caracal status`", found[0].Action)
+		case !pace.Sleep(ctx, planPoll):
+			return errUnfinished
+		}
+	}
+}
+
+func (a *Admin) drain(ctx context.Context, w wire.Write[wire.HostChange]) (wire.Outcome, error) {
+	if w.Change.Cancel {
+		return a.mark(ctx, w, lut.Active)
+	}
+	return a.mark(ctx, w, lut.Draining)
+}
+
+func (a *Admin) remove(ctx context.Context, w wire.Write[wire.HostChange]) (wire.Outcome, error) {
+	return a.mark(ctx, w, lut.Removed)
+}
+
+func (a *Admin) mark(ctx context.Context, w wire.Write[wire.HostChange], state lut.HostState) (wire.Outcome, error) {
+	table, _, err := a.query(ctx, zero.Query{})
+	if err != nil {
+		return wire.Outcome{}, err
+	}
+	mark := zero.Mark{Host: w.Change.Host, State: &state, Reason: zero.ByUser, Down: a.Surveyor.Down(ctx, table)}
+	return a.change(ctx, w.ID, zero.Command{Mark: &mark}, nil)
+}
+
+func (a *Admin) pause(ctx context.Context, w wire.Write[bool]) (wire.Outcome, error) {
+	return a.change(ctx, w.ID, zero.Command{Pause: &w.Change}, nil)
+}

@@ -1,0 +1,192 @@
+// Package survey asks hosts how they and their partitions are, right now. It is
+// part of the server and no API.
+package survey
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/caracal-kv/caracal/host/internal/peers"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/vnode"
+)
+
+const (
+	// A host that takes longer than this over a report counts as down. One that
+	// is already suspected gets less, as it may only just be back.
+	reportTimeout  = 1500 * time.Millisecond
+	suspectTimeout = 300 * time.Millisecond
+	maxAsking      = 64
+
+	// MaxPage is the most partitions that one page covers; with long ids, fewer.
+	MaxPage      = 1000
+	pageKeyBytes = 1 << 20
+
+	askReport = wire.Method[query, report](wire.KindReport)
+)
+
+// query asks for the partitions that a host leads in Range, or without one, for
+// the host's totals.
+type query struct {
+	Range *kv.Range
+}
+
+type report struct {
+	Totals Totals
+	Led    []vnode.Report
+	// Elsewhere names who leads the host's other vnodes in the range.
+	Elsewhere []kv.HostID
+}
+
+// Totals is what a host holds of users' schemas.
+type Totals struct {
+	Vnodes, Leaders int
+	Bytes           int64
+	// Empty says that it has no vnode at all, not even the zero partition's.
+	Empty bool
+}
+
+// Surveyor asks for one host, and answers for it.
+type Surveyor struct {
+	Self   kv.HostID
+	Vnodes *vnode.Set
+	Peers  *peers.Peers
+}
+
+// Serve adds the handler through which other hosts survey this one.
+func (s *Surveyor) Serve(handlers wire.Handlers) { askReport.Handle(handlers, s.report) }
+
+func (s *Surveyor) report(_ context.Context, q query) (report, error) {
+	var r report
+	if q.Range != nil {
+		for _, v := range s.Vnodes.Within(*q.Range) {
+			if led, ok := v.Report(); ok && len(r.Led) < 4*MaxPage {
+				r.Led = append(r.Led, led)
+			} else if leader := v.Leader(); leader != 0 && !slices.Contains(r.Elsewhere, leader) {
+				r.Elsewhere = append(r.Elsewhere, leader)
+			}
+		}
+		return r, nil
+	}
+	all := s.Vnodes.All()
+	r.Totals.Empty = len(all) == 0
+	for _, v := range all {
+		if v.Descriptor().Log == lut.ZeroLog {
+			continue
+		}
+		r.Totals.Vnodes++
+		r.Totals.Bytes += v.Bytes()
+		if v.Leader() == s.Self {
+			r.Totals.Leaders++
+		}
+	}
+	return r, nil
+}
+
+// ask gives take the reports of those hosts that answer, one at a time.
+func (s *Surveyor) ask(ctx context.Context, hosts []kv.HostID, q query, take func(kv.HostID, report)) {
+	var mu sync.Mutex
+	var calls errgroup.Group
+	calls.SetLimit(maxAsking)
+	for _, host := range hosts {
+		calls.Go(func() error {
+			timeout := reportTimeout
+			if !s.Peers.Up(host) {
+				timeout = suspectTimeout
+			}
+			ctx, cancel := context.WithTimeout(ctx, timeout)
+			defer cancel()
+			if r, err := askReport.Call(ctx, s.Peers.Caller(host), q); err == nil {
+				mu.Lock()
+				defer mu.Unlock()
+				take(host, r)
+			}
+			return nil
+		})
+	}
+	_ = calls.Wait()
+}
+
+// Hosts returns the totals of the hosts that answer, and the ids of the others.
+// Removed hosts are in neither.
+func (s *Surveyor) Hosts(ctx context.Context, table *lut.Table) (up map[kv.HostID]Totals, down []kv.HostID) {
+	var hosts []kv.HostID
+	for _, host := range table.Hosts() {
+		if host.State != lut.Removed {
+			hosts = append(hosts, host.ID)
+		}
+	}
+	up = map[kv.HostID]Totals{}
+	s.ask(ctx, hosts, query{}, func(host kv.HostID, r report) { up[host] = r.Totals })
+	return up, slices.DeleteFunc(hosts, func(host kv.HostID) bool { _, ok := up[host]; return ok })
+}
+
+// Down returns the hosts that do not answer, for a decision that lasts. A host
+// that is just starting gets a second chance.
+func (s *Surveyor) Down(ctx context.Context, table *lut.Table) []kv.HostID {
+	_, down := s.Hosts(ctx, table)
+	if len(down) > 0 && pace.Sleep(ctx, suspectTimeout) {
+		_, down = s.Hosts(ctx, table)
+	}
+	return down
+}
+
+// Partition is a partition of the table, with what the leader of its first key says.
+type Partition struct {
+	lut.Partition
+	Leader kv.HostID // zero if none answered
+	vnode.Report
+}
+
+// Page returns the first partitions of r, at most limit. It does not ask the
+// hosts in skip.
+func (s *Surveyor) Page(ctx context.Context, table *lut.Table, r kv.Range, limit int, skip []kv.HostID) []Partition {
+	var page []Partition
+	var hosts []kv.HostID
+	keyBytes := 0
+	for partition := range table.Partitions(r) {
+		page, hosts = append(page, Partition{Partition: partition}), append(hosts, table.Group(partition.Group)...)
+		if keyBytes += len(partition.Range.Start); len(page) >= min(limit, MaxPage) || keyBytes > pageKeyBytes {
+			break
+		}
+	}
+	if len(page) == 0 {
+		return nil
+	}
+	slices.Sort(hosts)
+	hosts = slices.DeleteFunc(slices.Compact(hosts), func(host kv.HostID) bool { return slices.Contains(skip, host) })
+	covered := kv.Range{Start: page[0].Range.Start, End: page[len(page)-1].Range.End}
+	// Leadership may have passed to a member that is not in the table yet.
+	var others []kv.HostID
+	take := func(host kv.HostID, r report) {
+		for _, led := range r.Led {
+			file(page, host, led)
+		}
+		others = append(others, r.Elsewhere...)
+	}
+	s.ask(ctx, hosts, query{Range: &covered}, take)
+	slices.Sort(others)
+	others = slices.DeleteFunc(slices.Compact(others), func(host kv.HostID) bool { return slices.Contains(hosts, host) || slices.Contains(skip, host) })
+	s.ask(ctx, slices.Clone(others), query{Range: &covered}, take)
+	return page
+}
+
+// file gives a report to the partitions whose first keys it covers, unless they
+// have a newer one: a deposed leader may not know it yet.
+func file(page []Partition, host kv.HostID, led vnode.Report) {
+	i, _ := slices.BinarySearchFunc(page, led.Descriptor.Range.Start, func(p Partition, key []byte) int { return bytes.Compare(p.Range.Start, key) })
+	for ; i < len(page) && led.Descriptor.Range.Contains(page[i].Range.Start); i++ {
+		if p := &page[i]; cmp.Or(cmp.Compare(led.Descriptor.Epoch, p.Descriptor.Epoch), cmp.Compare(led.Term, p.Term)) > 0 {
+			p.Leader, p.Report = host, led
+		}
+	}
+}

@@ -1,0 +1,282 @@
+package cluster_test
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/test/cluster"
+)
+
+// byHand is RunHosts with a schema whose partitions change only when told to.
+func byHand(t *testing.T, hosts int, spec kv.SchemaSpec, test func(*cluster.Cluster, *client.Client, *client.Schema)) {
+	t.Helper()
+	cluster.RunHosts(t, hosts, func(c *cluster.Cluster) {
+		admin := c.Client()
+		c.Must(admin.PauseBalancer(c.Context()))
+		test(c, admin, c.Create(admin, spec))
+	})
+}
+
+func locate(c *cluster.Cluster, s *client.Schema, key string) kv.Partition {
+	c.T.Helper()
+	p, err := s.Locate(c.Context(), []byte(key))
+	c.Must(err)
+	return p
+}
+
+// outsider returns a host that is up and has no replica of key's partition.
+func outsider(c *cluster.Cluster, s *client.Schema, key string) kv.HostID {
+	c.T.Helper()
+	hosts := locate(c, s, key).Hosts
+	i := slices.IndexFunc(c.Machines, func(m *cluster.Machine) bool { return m.Running() && !slices.Contains(hosts, m.ID()) })
+	return c.Machines[i].ID()
+}
+
+func boundaries(c *cluster.Cluster, s *client.Schema) (starts []string) {
+	c.T.Helper()
+	partitions, err := s.Partitions(c.Context())
+	c.Must(err)
+	for _, p := range partitions[1:] {
+		starts = append(starts, string(p.Range.Start))
+	}
+	return starts
+}
+
+func TestSplitsMergesAndMovesReachNoClient(t *testing.T) {
+	for _, replicas := range []int{1, 3} {
+		t.Run(fmt.Sprint(replicas), func(t *testing.T) {
+			byHand(t, 5, kv.SchemaSpec{Name: "s", Replicas: replicas}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+				pairs := fill(c, s, "k", 200, 100)
+				thick := startCounters(c, s, "a", "k000050+", "z")
+				thin := startCounters(c, c.Client(client.Thin()).Schema("s"), "b", "k000150+", "y")
+				for _, key := range []string{"k000100", "k000040", "l"} {
+					c.Must(s.Split(c.Context(), []byte(key)))
+					// Every replica moves in turn, the leader's first.
+					for i := range replicas {
+						from, to := locate(c, s, key).Hosts[i], outsider(c, s, key)
+						c.Must(s.Move(c.Context(), []byte(key), from, to))
+						if hosts := locate(c, s, key).Hosts; hosts[i] != to || len(hosts) != replicas {
+							t.Fatalf("after a move from %d to %d the hosts are %v", from, to, hosts)
+						}
+					}
+				}
+				if got := boundaries(c, s); !slices.Equal(got, []string{"k000040", "k000100", "l"}) {
+					t.Fatalf("the boundaries are %q", got)
+				}
+				c.WaitTidy()
+				for _, key := range []string{"k000100", "l", "k000040"} {
+					c.Must(s.Merge(c.Context(), []byte(key)))
+				}
+				if longest := max(thick.stop(), thin.stop()); longest > 500*time.Millisecond || len(boundaries(c, s)) != 0 {
+					t.Errorf("a write took %v, and the boundaries are %q", longest, boundaries(c, s))
+				}
+				c.Must(errors.Join(s.DeleteRange(c.Context(), kv.Prefix([]byte("k000050+"))), s.DeleteRange(c.Context(), kv.Prefix([]byte("k000150+")))))
+				wantPairs(c, s, kv.Prefix([]byte("k")), pairs)
+				c.WaitTidy()
+			})
+		})
+	}
+}
+
+func TestChangesThatMakeNoSenseAreRefused(t *testing.T) {
+	byHand(t, 4, kv.SchemaSpec{Name: "s", SplitAt: keys("m")}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+		ctx, hosts, other := c.Context(), locate(c, s, "").Hosts, outsider(c, s, "")
+		wantError(c, s.Merge(ctx, []byte("x")), kv.ErrInvalid)
+		wantError(c, s.Merge(ctx, nil), kv.ErrInvalid)
+		wantError(c, s.Move(ctx, nil, other, hosts[0]), kv.ErrInvalid)
+		wantError(c, s.Move(ctx, nil, hosts[0], hosts[0]), kv.ErrInvalid)
+		wantError(c, s.Move(ctx, nil, hosts[0], hosts[1]), kv.ErrInvalid)
+		wantError(c, s.Move(ctx, nil, hosts[0], 99), kv.ErrInvalid)
+		wantError(c, admin.Schema("nowhere").Split(ctx, nil), kv.ErrNoSchema)
+		wantError(c, admin.RemoveHost(ctx, hosts[0]), kv.ErrRefused)
+		c.Must(s.Split(ctx, []byte("m")))
+		c.WithID(other).Kill()
+		wantError(c, s.Move(ctx, nil, hosts[0], other), kv.ErrRefused)
+		wantError(c, admin.DrainHost(ctx, hosts[0]), kv.ErrRefused)
+		if got := locate(c, s, "").Hosts; !slices.Equal(got, hosts) || !slices.Equal(boundaries(c, s), []string{"m"}) {
+			t.Fatalf("the hosts are %v and the boundaries %q", got, boundaries(c, s))
+		}
+	})
+}
+
+func TestARetryAfterASplitOrAMergeGetsTheFirstResult(t *testing.T) {
+	byHand(t, 3, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		deaf := c.ClientOn("deaf", c.Machines).Schema("s")
+		for round, change := range []func() error{
+			func() error { return s.Split(c.Context(), []byte("m")) },
+			func() error { return s.Merge(c.Context(), []byte("m")) },
+		} {
+			put(c, deaf, "x", "")
+			for _, m := range c.Machines {
+				c.Network.Cut(m.Name, "deaf")
+			}
+			sums := make(chan int64, 2)
+			for key, opts := range map[string][]client.WriteOption{"n": nil, "o": {client.IdempotencyKey(fmt.Sprint(round))}} {
+				go func() {
+					sum, _ := deaf.Incr(c.Context(), []byte(key), 1, opts...)
+					sums <- sum
+				}()
+			}
+			time.Sleep(3 * time.Second)
+			wantValue(c, s, "n", fmt.Sprint(round+1))
+			c.Must(change())
+			c.Network.Heal()
+			if first, second := <-sums, <-sums; first != int64(round+1) || second != first {
+				t.Fatalf("in round %d the sums are %d and %d", round, first, second)
+			}
+		}
+	})
+}
+
+func TestAScanSeesEachKeyOnceThroughSplitsAndMerges(t *testing.T) {
+	byHand(t, 3, kv.SchemaSpec{Name: "s", SplitAt: keys("k000100", "k000300")}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		pairs := fill(c, s, "k", 400, 10)
+		for _, opts := range [][]client.ScanOption{nil, {client.Reverse()}} {
+			seen := 0
+			for record, err := range s.Scan(c.Context(), kv.Range{}, opts...) {
+				if c.Must(err); string(record.Key) != string(pairs[seen].Key) {
+					t.Fatalf("record %d is %q", seen, record.Key)
+				}
+				if seen++; seen%70 == 0 {
+					starts := boundaries(c, s)
+					c.Must(s.Merge(c.Context(), []byte(starts[seen%len(starts)])))
+					c.Must(s.Split(c.Context(), pairs[(seen+45)%len(pairs)].Key))
+				}
+			}
+			if seen != len(pairs) {
+				t.Fatalf("the scan gave %d records", seen)
+			}
+			slices.Reverse(pairs)
+		}
+	})
+}
+
+func TestVersionsRiseAcrossAMergeWithAFasterClock(t *testing.T) {
+	byHand(t, 2, kv.SchemaSpec{Name: "s", Replicas: 1, SplitAt: keys("m")}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		if partitions := c.WaitSettled(s); partitions[0].Leader == partitions[1].Leader {
+			c.Must(s.Move(c.Context(), []byte("m"), partitions[1].Leader, outsider(c, s, "m")))
+		}
+		c.Leader(s, "x").Clock.Step(time.Hour)
+		before := put(c, s, "x", "1")
+		c.Must(s.Merge(c.Context(), []byte("m")))
+		c.Must(s.Split(c.Context(), []byte("n")))
+		if after := put(c, s, "x", "2"); after <= before {
+			t.Fatalf("version %v came after %v", after, before)
+		}
+	})
+}
+
+func TestAFollowerThatSleptThroughSplitsAndMovesCatchesUp(t *testing.T) {
+	for name, overwrites := range map[string]int{"from the log": 0, "from images": 10} {
+		t.Run(name, func(t *testing.T) {
+			byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+				hosts, other := c.WaitSettled(s)[0].Hosts, outsider(c, s, "")
+				fill(c, s, "k", 40, 100)
+				c.Network.Isolate(c.WithID(hosts[2]).Name)
+				for _, key := range []string{"k000010", "k000020", "k000030"} {
+					c.Must(s.Split(c.Context(), []byte(key)))
+				}
+				c.Must(s.Move(c.Context(), []byte("k000010"), hosts[2], other))
+				for range overwrites {
+					fill(c, s, "a", 40, 50<<10)
+				}
+				pairs := fill(c, s, "k", 40, 101)
+				c.Network.Heal()
+				c.WaitTidy()
+				c.WithID(hosts[0]).Kill()
+				wantPairs(c, s, kv.Prefix([]byte("k")), pairs)
+			})
+		})
+	}
+}
+
+func TestAMergeWaitsForEveryReplicaOrIsGivenUp(t *testing.T) {
+	byHand(t, 3, kv.SchemaSpec{Name: "s", SplitAt: keys("m")}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+		load := startCounters(c, s, "a", "z")
+		c.Machines[2].Kill()
+		wantError(c, s.Merge(c.Context(), []byte("m")), kv.ErrRefused)
+		c.Machines[2].Start()
+		c.Must(s.Merge(c.Context(), []byte("m")))
+		load.stop()
+		decisions, err := admin.Decisions(c.Context(), 2)
+		if c.Must(err); decisions[0].State != kv.Abandoned || decisions[1].State != kv.Done || decisions[1].Action != `merge s [start, end) across "m"` {
+			t.Fatalf("the log ends with %+v", decisions)
+		}
+	})
+}
+
+// Any host may be the manager, a leader or a mere replica when its power fails.
+func TestAPlanEndsWhicheverHostFailsAtWhicheverStep(t *testing.T) {
+	byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		c.Network.SetLatency(4*time.Millisecond, 6*time.Millisecond)
+		pairs := fill(c, s, "k", 20, 10)
+		load := startCounters(c, s, "a", "z")
+		key, turn := []byte("k000010"), 0
+		for after := 10 * time.Millisecond; after < 400*time.Millisecond; after += after/4 + 3*time.Millisecond {
+			for _, change := range []func() error{
+				func() error { return s.Split(c.Context(), key) },
+				func() error {
+					return s.Move(c.Context(), key, locate(c, s, string(key)).Hosts[0], outsider(c, s, string(key)))
+				},
+				func() error { return s.Merge(c.Context(), key) },
+			} {
+				// The first host prefers to be the manager, and is struck every other time.
+				victim := c.WithID(kv.HostID(1 + turn%2*(1+turn/2%3)))
+				turn++
+				done := make(chan error)
+				go func() { done <- change() }()
+				time.Sleep(after)
+				victim.PowerOff()
+				time.Sleep(2500 * time.Millisecond)
+				victim.Start()
+				if err := <-done; errors.Is(err, kv.ErrRefused) {
+					c.WaitHealthy()
+					c.Must(change())
+				} else {
+					c.Must(err)
+				}
+				c.WaitTidy()
+			}
+		}
+		load.stop()
+		wantPairs(c, s, kv.Prefix([]byte("k")), pairs)
+	})
+}
+
+func TestAReplicaMovedAwayAndBackIsANewOne(t *testing.T) {
+	byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		hosts, other := c.WaitSettled(s)[0].Hosts, outsider(c, s, "")
+		put(c, s, "gone", "soon")
+		absent := c.WithID(hosts[2])
+		absent.PowerOff()
+		c.Must(s.Move(c.Context(), nil, hosts[2], other))
+		c.Must(s.DeleteRange(c.Context(), kv.Range{}))
+		pairs := fill(c, s, "k", 10, 10)
+		back := make(chan error)
+		go func() { back <- s.Move(c.Context(), nil, hosts[0], hosts[2]) }()
+		time.Sleep(time.Second)
+		absent.Start()
+		c.Must(<-back)
+		c.WaitTidy()
+		if leader := c.WaitSettled(s)[0].Leader; leader != absent.ID() {
+			t.Fatalf("host %d leads", leader)
+		}
+		wantPairs(c, s, kv.Range{}, pairs)
+	})
+}
+
+func TestASchemaCanBeDroppedWhileItMoves(t *testing.T) {
+	byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+		c.Must(admin.Set(c.Context(), "transfer.rate", "64KiB"))
+		fill(c, s, "k", 100, 10<<10)
+		from, to := locate(c, s, "").Hosts[0], outsider(c, s, "")
+		wantError(c, s.Move(c.Within(2*time.Second), nil, from, to), kv.ErrOutcomeUnknown)
+		c.Must(admin.DropSchema(c.Context(), "s"))
+		c.WaitTidy()
+	})
+}

@@ -1,0 +1,147 @@
+package vnode
+
+import (
+	"bytes"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication/raft"
+)
+
+// A tombstone holds the last replica of a log that this host may not make again:
+// one that came back empty would have forgotten its votes. everyReplica is for a
+// log that has ended.
+const everyReplica lut.ReplicaID = math.MaxUint64
+
+func tombstoneKey(log lut.LogID) []byte { return store.Tombstones.Numbered(uint64(log)) }
+
+func (s *Set) buried(log lut.LogID, replica lut.ReplicaID) (bool, error) {
+	stored, _, err := s.engine.Get(tombstoneKey(log))
+	r := codec.NewReader(stored)
+	return replica <= lut.ReplicaID(r.Uint()), err
+}
+
+// bury deletes a replica's log and state, but not its records.
+func bury(w *store.Writes, log lut.LogID, last lut.ReplicaID) {
+	w.DeleteSpan(raft.LogSpan(log))
+	w.Delete(descriptorKey(log))
+	w.Delete(stateKey(log))
+	w.Set(tombstoneKey(log), codec.AppendUint(nil, uint64(last)))
+}
+
+// stageAbsorbed is bury for a replica whose keys an image takes over.
+func stageAbsorbed(staged *store.Staged, log lut.LogID) error {
+	for _, span := range []store.Span{raft.LogSpan(log), stateSpan(log), store.Only(tombstoneKey(log))} {
+		if err := staged.Replace(span); err != nil {
+			return err
+		}
+	}
+	return staged.Set(tombstoneKey(log), codec.AppendUint(nil, uint64(everyReplica)))
+}
+
+// destroy deletes a vnode with all that it holds, unless its keys are claimed.
+func (s *Set) destroy(v *Vnode, last lut.ReplicaID) error {
+	log := v.Descriptor().Log
+	s.mu.Lock()
+	busy := s.claimed(v.Descriptor()) || s.byLog[log] != v || v.absorbed.Load()
+	if !busy {
+		s.claims[log] = v.Descriptor().Range
+	}
+	s.mu.Unlock()
+	if busy {
+		return errBusy
+	}
+	defer s.unclaim(log)
+	v.group.Stop()
+	w := s.engine.NewWrites()
+	for _, span := range dataSpans(v.Descriptor().Range) {
+		w.DeleteSpan(span)
+	}
+	bury(w, log, last)
+	if err := w.Commit(); err != nil {
+		return s.fault(err)
+	}
+	s.remove(v)
+	return nil
+}
+
+// Obstructed reports whether a vnode has stood in the way of an image since
+// Suspects was last called.
+func (s *Set) Obstructed() bool { return s.obstructed.Load() }
+
+// Suspects returns the vnodes that may be left over: those that the table does
+// not give this host, and those that have stood in the way of an image.
+func (s *Set) Suspects() (suspects []*Vnode) {
+	table := s.feed.Table()
+	s.obstructed.Store(false)
+	for _, v := range s.All() {
+		if v.suspect.Swap(false) || !s.Listed(table, v) {
+			suspects = append(suspects, v)
+		}
+	}
+	return suspects
+}
+
+// Listed reports whether a table has the vnode's partition, on this host.
+func (s *Set) Listed(table *lut.Table, v *Vnode) bool {
+	start := v.Descriptor().Range.Start
+	p, ok := table.PartitionOf(start)
+	return ok && bytes.Equal(p.Range.Start, start) && slices.Contains(table.Group(p.Group), s.self)
+}
+
+// DestroyIfObsolete destroys v if owner, a committed view of the partition that
+// holds v's first key, proves that v has no more part in it.
+func (s *Set) DestroyIfObsolete(v *Vnode, owner *lut.Descriptor) bool {
+	d, self := v.Descriptor(), v.group.Replica()
+	if owner.Log == d.Log {
+		_, member := owner.Member(self)
+		return !member && self < owner.NextReplica && s.destroy(v, self) == nil
+	}
+	if !owner.Range.Contains(d.Range.Start) || owner.Epoch <= d.Epoch {
+		return false
+	}
+	// It has been merged. If this host's replica of the left partition has yet to
+	// apply that, it will need these records.
+	guard := v.machine.current().guard
+	if left := s.withLog(guard.FrozenFor); left != nil && left.Descriptor().Epoch <= guard.FrozenAt {
+		return false
+	}
+	return s.destroy(v, everyReplica) == nil
+}
+
+// destroyDropped destroys the vnodes of dropped schemas, and frees their space.
+func (s *Set) destroyDropped(ctx context.Context) {
+	for ctx.Err() == nil {
+		table := s.feed.Table()
+		var spans []store.Span
+		seen := map[lut.SchemaID]bool{}
+		for _, v := range s.All() {
+			d := v.Descriptor()
+			if !table.Dropped(d.Schema()) || s.destroy(v, everyReplica) != nil {
+				continue
+			}
+			if !seen[d.Schema()] {
+				seen[d.Schema()], spans = true, append(spans, dataSpans(d.Schema().Keys())...)
+			}
+		}
+		if len(spans) > 0 {
+			spans = append(spans, store.Logs.All())
+		}
+		for _, span := range spans {
+			if err := s.engine.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
+				s.scheduler.Log.Warn("could not free the space of a dropped schema yet", "error", err)
+			}
+		}
+		// A vnode that was claimed is found by the next look.
+		wait, cancel := context.WithTimeout(ctx, 10*upkeepInterval)
+		_, _ = s.feed.Wait(wait, func(t *lut.Table) bool { return dropped(t) != dropped(table) })
+		cancel()
+	}
+}
+
+// dropped counts the schemas that have been dropped.
+func dropped(t *lut.Table) int { return int(t.SchemasCreated) - len(t.Schemas()) }

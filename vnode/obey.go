@@ -1,0 +1,158 @@
+package vnode
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+// A host looks this often, and this long, for what it is asked to confirm.
+const (
+	confirmPoll = 2 * time.Millisecond
+	confirmWait = 500 * time.Millisecond
+)
+
+// restructuring is what a committed batch has done to other vnodes.
+type restructuring struct {
+	// born is the log of a split's right half, which is claimed.
+	born lut.LogID
+	// eager says that this host led the partition that has split.
+	eager bool
+	// absorbed vnodes have stopped, and their replicas are deleted.
+	absorbed []*Vnode
+}
+
+func (s *Set) restructure(r *restructuring) error {
+	for _, v := range r.absorbed {
+		s.remove(v)
+	}
+	if r.born == 0 {
+		return nil
+	}
+	defer s.unclaim(r.born)
+	return s.start(r.born, r.eager)
+}
+
+// obey carries out one step of a plan. What becomes of the view is package
+// plan's to say; here the state and the neighbours follow.
+func (e *evaluation) obey(o *op.Op) (op.Result, error) {
+	order, err := codec.Unmarshal[plan.Order](o.Value)
+	if err != nil {
+		return op.Result{}, err
+	}
+	was := e.descriptor
+	reply, failure := plan.Obey(was, e.state.guard, &order)
+	if failure != nil {
+		return op.Failed(failure), nil
+	}
+	e.state.guard = reply.Guard
+	if reply.Guard.Frozen() {
+		reply.State = e.state.encode()
+	}
+	if d := &reply.Views[0]; d.Epoch != was.Epoch {
+		e.descriptor = d
+		switch _, member := d.On(e.set.self); {
+		case !member:
+			err = replication.ErrRemoved
+		case len(reply.Views) == 2:
+			err = e.divide(&reply.Views[1], order.Cut.LeftShare)
+		case !bytes.Equal(d.Range.End, was.Range.End):
+			err = e.absorb(order.View, order.State)
+		}
+	}
+	return op.Result{Data: codec.Marshal(reply)}, err
+}
+
+// divide makes this host's replica of a split's right half.
+func (e *evaluation) divide(right *lut.Descriptor, leftShare float64) error {
+	leftShare = cmp.Or(leftShare, 0.5)
+	e.state.restartSweep(e.now)
+	half := e.state
+	half.applied, half.size, e.state.size = firstPosition, half.part(1-leftShare), half.part(leftShare)
+
+	// This replica may be replaying a split long after the host has had the right
+	// half's from an image, and lost it again to a move.
+	self, _ := right.On(e.set.self)
+	if buried, err := e.set.buried(right.Log, self.Replica); buried || err != nil {
+		for _, span := range dataSpans(right.Range) {
+			e.batch.DeleteSpan(span)
+		}
+		return err
+	}
+	writeReplica(&e.batch.Writes, right, &half)
+	// Until the new vnode runs, nothing else shows that its keys are taken.
+	e.set.mu.Lock()
+	e.set.claims[right.Log] = right.Range
+	e.set.mu.Unlock()
+	e.born, e.eager = right.Log, e.led
+	return e.handOnReceipts(e.descriptor.Range.Start, right.Range.Start, true)
+}
+
+// absorb takes over the records of this host's replica of a frozen partition.
+func (e *evaluation) absorb(right *lut.Descriptor, encoded []byte) error {
+	frozen, err := decodeState(encoded)
+	if err != nil {
+		return err
+	}
+	v := e.set.withLog(right.Log)
+	if v != nil {
+		v.absorbed.Store(true)
+		v.group.Stop()
+	} else if e.set.feed.Table().Dropped(right.Schema()) {
+		return replication.ErrRemoved
+	}
+	// Every host confirmed this before the entry was made.
+	if v == nil || v.machine.current().guard != frozen.guard || !v.Descriptor().Range.Equal(right.Range) {
+		return fmt.Errorf("the frozen replica of log %d is not here to be merged", right.Log)
+	}
+	bury(&e.batch.Writes, right.Log, everyReplica)
+	e.absorbed = append(e.absorbed, v)
+
+	s := &e.state
+	s.clock, s.horizon = max(s.clock, frozen.clock), max(s.horizon, frozen.horizon)
+	s.lead = max(s.lead, frozen.wall+frozen.lead-s.wall)
+	s.size = size{bytes: s.bytes + frozen.bytes, doubt: s.doubt + frozen.doubt, rough: s.rough || frozen.rough, measures: s.measures + 1}
+	s.restartSweep(e.now)
+	if frozen.restartSweep(e.now); frozen.sweepDue != 0 {
+		e.sweepBy(frozen.sweepDue)
+	}
+	return e.handOnReceipts(right.Range.Start, e.descriptor.Range.Start, false)
+}
+
+// restartSweep makes a sweep that is under way begin again, in a new range.
+func (s *state) restartSweep(now int64) {
+	if len(s.sweepFrom) > 0 {
+		s.sweepFrom, s.sweepDue = nil, now
+	}
+}
+
+// Confirm returns nil once this host has on disk what a merge needs of it.
+func (s *Set) Confirm(ctx context.Context, c *plan.Confirmation) error {
+	ctx, cancel := context.WithTimeout(ctx, confirmWait)
+	defer cancel()
+	for !s.has(c) {
+		if !pace.Sleep(ctx, confirmPoll) {
+			return kv.ErrUnavailable.Withf("host %d is behind on the partitions to be merged", s.self)
+		}
+	}
+	return s.fault(s.engine.Sync())
+}
+
+func (s *Set) has(c *plan.Confirmation) bool {
+	left, right := s.withLog(c.Left.Log), s.withLog(c.Right.Log)
+	if left == nil || right == nil || left.Descriptor().Epoch < c.Left.Epoch || right.Descriptor().Epoch < c.Right.Epoch {
+		return false
+	}
+	guard := right.machine.current().guard
+	return c.FrozenBy == 0 || guard.Frozen() && guard.Plan == c.FrozenBy
+}
