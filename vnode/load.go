@@ -78,7 +78,10 @@ func (l *load) turn(elapsed time.Duration, leads bool, end []byte, settings *lut
 	}
 	if !leads || !bytes.Equal(end, l.end) {
 		// The interval was partly another leader's, or another range's.
-		l.seen, l.weight, l.end = Load{}, 0, end
+		quiet := l.seen.Quiet
+		if l.seen, l.weight, l.end = (Load{}), 0, end; leads {
+			l.seen.Quiet = quiet // so that merges can follow one another
+		}
 	} else {
 		step := 1 - math.Exp(-elapsed.Seconds()/rateMemory.Seconds())
 		l.weight += step * (1 - l.weight)

@@ -59,13 +59,16 @@ func (w *shapeWalk) value(depth int) error {
 	if err != nil {
 		return err
 	}
-	if w.items++; w.items > maxItems || depth > maxNesting || msgpcode.IsExt(code) {
-		return fmt.Errorf("too large or of an unknown type at item %d", w.items)
+	if w.items++; w.items > maxItems || depth > maxNesting {
+		return fmt.Errorf("too large or too deep at item %d", w.items)
 	}
 	var children int
 	switch {
 	case msgpcode.IsString(code) || msgpcode.IsBin(code):
-		return w.skipBytes()
+		return w.skip(w.decoder.DecodeBytesLen())
+	case msgpcode.IsExt(code): // a time
+		_, size, err := w.decoder.DecodeExtHeader()
+		return w.skip(size, err)
 	case msgpcode.IsFixedArray(code) || code == msgpcode.Array16 || code == msgpcode.Array32:
 		children, err = w.decoder.DecodeArrayLen()
 	case msgpcode.IsFixedMap(code) || code == msgpcode.Map16 || code == msgpcode.Map32:
@@ -80,8 +83,7 @@ func (w *shapeWalk) value(depth int) error {
 	return err
 }
 
-func (w *shapeWalk) skipBytes() error {
-	n, err := w.decoder.DecodeBytesLen()
+func (w *shapeWalk) skip(n int, err error) error {
 	if err != nil {
 		return err
 	}

@@ -96,7 +96,7 @@ func TestAClusterOfOneGrowsToThreeCopiesOfEverything(t *testing.T) {
 		last.Start()
 		for _, h := range c.WaitTidy().Hosts {
 			if h.Vnodes != 7 {
-				t.Errorf("host %d has %d vnodes", h.ID, h.Vnodes)
+				c.T.Errorf("host %d has %d vnodes", h.ID, h.Vnodes)
 			}
 		}
 		load.stop()
@@ -120,8 +120,8 @@ func TestAClusterSplitsSpreadsRepairsAndDrains(t *testing.T) {
 		for _, h := range waitStill(c, admin, 10*time.Second).Hosts {
 			fullest, total = max(fullest, h.Bytes), total+h.Bytes
 		}
-		if t.Logf("the fullest host has %.3f times the mean", float64(6*fullest)/float64(total)); fullest*6*100 > total*115 {
-			t.Fail()
+		if c.T.Logf("the fullest host has %.3f times the mean", float64(6*fullest)/float64(total)); fullest*6*100 > total*115 {
+			c.T.Fail()
 		}
 
 		moves := decided(c, admin, "move")
@@ -129,7 +129,7 @@ func TestAClusterSplitsSpreadsRepairsAndDrains(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		c.WithID(2).Start()
 		if waitStill(c, admin, 15*time.Second); decided(c, admin, "move") != moves {
-			t.Error("a short restart moved something")
+			c.T.Error("a short restart moved something")
 		}
 
 		c.WithID(1).PowerOff()
@@ -147,7 +147,7 @@ func TestAClusterSplitsSpreadsRepairsAndDrains(t *testing.T) {
 		c.WithID(1).Start()
 		wantError(c, c.WithID(1).WaitFault(), kv.ErrRefused)
 		if status := c.WaitTidy(); len(status.Hosts) != 3 {
-			t.Errorf("the status is %+v", status)
+			c.T.Errorf("the status is %+v", status)
 		}
 		load.stop()
 		wantPairs(c, s, kv.Prefix([]byte("user")), pairs)
@@ -181,12 +181,12 @@ func TestTheManagerWaitsWhileMostHostsLookDead(t *testing.T) {
 		time.Sleep(time.Minute)
 		c.Network.Heal()
 		if waitStill(c, admin, 10*time.Second); decided(c, admin, "move")+decided(c, admin, "give") != 0 {
-			t.Error("it acted")
+			c.T.Error("it acted")
 		}
 	})
 }
 
-func TestRisingKeysLeaveFullPartitionsAndNoneOvergrown(t *testing.T) {
+func TestWritesAreSlowedBeforeAPartitionIsTwiceTheLimit(t *testing.T) {
 	const limit = 256 << 10
 	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
 		admin := c.Client()
@@ -209,13 +209,24 @@ func TestRisingKeysLeaveFullPartitionsAndNoneOvergrown(t *testing.T) {
 		pairs := fill(c, s, "t", 1500, 2000)
 		stop()
 		if most := <-largest; most > 2*limit || most <= limit {
-			t.Errorf("the largest partition had %d bytes", most)
+			c.T.Errorf("the largest partition had %d bytes", most)
 		}
+		wantPairs(c, s, kv.Range{}, pairs)
+	})
+}
+
+func TestRisingKeysLeaveFullPartitionsBehind(t *testing.T) {
+	const limit = 256 << 10
+	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+		admin := c.Client()
+		set(c, admin, "split.size=256KiB")
+		s := admin.Schema(kv.DefaultSchema)
+		pairs := fill(c, s, "t", 10_000, 200)
 		waitStill(c, admin, 5*time.Second)
 		partitions := c.WaitSettled(s)
 		for _, p := range partitions[:len(partitions)-1] {
 			if p.Bytes < limit*8/10 || p.Bytes > limit {
-				t.Errorf("%q has %d bytes", p.Range.Start, p.Bytes)
+				c.T.Errorf("%q has %d bytes", p.Range.Start, p.Bytes)
 			}
 		}
 		wantPairs(c, s, kv.Range{}, pairs)
@@ -231,7 +242,7 @@ func TestARecordLargerThanAPartitionCanStillBeWritten(t *testing.T) {
 			put(c, admin.Schema(kv.DefaultSchema), "k", strings.Repeat("v", 100<<10))
 		}
 		if took := time.Since(start); took > time.Second || decided(c, admin, "split") != 0 {
-			t.Errorf("it took %v and %d splits", took, decided(c, admin, "split"))
+			c.T.Errorf("it took %v and %d splits", took, decided(c, admin, "split"))
 		}
 	})
 }
@@ -246,7 +257,7 @@ func TestAHotRangeIsSpreadAndAHotKeyIsLeftAlone(t *testing.T) {
 		stop := readers(c, s, 100, func(*rand.Rand) string { return "k000007" })
 		time.Sleep(15 * time.Second)
 		if stop(); decided(c, admin, "split") != 0 {
-			t.Errorf("one hot key has made the boundaries %q", boundaries(c, s))
+			c.T.Errorf("one hot key has made the boundaries %q", boundaries(c, s))
 		}
 
 		stop = readers(c, s, 400, func(r *rand.Rand) string { return fmt.Sprintf("k%06d", r.IntN(400)) })
@@ -257,7 +268,7 @@ func TestAHotRangeIsSpreadAndAHotKeyIsLeftAlone(t *testing.T) {
 		}
 		for host, rate := range led {
 			if rate > 1.25*total/4 || total < 350 {
-				t.Errorf("host %d leads %.0f of %.0f operations a second", host, rate, total)
+				c.T.Errorf("host %d leads %.0f of %.0f operations a second", host, rate, total)
 			}
 		}
 		stop()
@@ -293,7 +304,7 @@ func TestAProgramCanReplaceAPolicy(t *testing.T) {
 		waitStill(c, admin, 5*time.Second)
 		last, err := admin.Decisions(c.Context(), 1)
 		if c.Must(err); !slices.Equal(boundaries(c, s), []string{"k000004", "k000005"}) || last[0].Reason != "it is the last" {
-			t.Fatalf("the boundaries are %q, after %+v", boundaries(c, s), last)
+			c.T.Fatalf("the boundaries are %q, after %+v", boundaries(c, s), last)
 		}
 	})
 }

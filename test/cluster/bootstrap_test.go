@@ -28,12 +28,12 @@ func TestHostsStartInAnyOrderAndMayComeLate(t *testing.T) {
 		_, err := client.Dial(c.Within(time.Second), []string{"h1:7400"}, client.WithDialer(c.Network.Node("early").Dial))
 		if want := "timed out: cannot reach h1:7400: the connection was turned down: the host is not in a cluster yet: " +
 			"it is waiting for 3 hosts, of which 2 have come: start the others with --join"; err == nil || err.Error() != want {
-			t.Errorf("an early client is told: %v", err)
+			c.T.Errorf("an early client is told: %v", err)
 		}
 		c.Machines[1].Start()
 		c.Machines[3].Start()
 		if status := c.WaitHealthy(); len(status.Hosts) != 5 {
-			t.Fatalf("the status is %+v", status)
+			c.T.Fatalf("the status is %+v", status)
 		}
 		put(c, c.ClientOn("late", c.Machines[4:], client.Thin()).Schema(kv.DefaultSchema), "k", "v")
 	})
@@ -54,7 +54,7 @@ func TestAHostMayLosePowerAtAnyStepOfBootstrap(t *testing.T) {
 					time.Sleep(5 * time.Second)
 					c.Machines[victim].Start()
 					if status := c.WaitHealthy(); len(status.Hosts) != 3 {
-						t.Fatalf("the status is %+v", status)
+						c.T.Fatalf("the status is %+v", status)
 					}
 					put(c, c.Client().Schema(kv.DefaultSchema), "k", "v")
 				})

@@ -21,6 +21,8 @@ const (
 	pollInterval = 50 * time.Millisecond
 	// patience is how long the helpers wait for what should happen.
 	patience = 2 * time.Minute
+	// shownDecisions is how many of the last a failure prints.
+	shownDecisions = 40
 )
 
 // Cluster is some machines on one network. Its methods belong to the test's own
@@ -69,6 +71,12 @@ func (c *Cluster) Form(hosts int) {
 }
 
 func (c *Cluster) close() {
+	if m := c.member(); m != nil && c.T.Failed() {
+		decisions, _ := m.client().Decisions(c.Within(5*time.Second), shownDecisions)
+		for _, d := range decisions {
+			c.T.Logf("%s %s: %s: %s", d.Time.Format("15:04:05.000"), d.State, d.Action, d.Reason)
+		}
+	}
 	for _, one := range c.clients {
 		_ = one.Close()
 	}

@@ -29,8 +29,8 @@ func TestWritesResumeWithinThreeSecondsOfLosingAHost(t *testing.T) {
 					c.WaitHealthy()
 				}
 				longest := max(thick.stop(), thin.stop())
-				if t.Log("the longest write took", longest); longest > 3*time.Second {
-					t.Fail()
+				if c.T.Log("the longest write took", longest); longest > 3*time.Second {
+					c.T.Fail()
 				}
 			})
 		})
@@ -49,8 +49,8 @@ func TestARollingRestartPausesNoWriteForLong(t *testing.T) {
 			}
 		}
 		longest := load.stop()
-		if t.Log("the longest write took", longest); longest > time.Second {
-			t.Fail()
+		if c.T.Log("the longest write took", longest); longest > time.Second {
+			c.T.Fail()
 		}
 	})
 }
@@ -101,7 +101,7 @@ func TestOneSyncServesManyPartitions(t *testing.T) {
 		for i := range 256 {
 			writers.Go(func() {
 				if _, err := s.Put(c.Context(), []byte{byte(i)}, nil); err != nil {
-					t.Error(err)
+					c.T.Error(err)
 				}
 			})
 		}
@@ -109,7 +109,7 @@ func TestOneSyncServesManyPartitions(t *testing.T) {
 		release()
 		writers.Wait()
 		if syncs := disk.Syncs() - before; syncs > 4 {
-			t.Errorf("256 writes to 64 partitions took %d syncs", syncs)
+			c.T.Errorf("256 writes to 64 partitions took %d syncs", syncs)
 		}
 	})
 }
@@ -171,7 +171,7 @@ func TestAnIdempotencyKeyHoldsAcrossClientsForItsWindow(t *testing.T) {
 			time.Sleep(15 * time.Second)
 			got, err := c.Client().Schema(kv.DefaultSchema).Incr(c.Context(), []byte("n"), 1, client.IdempotencyKey("order-7"))
 			if err != nil || got != step.want {
-				t.Fatalf("after %v more the counter is %d (%v), want %d", step.after, got, err, step.want)
+				c.T.Fatalf("after %v more the counter is %d (%v), want %d", step.after, got, err, step.want)
 			}
 		}
 	})
@@ -208,7 +208,7 @@ func TestAReplicaBehindTheLogCatchesUpFromAnImage(t *testing.T) {
 		behind.Start()
 		c.WaitHealthy()
 		if c.Logged("took in a partition") != 1 {
-			t.Fatalf("%d images were sent, want 1", c.Logged("took in a partition"))
+			c.T.Fatalf("%d images were sent, want 1", c.Logged("took in a partition"))
 		}
 		// Only the replica that caught up has the last write, so it must lead.
 		c.WithID(hosts[1]).Kill()
@@ -218,11 +218,11 @@ func TestAReplicaBehindTheLogCatchesUpFromAnImage(t *testing.T) {
 		behind.Start()
 		c.WithID(hosts[1]).Start()
 		if leader := c.Leader(s, "k"); leader != behind {
-			t.Fatalf("%s leads", leader.Name)
+			c.T.Fatalf("%s leads", leader.Name)
 		}
 		wantPairs(c, s, kv.Range{End: []byte("l")}, pairs)
 		if n, err := s.Incr(c.Context(), []byte("n"), 1, client.IdempotencyKey("once")); n != 1 || err != nil {
-			t.Fatalf("the receipt did not come with the image: %d, %v", n, err)
+			c.T.Fatalf("the receipt did not come with the image: %d, %v", n, err)
 		}
 	})
 }
@@ -236,7 +236,7 @@ func TestASleepingPartitionFailsOver(t *testing.T) {
 		c.Leader(s, "k").PowerOff()
 		time.Sleep(3 * time.Second)
 		if status, err := c.Status(); err != nil || status.Unavailable != 0 || status.UnderReplicated != 61+1 {
-			t.Fatalf("with no request to wake them, the status is %+v, %v", status, err)
+			c.T.Fatalf("with no request to wake them, the status is %+v, %v", status, err)
 		}
 		wantValue(c, s, "k", "v")
 	})
@@ -255,7 +255,7 @@ func TestRequestsSucceedAroundOneCut(t *testing.T) {
 			time.Sleep(5 * time.Second)
 		}
 		if longest := load.stop(); longest > 3*time.Second {
-			t.Errorf("a write took %v", longest)
+			c.T.Errorf("a write took %v", longest)
 		}
 	})
 }
@@ -268,14 +268,16 @@ func TestIdlePartitionsSendNothing(t *testing.T) {
 			time.Sleep(10 * time.Second)
 			return c.Network.SentBytes() - before
 		}
+		// The balancer's look at a stretch of partitions is not their own traffic.
+		c.Must(c.Client().PauseBalancer(c.Context()))
 		few := traffic()
 		c.WaitSettled(c.Create(c.Client(), kv.SchemaSpec{Name: "s", Partitions: 300}))
 		if many := traffic(); many > few*11/10 {
-			t.Errorf("2 idle partitions send %d bytes, and 302 send %d", few, many)
+			c.T.Errorf("2 idle partitions send %d bytes, and 302 send %d", few, many)
 		}
 		c.Machines[0].PowerOff()
 		if many := traffic(); many > few {
-			t.Errorf("2 idle partitions send %d bytes, and 302 with a host down send %d", few, many)
+			c.T.Errorf("2 idle partitions send %d bytes, and 302 with a host down send %d", few, many)
 		}
 	})
 }
@@ -298,12 +300,12 @@ func TestAReplicaLeadsNoTermThatIsNotOnItsDisk(t *testing.T) {
 			time.Sleep(50 * time.Millisecond)
 			p, err := s.Locate(c.Context(), nil)
 			if c.Must(err); p.Leader == preferred.ID() {
-				t.Fatal("it leads")
+				c.T.Fatal("it leads")
 			}
 			leaderless = leaderless || p.Leader != hosts[1]
 		}
 		if !leaderless {
-			t.Fatal("it was not asked to stand")
+			c.T.Fatal("it was not asked to stand")
 		}
 	})
 }
@@ -317,7 +319,7 @@ func TestWritesResumeElsewhereWhileALeadersDiskIsStalled(t *testing.T) {
 		time.Sleep(20 * time.Second)
 		status, err := c.Client().Status(c.Context())
 		if longest := load.stop(); longest > 5*time.Second || err != nil || status.Healthy {
-			t.Errorf("a write took %v, and the status is %+v, %v", longest, status, err)
+			c.T.Errorf("a write took %v, and the status is %+v, %v", longest, status, err)
 		}
 		release()
 		c.WaitSettled(s)

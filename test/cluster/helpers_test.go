@@ -110,6 +110,9 @@ func startCounters(c *cluster.Cluster, s *client.Schema, keys ...string) *counte
 				ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 				got, err := s.Incr(ctx, []byte(key), 1)
 				cancel()
+				if c.T.Failed() {
+					return
+				}
 				if err != nil || got != want {
 					c.T.Errorf("increment %d of %q gave %d, %v", want, key, got, err)
 					return

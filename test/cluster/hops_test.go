@@ -42,10 +42,10 @@ func TestThickTakesOneHopAndThinTwo(t *testing.T) {
 				want = 1
 			}
 			if got := hopsOf(c, thick, p.Range.Start); !slices.Equal(got, []int{1, 1}) {
-				t.Errorf("the thick client takes %v hops to %q", got, p.Range.Start)
+				c.T.Errorf("the thick client takes %v hops to %q", got, p.Range.Start)
 			}
 			if got := hopsOf(c, thin, p.Range.Start); !slices.Equal(got, []int{want, want}) {
-				t.Errorf("the thin client takes %v hops to %q, want %d", got, p.Range.Start, want)
+				c.T.Errorf("the thin client takes %v hops to %q, want %d", got, p.Range.Start, want)
 			}
 			request, err := http.NewRequestWithContext(c.Context(), http.MethodGet, "http://host/v1/kv/s/"+url.PathEscape(string(p.Range.Start)), nil)
 			c.Must(err)
@@ -53,7 +53,7 @@ func TestThickTakesOneHopAndThinTwo(t *testing.T) {
 			c.Must(err)
 			c.Must(response.Body.Close())
 			if got := response.Header.Get("Caracal-Hops"); response.StatusCode != http.StatusOK || got != strconv.Itoa(want) {
-				t.Errorf("HTTP gives %s in %s hops for %q, want %d", response.Status, got, p.Range.Start, want)
+				c.T.Errorf("HTTP gives %s in %s hops for %q, want %d", response.Status, got, p.Range.Start, want)
 			}
 		}
 	})
@@ -74,10 +74,10 @@ func TestOneCorrectionPutsARouteRight(t *testing.T) {
 		time.Sleep(10 * time.Second)
 		for s, want := range map[*client.Schema][]int{thick: {1, 1}, thin: {2, 2}} {
 			if first := hopsOf(c, s, nil); slices.Equal(first, want) {
-				t.Errorf("the route was not stale: %v", first)
+				c.T.Errorf("the route was not stale: %v", first)
 			}
 			if got := hopsOf(c, s, nil); !slices.Equal(got, want) {
-				t.Errorf("after a correction the hops are %v, want %v", got, want)
+				c.T.Errorf("after a correction the hops are %v, want %v", got, want)
 			}
 		}
 	})
@@ -115,16 +115,16 @@ func TestNoRequestTakesMoreThanEpsilonHops(t *testing.T) {
 					reply := wire.ReadReply(body, failure, 1)
 					switch err := reply.Result.Err; {
 					case int(reply.Hops) > epsilon:
-						t.Fatalf("a request took %d hops", reply.Hops)
+						c.T.Fatalf("a request took %d hops", reply.Hops)
 					case err == nil:
 						served[int(reply.Hops)]++
 					case !err.Is(kv.ErrUnavailable):
-						t.Fatalf("a request failed with %v, which is not to be retried", err)
+						c.T.Fatalf("a request failed with %v, which is not to be retried", err)
 					}
 					time.Sleep(5 * time.Millisecond)
 				}
 				if hops := slices.Sorted(maps.Keys(served)); len(hops) == 0 || slices.Max(hops) < 3 {
-					t.Errorf("no request was served the long way round: %v", served)
+					c.T.Errorf("no request was served the long way round: %v", served)
 				}
 			})
 		})
@@ -150,7 +150,7 @@ func TestAThinClientIsServedThoughOneZeroHostIsCutOffFromThePartition(t *testing
 			c.Network.Cut(z.Name, owner.Name)
 			c.Network.Cut(owner.Name, z.Name)
 			if _, err := thin.Get(c.Within(time.Minute), key); err != nil {
-				t.Errorf("with only %s and %s cut apart: %v", z.Name, owner.Name, err)
+				c.T.Errorf("with only %s and %s cut apart: %v", z.Name, owner.Name, err)
 			}
 			c.Network.Heal()
 			time.Sleep(10 * time.Second)

@@ -61,19 +61,19 @@ func TestSplitsMergesAndMovesReachNoClient(t *testing.T) {
 						from, to := locate(c, s, key).Hosts[i], outsider(c, s, key)
 						c.Must(s.Move(c.Context(), []byte(key), from, to))
 						if hosts := locate(c, s, key).Hosts; hosts[i] != to || len(hosts) != replicas {
-							t.Fatalf("after a move from %d to %d the hosts are %v", from, to, hosts)
+							c.T.Fatalf("after a move from %d to %d the hosts are %v", from, to, hosts)
 						}
 					}
 				}
 				if got := boundaries(c, s); !slices.Equal(got, []string{"k000040", "k000100", "l"}) {
-					t.Fatalf("the boundaries are %q", got)
+					c.T.Fatalf("the boundaries are %q", got)
 				}
 				c.WaitTidy()
 				for _, key := range []string{"k000100", "l", "k000040"} {
 					c.Must(s.Merge(c.Context(), []byte(key)))
 				}
 				if longest := max(thick.stop(), thin.stop()); longest > 500*time.Millisecond || len(boundaries(c, s)) != 0 {
-					t.Errorf("a write took %v, and the boundaries are %q", longest, boundaries(c, s))
+					c.T.Errorf("a write took %v, and the boundaries are %q", longest, boundaries(c, s))
 				}
 				c.Must(errors.Join(s.DeleteRange(c.Context(), kv.Prefix([]byte("k000050+"))), s.DeleteRange(c.Context(), kv.Prefix([]byte("k000150+")))))
 				wantPairs(c, s, kv.Prefix([]byte("k")), pairs)
@@ -99,7 +99,7 @@ func TestChangesThatMakeNoSenseAreRefused(t *testing.T) {
 		wantError(c, s.Move(ctx, nil, hosts[0], other), kv.ErrRefused)
 		wantError(c, admin.DrainHost(ctx, hosts[0]), kv.ErrRefused)
 		if got := locate(c, s, "").Hosts; !slices.Equal(got, hosts) || !slices.Equal(boundaries(c, s), []string{"m"}) {
-			t.Fatalf("the hosts are %v and the boundaries %q", got, boundaries(c, s))
+			c.T.Fatalf("the hosts are %v and the boundaries %q", got, boundaries(c, s))
 		}
 	})
 }
@@ -127,7 +127,7 @@ func TestARetryAfterASplitOrAMergeGetsTheFirstResult(t *testing.T) {
 			c.Must(change())
 			c.Network.Heal()
 			if first, second := <-sums, <-sums; first != int64(round+1) || second != first {
-				t.Fatalf("in round %d the sums are %d and %d", round, first, second)
+				c.T.Fatalf("in round %d the sums are %d and %d", round, first, second)
 			}
 		}
 	})
@@ -140,7 +140,7 @@ func TestAScanSeesEachKeyOnceThroughSplitsAndMerges(t *testing.T) {
 			seen := 0
 			for record, err := range s.Scan(c.Context(), kv.Range{}, opts...) {
 				if c.Must(err); string(record.Key) != string(pairs[seen].Key) {
-					t.Fatalf("record %d is %q", seen, record.Key)
+					c.T.Fatalf("record %d is %q", seen, record.Key)
 				}
 				if seen++; seen%70 == 0 {
 					starts := boundaries(c, s)
@@ -149,7 +149,7 @@ func TestAScanSeesEachKeyOnceThroughSplitsAndMerges(t *testing.T) {
 				}
 			}
 			if seen != len(pairs) {
-				t.Fatalf("the scan gave %d records", seen)
+				c.T.Fatalf("the scan gave %d records", seen)
 			}
 			slices.Reverse(pairs)
 		}
@@ -166,7 +166,7 @@ func TestVersionsRiseAcrossAMergeWithAFasterClock(t *testing.T) {
 		c.Must(s.Merge(c.Context(), []byte("m")))
 		c.Must(s.Split(c.Context(), []byte("n")))
 		if after := put(c, s, "x", "2"); after <= before {
-			t.Fatalf("version %v came after %v", after, before)
+			c.T.Fatalf("version %v came after %v", after, before)
 		}
 	})
 }
@@ -205,7 +205,7 @@ func TestAMergeWaitsForEveryReplicaOrIsGivenUp(t *testing.T) {
 		load.stop()
 		decisions, err := admin.Decisions(c.Context(), 2)
 		if c.Must(err); decisions[0].State != kv.Abandoned || decisions[1].State != kv.Done || decisions[1].Action != `merge s [start, end) across "m"` {
-			t.Fatalf("the log ends with %+v", decisions)
+			c.T.Fatalf("the log ends with %+v", decisions)
 		}
 	})
 }
@@ -264,7 +264,7 @@ func TestAReplicaMovedAwayAndBackIsANewOne(t *testing.T) {
 		c.Must(<-back)
 		c.WaitTidy()
 		if leader := c.WaitSettled(s)[0].Leader; leader != absent.ID() {
-			t.Fatalf("host %d leads", leader)
+			c.T.Fatalf("host %d leads", leader)
 		}
 		wantPairs(c, s, kv.Range{}, pairs)
 	})

@@ -23,7 +23,7 @@ func TestConditionsAndVersions(t *testing.T) {
 		wantError(c, err, kv.ErrConditionFailed)
 		first := put(c, s, "k", "", client.IfAbsent())
 		if record := wantValue(c, s, "k", ""); record.Value == nil || record.Version != first {
-			t.Fatalf("an empty value reads as %+v", record)
+			c.T.Fatalf("an empty value reads as %+v", record)
 		}
 		_, err = s.Put(ctx, key, nil, client.IfAbsent())
 		wantError(c, err, kv.ErrConditionFailed)
@@ -33,14 +33,14 @@ func TestConditionsAndVersions(t *testing.T) {
 		wantValue(c, s, "k", "two")
 		for _, want := range []bool{true, false} {
 			if existed, err := s.Delete(ctx, key); err != nil || existed != want {
-				t.Fatalf("delete gives %v, %v", existed, err)
+				c.T.Fatalf("delete gives %v, %v", existed, err)
 			}
 		}
 		for _, m := range c.Machines {
 			m.Clock.Step(-5 * time.Hour)
 		}
 		if third := put(c, s, "k", "three"); first >= second || second >= third {
-			t.Fatalf("the versions are %v, %v and %v", first, second, third)
+			c.T.Fatalf("the versions are %v, %v and %v", first, second, third)
 		}
 	})
 }
@@ -49,7 +49,7 @@ func TestIncrAndAppend(t *testing.T) {
 	cluster.RunHosts(t, 1, func(c *cluster.Cluster) {
 		s, ctx := c.Client().Schema(kv.DefaultSchema), c.Context()
 		if n, err := s.Incr(ctx, []byte("n"), -4); n != -4 || err != nil {
-			t.Fatal(n, err)
+			c.T.Fatal(n, err)
 		}
 		_, err := s.Incr(ctx, []byte("n"), math.MinInt64)
 		wantError(c, err, kv.ErrInvalid)
@@ -62,7 +62,7 @@ func TestIncrAndAppend(t *testing.T) {
 		}
 		for i, part := range []string{"ab", "cd"} {
 			if n, err := s.Append(ctx, []byte("log"), []byte(part)); n != 2*i+2 || err != nil {
-				t.Fatal(n, err)
+				c.T.Fatal(n, err)
 			}
 		}
 		_, err = s.Append(ctx, []byte("log"), make([]byte, kv.MaxValueBytes-3))
@@ -85,7 +85,7 @@ func TestLimits(t *testing.T) {
 		_, err = s.PutMany(ctx, []kv.Pair{{Key: []byte("fine")}, {Key: []byte(key + "k")}})
 		wantError(c, err, kv.ErrTooLarge)
 		if got := scan(c, s, kv.Range{}, client.Reverse()); len(got) != 2 || string(got[0].Key) != key || len(got[1].Key) != 0 {
-			t.Fatalf("a reverse scan gives %d records", len(got))
+			c.T.Fatalf("a reverse scan gives %d records", len(got))
 		}
 		_, err = c.Client().Schema("nowhere").Get(ctx, nil)
 		wantError(c, err, kv.ErrNoSchema)
@@ -101,10 +101,10 @@ func TestManyAtOnce(t *testing.T) {
 		records, err := s.GetMany(c.Context(), keys("c", "b", "a"))
 		c.Must(err)
 		if string(records[0].Value) != "3" || records[1] != nil || string(records[2].Value) != "1" {
-			t.Fatalf("GetMany gives %+v", records)
+			c.T.Fatalf("GetMany gives %+v", records)
 		}
 		if want := []kv.Version{records[2].Version, records[0].Version, records[2].Version}; !slices.Equal(versions, want) {
-			t.Fatalf("PutMany gives %v, want %v", versions, want)
+			c.T.Fatalf("PutMany gives %v, want %v", versions, want)
 		}
 	})
 }
@@ -153,7 +153,7 @@ func TestScansAndRangeDeletesAgreeWithASortedMap(t *testing.T) {
 					got = append(got, string(record.Key)+"="+string(record.Value))
 				}
 				if want = want[:min(limit, len(want))]; !slices.Equal(got, want) {
-					t.Fatalf("a scan of %q (reverse %v, limit %d) gives %d records, want %d", r, len(opts) == 2, limit, len(got), len(want))
+					c.T.Fatalf("a scan of %q (reverse %v, limit %d) gives %d records, want %d", r, len(opts) == 2, limit, len(got), len(want))
 				}
 			}
 		}
@@ -177,7 +177,7 @@ func TestARecordExpiresOnTimeWhoeverLeads(t *testing.T) {
 		}
 		expires := wantValue(c, s, "n", "4").Expires
 		if late := expires.Sub(start) - time.Minute; late < 0 || late > time.Second {
-			t.Fatalf("the expiry is %v late", late)
+			c.T.Fatalf("the expiry is %v late", late)
 		}
 		time.Sleep(time.Until(expires))
 		wantMissing(c, s, "n")

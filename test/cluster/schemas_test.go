@@ -26,12 +26,12 @@ func TestPartitionsSpreadOverHostsAndZones(t *testing.T) {
 				zones[c.WithID(id).Config.Zone] = true
 			}
 			if len(zones) != 3 {
-				t.Errorf("the hosts %v lie in %d zones", p.Hosts, len(zones))
+				c.T.Errorf("the hosts %v lie in %d zones", p.Hosts, len(zones))
 			}
 		}
 		for _, h := range c.WaitHealthy().Hosts {
 			if h.Vnodes < 17 || h.Vnodes > 19 || h.Leaders < 5 || h.Leaders > 7 {
-				t.Errorf("of 36 partitions host %d holds %d and leads %d", h.ID, h.Vnodes, h.Leaders)
+				c.T.Errorf("of 36 partitions host %d holds %d and leads %d", h.ID, h.Vnodes, h.Leaders)
 			}
 		}
 	})
@@ -122,7 +122,7 @@ func TestDataIsServedWhileTheZeroPartitionIsDown(t *testing.T) {
 			wantError(c, fresh.Set(c.Within(5*time.Second), "route.max-hops", "5"), kv.ErrUnavailable)
 		}
 		if status, err := c.Status(); err != nil || status.Healthy || status.Unavailable == 0 {
-			t.Fatalf("the status is %+v, %v", status, err)
+			c.T.Fatalf("the status is %+v, %v", status, err)
 		}
 	})
 }
@@ -147,7 +147,7 @@ func TestEveryHostLearnsEveryChangeToTheTable(t *testing.T) {
 			setting, err := through.Setting(c.Context(), "split.load")
 			c.Must(err)
 			if status, err := through.Status(c.Context()); err != nil || setting.Value != "119" || status.LUTVersion < want {
-				t.Errorf("%s has %s at version %d, %v; want 119 at %d", m.Name, setting.Value, status.LUTVersion, err, want)
+				c.T.Errorf("%s has %s at version %d, %v; want 119 at %d", m.Name, setting.Value, status.LUTVersion, err, want)
 			}
 		}
 	})
