@@ -5,8 +5,12 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"runtime"
+	"runtime/metrics"
 	"testing"
 	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -19,7 +23,7 @@ var spans = []store.Span{store.Records.Span(kv.Range{Start: []byte("b"), End: []
 
 // ends is a sending host and a receiving one.
 type ends struct {
-	*testing.T
+	testing.TB
 	network  *sim.Network
 	from, to *store.Engine
 	refusal  error
@@ -39,19 +43,26 @@ func (e *ends) must(err error) {
 
 func run(t *testing.T, test func(*ends)) {
 	sim.Run(t, 1, func(t *testing.T) {
-		e := &ends{T: t, network: sim.NewNetwork(1)}
-		for _, engine := range []**store.Engine{&e.from, &e.to} {
-			var err error
-			*engine, err = store.Open(store.Options{FS: sim.NewDisk().FS(), CacheBytes: 16 << 20, Log: slog.New(slog.DiscardHandler)})
-			e.must(err)
-			defer func() { e.must((*engine).Close()) }()
-		}
+		e := &ends{TB: t, network: sim.NewNetwork(1)}
+		e.open(func() (vfs.FS, string) { return sim.NewDisk().FS(), "" })
+		defer e.close()
 		e.fill(e.from, "b", 40, 50<<10)
 		e.fill(e.to, "a", 1, 1)
 		e.fill(e.to, "bb", 1, 1)
 		test(e)
 	})
 }
+
+func (e *ends) open(disk func() (vfs.FS, string)) {
+	for _, engine := range []**store.Engine{&e.from, &e.to} {
+		fs, dir := disk()
+		var err error
+		*engine, err = store.Open(store.Options{FS: fs, Dir: dir, CacheBytes: 16 << 20, Log: slog.New(slog.DiscardHandler)})
+		e.must(err)
+	}
+}
+
+func (e *ends) close() { e.must(errors.Join(e.from.Close(), e.to.Close())) }
 
 func (e *ends) fill(engine *store.Engine, prefix string, count, size int) {
 	w, value := engine.NewWrites(), make([]byte, size)
@@ -131,5 +142,42 @@ func TestABrokenTransferChangesNothing(t *testing.T) {
 				e.wantRecords(2)
 			})
 		})
+	}
+}
+
+// BenchmarkMemory reports the largest live heap while an image goes from
+// one disk to another. It should not depend on the image's size.
+func BenchmarkMemory(b *testing.B) {
+	for _, mebibytes := range []int{32, 512} {
+		b.Run(fmt.Sprint(mebibytes, "MiB"), func(b *testing.B) {
+			e := &ends{TB: b, network: sim.NewNetwork(1)}
+			e.network.SetLatency(0, 0)
+			e.open(func() (vfs.FS, string) { return vfs.Default, b.TempDir() })
+			defer e.close()
+			for i := range mebibytes {
+				e.fill(e.from, fmt.Sprint("b", i, "/"), 256, 4<<10)
+			}
+			e.must(e.from.Reclaim(b.Context(), store.Records.All()))
+			var peak uint64
+			for b.Loop() {
+				peak = max(peak, peakLiveHeap(func() { e.must(e.transfer(1<<40, spans)) }))
+			}
+			b.ReportMetric(float64(peak)/(1<<20), "live-MiB")
+		})
+	}
+}
+
+func peakLiveHeap(work func()) (peak uint64) {
+	done := make(chan struct{})
+	go func() { defer close(done); work() }()
+	for live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}; ; {
+		runtime.GC()
+		metrics.Read(live)
+		peak = max(peak, live[0].Value.Uint64())
+		select {
+		case <-done:
+			return peak
+		case <-time.After(10 * time.Millisecond):
+		}
 	}
 }
