@@ -166,6 +166,8 @@ type Host struct {
 	Zone string
 	// Active is false for a host that is draining, dead or silent.
 	Active bool
+	// Away is true for one that is only silent, and is expected back.
+	Away bool
 	// Settled says that the figures show all that has been decided for the host.
 	Settled bool
 
@@ -175,6 +177,9 @@ type Host struct {
 	Cores                int
 	OpsPerSecond         float64
 	Vnodes, Leaders      int
+	// Reports is how many OpsPerSecond is the mean of, up to 32. The count begins
+	// again when a decision changes the host, or its load shifts.
+	Reports int
 }
 
 // Decision changes one partition.

@@ -16,30 +16,53 @@ type defaultGlobal struct{}
 // Utilisations are in multiples of the cluster's mean.
 const (
 	// A host over a threshold gives, and one that stays under a ceiling takes.
-	// Rates are noisy and sizes are not, so load has the wider gap.
-	diskThreshold, diskCeiling = 1.09, 1.07
-	loadThreshold, loadCeiling = 1.07, 1.03
+	diskThreshold, diskCeiling = 1.095, 1.07
+	loadCeiling                = 1.03
 
-	// Each vnode weighs SplitBytes over nominalDivisor more than its data, so
+	// A vnode weighs up to SplitBytes over nominalDivisor more than its data, so
 	// that empty partitions spread and a few bytes change nothing.
 	nominalDivisor = 64
 	// Load counts once some host leads SplitLoad over idleDivisor.
 	idleDivisor = 8
 )
 
+// loadThreshold allows for the noise in a mean of few reports. It then dips, and
+// rises again for a host that has long been left alone. Under one fixed threshold
+// some hosts would rest just below it, and noise would tip them over for ever.
+func (a *account) loadThreshold() float64 {
+	if a.Reports >= 24 {
+		return 1.09
+	}
+	return 1.06 + a.noise()
+}
+
+// noise is the share by which the host's rate is taken to be off.
+func (a *account) noise() float64 { return 0.10 / float64(max(a.Reports, 1)) }
+
 func (defaultGlobal) Decide(c *Cluster) []Decision {
 	r := newRound(c)
-	// Hosts take turns, one decision each, so that none uses up the receivers.
-	givers := slices.Clone(r.usable)
-	for len(givers) > 0 {
-		slices.SortStableFunc(givers, func(a, b *account) int { return cmp.Compare(b.worst(), a.worst()) })
-		givers = slices.DeleteFunc(givers, func(a *account) bool { return !r.relieve(a) })
+	r.thrifty = true
+	r.takeTurns()
+	// A wave of moves for disk puts followers on the emptier hosts. Load can then
+	// go there by transfers, which copy nothing.
+	if r.diskMoves < max(1, len(r.active)/4) {
+		r.thrifty = false
+		r.takeTurns()
 	}
 	r.mergeNeighbours()
 	if r.idle {
 		r.evenLeaders()
 	}
 	return r.decisions
+}
+
+// takeTurns gives each host one decision at a time, so that none uses up the receivers.
+func (r *round) takeTurns() {
+	givers := slices.Clone(r.usable)
+	for len(givers) > 0 {
+		slices.SortStableFunc(givers, func(a, b *account) int { return cmp.Compare(b.worst(), a.worst()) })
+		givers = slices.DeleteFunc(givers, func(a *account) bool { return !r.relieve(a) })
+	}
 }
 
 // relieve makes one decision for a host, on its most used resource if it can.

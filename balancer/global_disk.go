@@ -22,30 +22,36 @@ func (r *round) shedDisk(from *account) bool {
 		if hosts, ok := r.keepingLoad(p, from, to); ok {
 			r.decide(p, hosts, fmt.Sprintf("host %d holds %.2f times the mean share of its capacity (%s), and host %d %.2f times",
 				from.ID, from.disk.ratio(), r.holding(from), to.ID, to.disk.ratio()))
+			r.diskMoves++
 			return true
 		}
 	}
 	return false
 }
 
-// byFit keeps the host's order, but puts first what just ends the excess, and
-// last, from the smallest, what would move more than is needed.
+// byFit puts first the offers that lead to the fewest bytes being moved beyond
+// the excess, looking one move ahead. Among those it keeps the host's order.
 func (r *round) byFit(offers []Partition, excess float64) []*Partition {
-	rank := func(p *Partition) float64 {
-		switch weight := r.weight(p); {
-		case weight < excess:
-			return 1
-		case weight <= 1.2*excess:
-			return 0
-		default:
-			return weight / excess
-		}
-	}
-	list := make([]*Partition, len(offers))
+	weights := make([]float64, len(offers))
 	for i := range offers {
-		list[i] = &offers[i]
+		weights[i] = r.weight(&offers[i])
 	}
-	slices.SortStableFunc(list, func(a, b *Partition) int { return cmp.Compare(rank(a), rank(b)) })
+	slices.Sort(weights)
+	grain := max(1, float64(r.Limits.SplitBytes)/nominalDivisor)
+	fits := make([]offer, len(offers))
+	for i := range offers {
+		rest := excess - r.weight(&offers[i])
+		waste := max(0, -rest)
+		if next, _ := slices.BinarySearch(weights, rest); rest > 0 && next < len(weights) {
+			waste = weights[next] - rest
+		}
+		fits[i] = offer{partition: &offers[i], class: int(waste / grain)}
+	}
+	slices.SortStableFunc(fits, func(a, b offer) int { return cmp.Compare(a.class, b.class) })
+	list := make([]*Partition, len(fits))
+	for i, fit := range fits {
+		list[i] = fit.partition
+	}
 	return list
 }
 
@@ -54,15 +60,18 @@ func (r *round) emptiest(p *Partition, from *account) *account {
 	if !r.canCopy(from, p) {
 		return nil
 	}
-	weight, limit := r.weight(p), diskCeiling
-	if !r.diskAwaited {
-		// Partitions may be too large for any host to stay under the ceiling.
-		limit = max(limit, from.disk.with(-weight/4))
-	}
+	// Partitions may be too large for any host to stay under the ceiling.
+	weight := r.weight(p)
+	limit := max(diskCeiling, from.disk.with(-weight/4))
 	var best *account
-	for _, to := range r.usable {
-		if after := to.disk.with(weight); after < limit && r.canMove(p, from, to) {
+	for _, to := range r.active {
+		switch after := to.disk.with(weight); {
+		case after >= limit || !r.suits(p, from, to):
+		case r.canCopy(to, p):
 			best, limit = to, after
+		case after < diskCeiling && limit > diskCeiling:
+			// Waiting for this one is better than moving the bytes twice.
+			best, limit = nil, diskCeiling
 		}
 	}
 	return best
@@ -77,16 +86,16 @@ func (r *round) keepingLoad(p *Partition, from, to *account) ([]kv.HostID, bool)
 	}
 	leader := to
 	for _, id := range hosts {
-		if a := r.accounts[id]; a.free() && a.load.with(p.OpsPerSecond) < leader.load.with(p.OpsPerSecond) {
+		if a := r.accounts[id]; a.free() && (a.load.with(p.OpsPerSecond) < leader.load.with(p.OpsPerSecond) || r.wakes(leader, p)) {
 			leader = a
 		}
 	}
 	harmless := p.OpsPerSecond < slightLoad*leader.load.fair || leader.load.with(p.OpsPerSecond) <= max(loadCeiling, from.load.ratio())
-	return ledBy(hosts, leader.ID), harmless
+	return ledBy(hosts, leader.ID), harmless && !r.wakes(leader, p)
 }
 
 func (r *round) holding(a *account) string {
-	held := formatBytes(max(0, int64(a.disk.used-float64(a.Vnodes)*r.nominal())))
+	held := formatBytes(max(0, int64(a.disk.used-float64(a.Vnodes)*r.nominal)))
 	if a.CapacityBytes <= 0 {
 		return held
 	}

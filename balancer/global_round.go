@@ -55,14 +55,19 @@ type answer struct {
 type round struct {
 	*Cluster
 	accounts map[kv.HostID]*account
-	// usable holds the hosts that are active and settled.
-	usable []*account
+	// usable holds those of the active hosts that are settled.
+	active, usable []*account
+	// nominal is what a vnode weighs beside its data.
+	nominal float64
 	// idle says that there is too little load to weigh.
 	idle bool
-	// diskAwaited and loadAwaited say that a host with room is not settled yet,
-	// and so is worth waiting for.
-	diskAwaited, loadAwaited bool
+	// loadAwaited says that a host with little load is not settled yet, and so is
+	// worth waiting for.
+	loadAwaited bool
 
+	// thrifty puts off moves for load that are dear and not urgent.
+	thrifty   bool
+	diskMoves int
 	questions int
 	decided   map[string]bool
 	decisions []Decision
@@ -70,25 +75,29 @@ type round struct {
 
 func newRound(c *Cluster) *round {
 	r := &round{Cluster: c, accounts: map[kv.HostID]*account{}, decided: map[string]bool{}, idle: true}
-	var active []*account
+	r.nominal = nominalBytes(c)
+	// A host that is away counts in the means, or a restart would shift them.
+	var weighed []*account
 	for _, host := range c.Hosts {
 		a := &account{Host: host}
-		a.disk.used, a.load.used = float64(host.Bytes)+float64(host.Vnodes)*r.nominal(), host.OpsPerSecond
-		if r.accounts[host.ID] = a; host.Active {
-			active = append(active, a)
-			r.idle = r.idle && host.OpsPerSecond < c.Limits.SplitLoad/idleDivisor
+		a.disk.used, a.load.used = float64(host.Bytes)+float64(host.Vnodes)*r.nominal, host.OpsPerSecond
+		if r.accounts[host.ID] = a; host.Active || host.Away {
+			weighed = append(weighed, a)
+			r.idle = r.idle && a.load.used < c.Limits.SplitLoad/idleDivisor
 		}
 	}
-	share(active, func(a *account) (*usage, float64) { return &a.disk, float64(a.CapacityBytes) })
+	share(weighed, func(a *account) (*usage, float64) { return &a.disk, float64(a.CapacityBytes) })
 	if !r.idle {
-		share(active, func(a *account) (*usage, float64) { return &a.load, float64(a.Cores) })
+		share(weighed, func(a *account) (*usage, float64) { return &a.load, float64(a.Cores) })
 	}
-	for _, a := range active {
-		if a.Settled {
+	for _, a := range weighed {
+		if a.Active {
+			r.active = append(r.active, a)
+		}
+		if a.Active && a.Settled {
 			r.usable = append(r.usable, a)
-		} else {
-			r.diskAwaited = r.diskAwaited || a.disk.ratio() < 1
-			r.loadAwaited = r.loadAwaited || a.load.ratio() < 1
+		} else if a.Active && a.load.ratio() < clearGain {
+			r.loadAwaited = true
 		}
 	}
 	return r
@@ -111,9 +120,17 @@ func share(hosts []*account, resource func(*account) (u *usage, capacity float64
 	}
 }
 
-func (r *round) nominal() float64 { return float64(r.Limits.SplitBytes) / nominalDivisor }
+// nominalBytes shrinks as partitions fill, when it would only blur their sizes.
+func nominalBytes(c *Cluster) float64 {
+	var bytes, vnodes float64
+	for _, host := range c.Hosts {
+		bytes, vnodes = bytes+float64(host.Bytes), vnodes+float64(host.Vnodes)
+	}
+	most := float64(c.Limits.SplitBytes) / nominalDivisor
+	return max(most/8, most-bytes/max(vnodes, 1)/16)
+}
 
-func (r *round) weight(p *Partition) float64 { return float64(p.Bytes) + r.nominal() }
+func (r *round) weight(p *Partition) float64 { return float64(p.Bytes) + r.nominal }
 
 // ask returns those of a host's offers that can still be decided on. It asks once.
 func (r *round) ask(a *account, memo *answer, want Want) []Partition {
@@ -137,15 +154,26 @@ func (r *round) whole(p *Partition) bool {
 // free reports whether a host can be part of another decision.
 func (a *account) free() bool { return a.Active && a.Settled && a.changes < maxChanges }
 
+// wakes reports whether leading p would bring a host of an idle cluster near to
+// where load counts, and the balancer would then take p away again.
+func (r *round) wakes(a *account, p *Partition) bool {
+	return r.idle && p.OpsPerSecond > 0 && a.load.used+p.OpsPerSecond >= 0.8*r.Limits.SplitLoad/idleDivisor
+}
+
 // canCopy reports whether a host has time for p before the next round or two.
 func (r *round) canCopy(a *account, p *Partition) bool {
 	budget := 2 * float64(r.Limits.TransferRate) * max(r.Limits.Period, 5*time.Second).Seconds()
 	return a.free() && (a.copied == 0 || float64(a.copied+p.Bytes) <= budget)
 }
 
-// canMove reports whether p's replica on from may go to another host.
+// canMove reports whether p's replica on from may go to another host in this round.
 func (r *round) canMove(p *Partition, from, to *account) bool {
-	if slices.Contains(p.Hosts, to.ID) || !r.canCopy(to, p) || !r.canCopy(from, p) {
+	return r.canCopy(to, p) && r.canCopy(from, p) && r.suits(p, from, to)
+}
+
+// suits reports whether a move would leave p on as many hosts, in as many zones.
+func (r *round) suits(p *Partition, from, to *account) bool {
+	if holds(to.ID, p) {
 		return false
 	}
 	shared := func(zone string) bool {

@@ -90,7 +90,7 @@ func (r *round) evenLeaders() {
 
 func (r *round) leastLeading(p *Partition, limit int) (best *account) {
 	for _, id := range p.Hosts[1:] {
-		if to := r.accounts[id]; to.free() && to.Leaders < limit {
+		if to := r.accounts[id]; to.free() && to.Leaders < limit && !r.wakes(to, p) {
 			best, limit = to, to.Leaders
 		}
 	}

@@ -19,6 +19,7 @@ const (
 
 // balance is one round of the global policy.
 func (r *Rounds) balance(s *step) {
+	s.sampleRates()
 	cluster := &balancer.Cluster{Limits: Limits(s.Table.Settings), Stretch: r.stretch(s)}
 	cluster.MoveAny = func(id kv.HostID, want balancer.Want) []balancer.Partition {
 		if !s.host(id).live() {
@@ -29,9 +30,9 @@ func (r *Rounds) balance(s *step) {
 	for _, h := range s.hosts {
 		if h.State != lut.Removed {
 			cluster.Hosts = append(cluster.Hosts, balancer.Host{
-				ID: h.ID, Zone: h.Zone, Active: h.active(), Settled: h.settled(),
+				ID: h.ID, Zone: h.Zone, Active: h.active(), Away: h.keeps() && h.silent, Settled: h.settled(),
 				CapacityBytes: h.Capacity, Bytes: h.stats.Bytes, Cores: h.stats.Cores, OpsPerSecond: h.rate,
-				Vnodes: h.stats.Vnodes, Leaders: h.stats.Leaders,
+				Vnodes: h.stats.Vnodes, Leaders: h.stats.Leaders, Reports: h.reports,
 			})
 		}
 	}

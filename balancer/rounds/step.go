@@ -55,7 +55,7 @@ func (r *Rounds) observe(in Input) *step {
 	for _, h := range in.Table.Hosts() {
 		if r.watches[h.ID] == nil {
 			// The last manager's plans may have ended only just now.
-			r.watches[h.ID] = &watch{heardAt: in.Now, excusedAt: in.Now, changedAt: r.startedAt}
+			r.watches[h.ID] = &watch{heardAt: in.Now, excusedAt: in.Now, changedAt: r.startedAt, ownLeadersAt: in.Now}
 		}
 		s.byID[h.ID] = &host{Host: h, watch: r.watches[h.ID]}
 		s.hosts = append(s.hosts, s.byID[h.ID])

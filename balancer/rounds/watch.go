@@ -4,16 +4,17 @@ import (
 	"math"
 	"time"
 
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
 const (
 	// settleTime is how long a host's rates take to show a change.
 	settleTime = 4 * time.Second
-	// A host's rate is the mean of about so many beats. Among many hosts, one
-	// beat alone would always put some over a threshold by chance.
-	smoothedBeats = 16
-	// A beat that is off the mean by this share shows new load, and not noise.
+	// A host's rate is the mean of about so many reports. Among many hosts, one
+	// report alone would always put some over a threshold by chance.
+	smoothedReports = 32
+	// Two reports running that are off the mean by this share show new load.
 	loadShift = 0.25
 )
 
@@ -22,35 +23,69 @@ type watch struct {
 	beats uint64
 	// beating says that beats has been seen to change.
 	beating bool
-	// Silence counts from heardAt, and towards death from excusedAt if that is later.
-	heardAt, excusedAt time.Duration
-
-	// changedAt is when a plan last changed the host. rate is the mean of the
-	// samples that it has reported since it settled after that.
-	changedAt time.Duration
-	rate      float64
-	samples   int
-	// unreported counts the replicas that it has gained since its last beat.
+	// The last beat was written between writtenAfter and heardAt. Silence counts
+	// from heardAt, and towards death from excusedAt if that is later.
+	writtenAfter, heardAt, excusedAt time.Duration
+	// unreported counts the replicas that it has gained since that beat.
 	unreported int
+
+	// changedAt is when a plan last changed the host.
+	changedAt time.Duration
+	// rate is the mean of the reports since then, the last of which was the beat sampled.
+	rate    float64
+	reports int
+	sampled uint64
+	// doubted says that the last report has been set aside as a passing state.
+	doubted bool
+	// ownLeadersAt is when it last led no more than the table gives it.
+	ownLeadersAt time.Duration
 }
 
-// hear takes statistics that, if they are new, were written between two times.
 func (w *watch) hear(stats zero.Stats, after, now time.Duration) {
-	if stats.Beats == w.beats {
-		return
+	if stats.Beats != w.beats {
+		w.beats, w.beating = stats.Beats, w.beats != 0
+		w.writtenAfter, w.heardAt, w.unreported = after, now, 0
 	}
-	w.beats, w.beating, w.heardAt, w.unreported = stats.Beats, w.beats != 0, now, 0
-	if after-w.changedAt < settleTime {
-		w.rate = stats.OpsPerSecond
-		return
-	}
-	if math.Abs(stats.OpsPerSecond-w.rate) > loadShift*w.rate {
-		w.samples = 0
-	}
-	w.samples = min(w.samples+1, smoothedBeats)
-	w.rate += (stats.OpsPerSecond - w.rate) / float64(w.samples)
 }
 
-func (w *watch) change(now time.Duration) { w.changedAt, w.samples = now, 0 }
+func (w *watch) change(now time.Duration) { w.changedAt, w.reports = now, 0 }
 
-func (w *watch) settled() bool { return w.samples > 0 }
+func (w *watch) settled() bool { return w.reports > 0 && !w.doubted }
+
+// sampleRates takes each host's latest report into its mean.
+func (s *step) sampleRates() {
+	preferred := map[kv.HostID]int{}
+	for p := range s.Table.Partitions(kv.Range{}) {
+		preferred[s.Table.Group(p.Group)[0]]++
+	}
+	// A host that leads more than the table gives it stands in for another. For
+	// as long as that may be a restart, shedding the load would be in vain.
+	restart := s.Table.Settings.DeadAfter + 2*s.Table.Settings.BalancePeriod
+	for _, h := range s.hosts {
+		standsIn := h.stats.Leaders > preferred[h.ID]
+		if !standsIn {
+			h.ownLeadersAt = s.Now
+		}
+		h.sample(h.stats.OpsPerSecond, standsIn && s.Now-max(h.ownLeadersAt, h.excusedAt) <= restart)
+	}
+}
+
+func (w *watch) sample(rate float64, standsIn bool) {
+	if w.sampled == w.beats {
+		return
+	}
+	w.sampled = w.beats
+	// The 1 keeps a host with next to no load from always seeming to shift.
+	shifted := w.reports > 0 && math.Abs(rate-w.rate) > loadShift*w.rate+1
+	switch {
+	case w.writtenAfter-w.changedAt < settleTime || standsIn && w.reports == 0:
+		w.rate = rate
+	case standsIn || shifted && !w.doubted:
+		w.doubted = true
+	case shifted:
+		w.rate, w.reports, w.doubted = rate, 1, false
+	default:
+		w.reports, w.doubted = min(w.reports+1, smoothedReports), false
+		w.rate += (rate - w.rate) / float64(w.reports)
+	}
+}
