@@ -10,10 +10,10 @@ const (
 	// slightLoad is the share of a host's fair load that is not worth a decision.
 	slightLoad = 0.002
 	// A host may end over the ceiling if that is at most clearGain times what the
-	// giver had, and less by a quarter of the partition: more than noise explains.
+	// giver had, and less by a sixth of the partition: more than noise explains.
 	clearGain = 0.90
-	// Load over urgentLoad is worth any move.
-	urgentLoad = 1.25
+	// Load over urgentLoad is worth any move, and a smaller gain once rates are sure.
+	urgentLoad, urgentGain = 1.20, 0.97
 	// slightDisk is how far over the disk's threshold a move for load may take a host.
 	slightDisk = 0.005
 )
@@ -50,7 +50,10 @@ func (r *round) loadLimit(p *Partition, from *account) float64 {
 		return loadCeiling
 	}
 	gain := clearGain - from.noise()
-	return max(loadCeiling, min(gain*from.load.ratio(), from.load.with(-p.OpsPerSecond/4)))
+	if from.load.ratio() > urgentLoad {
+		gain = max(gain, urgentGain-2*from.noise())
+	}
+	return max(loadCeiling, min(gain*from.load.ratio(), from.load.with(-p.OpsPerSecond/6)))
 }
 
 func (r *round) idlestFollower(p *Partition, _ *account, limit float64) (best *account) {

@@ -118,15 +118,13 @@ func (w *world) zones(hosts []kv.HostID) int {
 	return len(zones)
 }
 
-// settle returns how many rounds decide something.
-func (w *world) settle() int {
-	for rounds := range 50 {
+func (w *world) settle() {
+	for range 50 {
 		if len(w.round()) == 0 {
-			return rounds
+			return
 		}
 	}
 	w.t.Fatalf("decisions do not stop: %+v", w.round())
-	return 0
 }
 
 // highest returns the most of a figure that any host has, over the mean.

@@ -72,7 +72,8 @@ func TestHowAPartitionIsRepaired(t *testing.T) {
 	} {
 		s := begin(t, test.hosts, test.replicas, group{1}, test.from)
 		s.down = test.down
-		s.Stats[min(2, test.hosts-1)].Bytes = 1 << 30
+		fullest := &s.Stats[min(2, test.hosts-1)]
+		fullest.Bytes, fullest.Vnodes = 1<<30, 10
 		s.setHosts(test.states...)
 		s.change(func(d *lut.Delta) { d.Head.Paused = test.paused })
 		var got group
