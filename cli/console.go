@@ -72,15 +72,20 @@ func (c *console) progress(text string) {
 
 // confirm asks on the terminal before something is destroyed.
 func (c *console) confirm(question string) error {
+	if !c.agrees(question) {
+		return errors.New("nothing was deleted: answer y, or pass --yes, to go ahead")
+	}
+	return nil
+}
+
+func (c *console) agrees(question string) bool {
 	c.note("%s [y/N] ", question)
 	answer, err := bufio.NewReader(c.in).ReadString('\n')
 	if err != nil {
 		c.note("\n")
 	}
-	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
-		return errors.New("nothing was deleted: answer y, or pass --yes, to go ahead")
-	}
-	return nil
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	return answer == "y" || answer == "yes"
 }
 
 // value returns the argument that follows a key, or stdin if that is missing or "-".

@@ -28,7 +28,12 @@ type dev struct {
 	data         string
 	listen, http string
 	level        slog.LevelVar
-	hosts        []*host.Host
+	hosts        []devHost
+}
+
+type devHost struct {
+	*host.Host
+	name string
 }
 
 func newDev(con *console) *cobra.Command {
@@ -91,16 +96,20 @@ func (d *dev) plan(wanted int) ([]host.Config, error) {
 
 func (d *dev) start(configs []host.Config) error {
 	for i, cfg := range configs {
-		if i == 0 {
+		if len(d.hosts) == 0 {
 			cfg.Bootstrap = len(configs)
 		} else {
 			cfg.Join = []string{d.hosts[0].Address()}
 		}
 		h, err := host.Start(cfg)
+		if wasRemoved(err) && (len(d.hosts) > 0 || i+1 < len(configs)) {
+			d.noteRemoved(devHostName(i))
+			continue
+		}
 		if err != nil {
 			return err
 		}
-		d.hosts = append(d.hosts, h)
+		d.hosts = append(d.hosts, devHost{h, devHostName(i)})
 		if i == 0 {
 			// From here on, a start that is cut short must not pass for a smaller cluster.
 			if err := makeDevDirectories(d.data, len(configs)); err != nil {
@@ -115,11 +124,16 @@ func (d *dev) start(configs []host.Config) error {
 func (d *dev) run(signalled context.Context) error {
 	ctx, stop := context.WithCancelCause(signalled)
 	defer stop(nil)
-	for i, h := range d.hosts {
+	for _, h := range d.hosts {
 		go func() {
 			select {
 			case <-h.Done():
-				stop(fault(devHostName(i), h.Err()))
+				if wasRemoved(h.Err()) {
+					_ = h.Close() // d.close gets the same result
+					d.noteRemoved(h.name)
+					return
+				}
+				stop(fault(h.name, h.Err()))
 			case <-ctx.Done():
 			}
 		}()
@@ -136,6 +150,10 @@ func (d *dev) run(signalled context.Context) error {
 	return context.Cause(ctx)
 }
 
+func (d *dev) noteRemoved(name string) {
+	d.note("%s has been removed from the cluster, which goes on without it.\n", name)
+}
+
 func (d *dev) becomesHealthy(ctx context.Context) bool {
 	first := d.hosts[0].Address()
 	slow := time.AfterFunc(slowStart, func() {
@@ -143,14 +161,16 @@ func (d *dev) becomesHealthy(ctx context.Context) bool {
 		d.note("Still waiting for the cluster to be healthy: see `caracal status --addr %s`.\n", first)
 	})
 	defer slow.Stop()
+	r := &remote{timeout: defaultTimeout}
 	for _, h := range d.hosts {
 		select {
 		case <-h.Ready():
+			r.addresses = append(r.addresses, h.Address())
+		case <-h.Done():
 		case <-ctx.Done():
 			return false
 		}
 	}
-	r := &remote{addresses: []string{first}, timeout: defaultTimeout}
 	last, _ := r.pollUntilHealthy(ctx, func(kv.Status) {})
 	return last != nil && last.Healthy
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"os"
 	"regexp"
 	"strings"
@@ -15,13 +16,17 @@ func (d *dev) greet() error {
 		{},
 		{"", "HOST", "ADDRESS", "HTTP"},
 	}
-	for i, h := range d.hosts {
-		rows = append(rows, []string{"", devHostName(i), h.Address(), "http://" + h.HTTPAddress()})
+	var first string
+	for _, h := range d.hosts {
+		if h.Err() == nil {
+			rows = append(rows, []string{"", h.name, h.Address(), "http://" + h.HTTPAddress()})
+			first = cmp.Or(first, h.Address())
+		}
 	}
 	rows = append(rows, nil, []string{"Try these in another terminal:"}, nil)
 
 	var addr string
-	if first := d.hosts[0].Address(); first != host.DefaultListen || os.Getenv("CARACAL_ADDR") != "" {
+	if first != host.DefaultListen || os.Getenv("CARACAL_ADDR") != "" {
 		addr = " --addr " + shellWord(first)
 	}
 	for _, command := range []string{"put greeting hello", "get greeting", "status"} {

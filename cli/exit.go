@@ -21,8 +21,15 @@ var errReaderGone = errors.New("stdout was closed")
 // fault says why a running host stopped. It keeps only the words of the cause,
 // as that is no wrong usage whatever its kind.
 func fault(who string, cause error) error {
+	if wasRemoved(cause) {
+		return cause // starting again would not help, and it says what would
+	}
 	return fmt.Errorf("%s stopped: %s: put that right, then start it again", who, cause.Error())
 }
+
+// wasRemoved reports whether a host stopped, or did not start, because its
+// cluster will not have it.
+func wasRemoved(cause error) bool { return errors.Is(cause, kv.ErrRefused) }
 
 func exitCode(err error) int {
 	switch {

@@ -69,6 +69,14 @@ func versionValue(version *kv.Version) pflag.Value {
 	}}
 }
 
+func hostValue(id *kv.HostID) pflag.Value {
+	return &checked{"id", "", hostAdvice, func(text string) bool {
+		var err error
+		*id, err = parseHost(text)
+		return err == nil
+	}}
+}
+
 func levelValue(level *slog.Level) pflag.Value {
 	return &checked{"level", strings.ToLower(level.String()), "give debug, info, warn or error", func(text string) bool {
 		return level.UnmarshalText([]byte(text)) == nil

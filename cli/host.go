@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -9,8 +10,14 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
+// hostResult says what a command has done to a host.
+type hostResult struct {
+	ID     kv.HostID `json:"id"`
+	Result string    `json:"result"`
+}
+
 func newHost(con *console) *cobra.Command {
-	return newGroup(con, "host", "List the cluster's hosts", newHostList(con))
+	return newGroup(con, "host", "List, drain and remove hosts", newHostList(con), newHostDrain(con), newHostRemove(con))
 }
 
 func newHostList(con *console) *cobra.Command {
@@ -43,3 +50,23 @@ func formatHost(id kv.HostID) string {
 	}
 	return strconv.FormatUint(uint64(id), 10)
 }
+
+const hostAdvice = "give a number from the ID column of `caracal host list`"
+
+func parseHost(text string) (kv.HostID, error) {
+	id, err := strconv.ParseUint(text, 10, 32)
+	if err != nil || id == 0 {
+		return 0, kv.ErrInvalid.Withf("ID cannot be %.80q: %s", text, hostAdvice)
+	}
+	return kv.HostID(id), nil
+}
+
+func findHost(status kv.Status, id kv.HostID) (kv.Host, bool) {
+	i := slices.IndexFunc(status.Hosts, func(h kv.Host) bool { return h.ID == id })
+	if i < 0 {
+		return kv.Host{}, false
+	}
+	return status.Hosts[i], true
+}
+
+func isSilent(h kv.Host) bool { return h.State == kv.HostDown || h.State == kv.HostDead }

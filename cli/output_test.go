@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -53,6 +54,24 @@ func TestStatusWithoutHostsHasAnEmptyList(t *testing.T) {
 	got := printed(t, false, func(con *console) error { return (&remote{console: con, json: true}).printStatus(kv.Status{}) })
 	if !strings.Contains(got, `"hosts":[]`) {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestBalanceShowsRunningPlansHarmlessly(t *testing.T) {
+	plan := kv.Decision{Time: time.Unix(86400, 0), State: kv.Running, Action: `split at "\xff"`, Reason: "a\tpolicy\x1b[2J\n\xff"}
+	got := printed(t, false, func(con *console) error {
+		return (&remote{console: con}).printBalance(kv.Balance{DiskImbalance: 1.234, LoadImbalance: 2, Running: []kv.Decision{plan}})
+	})
+	const want = `paused          no
+disk imbalance  1.23
+load imbalance  2.00
+running plans   1
+
+TIME                  STATE    ACTION           REASON
+1970-01-02T00:00:00Z  running  split at "\xff"  a\tpolicy\x1b[2J\n\xff
+`
+	if got != want {
+		t.Errorf("got\n%s", got)
 	}
 }
 

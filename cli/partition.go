@@ -12,7 +12,8 @@ import (
 )
 
 func newPartition(con *console) *cobra.Command {
-	return newGroup(con, "partition", "Show how keys are spread over hosts", newPartitionList(con), newPartitionLocate(con))
+	return newGroup(con, "partition", "Show and change how keys are spread over hosts",
+		newPartitionList(con), newPartitionLocate(con), newPartitionSplit(con), newPartitionMerge(con), newPartitionMove(con))
 }
 
 func newPartitionList(con *console) *cobra.Command {

@@ -50,7 +50,7 @@ Exit codes: 0 done, 1 not found or condition failed, 2 wrong usage or input,
 
 	addSection(root, "Run", newDev(con), newServe(con))
 	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con))
-	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newConfig(con))
+	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con))
 	root.AddCommand(newVersion(con), newCompletion(con))
 	root.SetHelpCommand(newHelp())
 	root.InitDefaultHelpCmd()

@@ -4,11 +4,17 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/kv"
 )
+
+type alterResult struct {
+	Name     string `json:"name"`
+	Replicas int    `json:"replicas"`
+}
 
 type dropResult struct {
 	Name    string `json:"name"`
@@ -16,8 +22,8 @@ type dropResult struct {
 }
 
 func newSchema(con *console) *cobra.Command {
-	return newGroup(con, "schema", "Create, list and drop schemas, which are named keyspaces",
-		newSchemaCreate(con), newSchemaList(con), newSchemaShow(con), newSchemaDrop(con))
+	return newGroup(con, "schema", "Create, list, alter and drop schemas, which are named keyspaces",
+		newSchemaCreate(con), newSchemaList(con), newSchemaShow(con), newSchemaAlter(con), newSchemaDrop(con))
 }
 
 func newSchemaCreate(con *console) *cobra.Command {
@@ -99,6 +105,35 @@ func newSchemaShow(con *console) *cobra.Command {
 				return printJSON(con, schema)
 			}
 			return con.table([][]string{schemaHeader, schemaRow(schema)})
+		})
+	}
+	return cmd
+}
+
+func newSchemaAlter(con *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "alter NAME",
+		Short: "Change how many copies a schema keeps",
+		Long: `Change how many copies a schema keeps. It returns once that is recorded; the
+cluster is healthy again when the copies have been made.`,
+		Example: `  caracal schema alter users --replicas 5
+  caracal status --wait 10m`,
+		Args: asInUse,
+	}
+	r := newRemote(con, cmd)
+	var replicas int
+	cmd.Flags().Var(numberValue(&replicas, 1, kv.MaxReplicas), "replicas", "how many copies to keep of each key")
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		name := args[0]
+		if replicas == 0 {
+			return kv.ErrInvalid.Withf("--replicas is missing: use `caracal schema alter NAME --replicas N`")
+		}
+		return r.call(func(ctx *patience, c *client.Client) error {
+			if err := c.AlterSchema(ctx, name, replicas); err != nil {
+				return err
+			}
+			text := fmt.Sprintf("schema %s is to keep %s of each key: wait for that with `caracal status --wait 10m`", name, english.Plural(replicas, "copy", "copies"))
+			return printResult(r, alterResult{Name: name, Replicas: replicas}, text)
 		})
 	}
 	return cmd

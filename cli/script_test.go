@@ -6,10 +6,8 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -36,6 +34,7 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata",
 		Setup: func(env *testscript.Env) error {
+			env.Values[hostsKey{}] = new([]*host.Host)
 			env.Setenv("NOWHERE", nowhere)
 			env.Setenv("SPARE", spare) // for serve.txtar alone
 			env.Setenv("CARACAL_ADDR", nowhere)
@@ -46,23 +45,10 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"host": startHost, "fails": fails, "keep": keep, "repeat": repeat, "unhex": unhex, "fill": fill,
+			"host": startHost, "join": joinHost, "halt": haltHost, "until": until,
+			"fails": fails, "keep": keep, "repeat": repeat, "unhex": unhex, "fill": fill,
 		},
 	})
-}
-
-// host
-//
-// starts a cluster of one, and points $CARACAL_ADDR at it.
-func startHost(ts *testscript.TestScript, _ bool, _ []string) {
-	h, err := host.Start(host.Config{
-		Data: filepath.Join(ts.Getenv("WORK"), "host"), Listen: "127.0.0.1:0", HTTP: "127.0.0.1:0",
-		Zone: "left", Log: slog.New(slog.DiscardHandler),
-	})
-	ts.Check(err)
-	ts.Defer(func() { _ = h.Close() })
-	ts.Setenv("CARACAL_ADDR", h.Address())
-	ts.Check(ts.Exec("caracal", "status", "--wait", "1m"))
 }
 
 var oneLine = regexp.MustCompile(`\A(.*\[y/N\] )?caracal: [^\x00-\x1f]{10,500}\n\z`)

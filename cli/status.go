@@ -95,13 +95,9 @@ func (r *remote) printStatus(status kv.Status) error {
 		status.Hosts = orEmpty(status.Hosts)
 		return printJSON(r.console, status)
 	}
-	healthy := "no"
-	if status.Healthy {
-		healthy = "yes"
-	}
 	err := r.table([][]string{
 		{"cluster", escape(status.Cluster)},
-		{"healthy", healthy},
+		{"healthy", yesOrNo(status.Healthy)},
 		{"partitions", strconv.Itoa(status.Partitions)},
 		{"under-replicated", strconv.Itoa(status.UnderReplicated)},
 		{"unavailable", strconv.Itoa(status.Unavailable)},

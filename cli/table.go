@@ -54,6 +54,13 @@ func orEmpty[T any](items []T) []T {
 // orDash fills an empty cell, so that awk counts the same columns in each row.
 func orDash(cell string) string { return cmp.Or(cell, "-") }
 
+func yesOrNo(yes bool) string {
+	if yes {
+		return "yes"
+	}
+	return "no"
+}
+
 func formatSize(bytes int64) string {
 	return strings.ReplaceAll(humanize.IBytes(uint64(max(bytes, 0))), " ", "")
 }
