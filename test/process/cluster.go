@@ -29,7 +29,7 @@ func NewHost(t testing.TB, flags ...string) *Host {
 	return h
 }
 
-// Cluster is a number of hosts, of which the first is the bootstrap server.
+// Cluster is the hosts that should be running. It starts with the bootstrap server first.
 type Cluster struct {
 	t     testing.TB
 	Hosts []*Host
@@ -55,6 +55,29 @@ func StartCluster(t testing.TB, size int, flags ...string) *Cluster {
 	}
 	c.WaitHealthy()
 	return c
+}
+
+// StartAlone returns a healthy cluster of one, made by `serve` with no flags to form it.
+func StartAlone(t testing.TB) *Cluster {
+	t.Helper()
+	c := &Cluster{t: t, Hosts: []*Host{NewHost(t)}}
+	c.Hosts[0].Start()
+	c.WaitHealthy()
+	return c
+}
+
+// Join starts a host that joins through the latest one, and does not wait for it.
+func (c *Cluster) Join(flags ...string) *Host {
+	c.t.Helper()
+	h := NewHost(c.t, append([]string{"--join", c.Hosts[len(c.Hosts)-1].Address}, flags...)...)
+	c.Hosts = append(c.Hosts, h)
+	h.Start()
+	return h
+}
+
+// Forget stops counting on a host that is gone for good.
+func (c *Cluster) Forget(h *Host) {
+	c.Hosts = slices.DeleteFunc(slices.Clone(c.Hosts), func(one *Host) bool { return one == h })
 }
 
 // Dial returns a thick client, which is closed when the test ends.

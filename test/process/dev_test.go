@@ -88,3 +88,23 @@ func TestDevRestartsOnPortsOfItsOwnChoosing(t *testing.T) {
 	wantGreeting(t, commands, 3)
 	interrupt(t, dev)
 }
+
+func TestDevGoesOnWithoutARemovedHost(t *testing.T) {
+	addresses := process.Addresses(t, 8)
+	flags := []string{"--hosts", "4", "--data", filepath.Join(t.TempDir(), "data"), "--listen", addresses[0], "--http", addresses[4]}
+	run := func(args ...string) process.Result {
+		return process.Run(t, append(args, "--addr", strings.Join(addresses[:4], ","), "--timeout", "30s")...)
+	}
+	dev, _ := startDev(t, 4, flags...)
+	run("host", "drain", "1").OK(t)
+	run("host", "remove", "1").OK(t)
+	dev.WaitFor("host-1 has been removed")
+	wantPutAndGet(t, run)
+	interrupt(t, dev)
+
+	dev.Start()
+	dev.WaitFor("host-1 has been removed")
+	dev.WaitFor(" status --addr ")
+	wantPutAndGet(t, run)
+	interrupt(t, dev)
+}

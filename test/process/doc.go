@@ -10,5 +10,6 @@
 //	cluster.WaitHealthy()
 //
 // A test's processes end with it, and if it failed their output is printed.
-// Call the harness only from the test's own goroutine.
+// Call the harness only from the test's own goroutine. The slowest tests run
+// only with -process.long.
 package process

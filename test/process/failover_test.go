@@ -58,6 +58,7 @@ func killAndRestart(cluster *process.Cluster, h *process.Host, l *load) time.Dur
 
 func TestSIGTERMHandsLeadershipOver(t *testing.T) {
 	cluster := process.StartCluster(t, 3)
+	cluster.Run("balancer", "pause").OK(t) // leaders must stay where they are seen
 	l := startLoad(t, cluster)
 	leaving := slices.MaxFunc(cluster.Hosts, func(a, b *process.Host) int {
 		return describe(t, cluster, a).Leaders - describe(t, cluster, b).Leaders
@@ -87,6 +88,7 @@ func TestSIGTERMHandsLeadershipOver(t *testing.T) {
 
 func TestSecondSignalExitsAtOnce(t *testing.T) {
 	cluster := process.StartCluster(t, 2)
+	cluster.Run("balancer", "pause").OK(t) // leaders must stay where they are seen
 	leaving, other := cluster.Hosts[0], cluster.Hosts[1]
 	if describe(t, cluster, leaving).Leaders == 0 {
 		leaving, other = other, leaving

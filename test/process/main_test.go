@@ -1,6 +1,7 @@
 package process_test
 
 import (
+	"flag"
 	"net"
 	"strings"
 	"testing"
@@ -9,6 +10,15 @@ import (
 )
 
 func TestMain(m *testing.M) { process.Main(m) }
+
+var long = flag.Bool("process.long", false, "also run the tests that take minutes, or start many processes")
+
+func onlyIfLong(t *testing.T) {
+	t.Helper()
+	if !*long {
+		t.Skip("pass -process.long to run it")
+	}
+}
 
 func check(t testing.TB, err error) {
 	t.Helper()

@@ -110,6 +110,17 @@ func (p *Process) Terminate() int {
 	return p.Wait()
 }
 
+// ResidentBytes returns how much memory the running process holds. It needs Linux.
+func (p *Process) ResidentBytes() (int64, error) {
+	statm, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", p.cmd.Process.Pid))
+	if err != nil {
+		return 0, err
+	}
+	var size, resident int64
+	_, err = fmt.Sscan(string(statm), &size, &resident)
+	return resident * int64(os.Getpagesize()), err
+}
+
 // Output returns what the latest run has written to stdout and stderr.
 func (p *Process) Output() string { return p.read(p.logs[len(p.logs)-1]) }
 
