@@ -43,7 +43,9 @@ func (r *routes) close() { r.running.Wait() }
 // hosts is known and usable. Then any other can forward the request.
 func (r *routes) hostFor(ctx context.Context, key []byte, failures int) kv.HostID {
 	if route := r.corrections.Find(key); route != nil {
-		return lut.Choose(route.Leader, route.Hosts, 0, r.hosts.usable)
+		if host := lut.Choose(route.Leader, route.Hosts, 0, r.hosts.usable); host != 0 {
+			return host
+		}
 	}
 	group := r.pages.HostsFor(key)
 	if group == nil {

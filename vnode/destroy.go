@@ -69,15 +69,16 @@ func (s *Set) destroy(v *Vnode, last lut.ReplicaID) error {
 	return nil
 }
 
-// Obstructed reports whether a vnode has stood in the way of an image since
-// Suspects was last called.
-func (s *Set) Obstructed() bool { return s.obstructed.Load() }
+// MayHaveLeftovers reports whether, since Suspects was last called, a vnode has
+// stood in the way of an image, or been made: perhaps late, for a replica that has
+// since been removed.
+func (s *Set) MayHaveLeftovers() bool { return s.changed.Load() }
 
 // Suspects returns the vnodes that may be left over: those that the table does
 // not give this host, and those that have stood in the way of an image.
 func (s *Set) Suspects() (suspects []*Vnode) {
 	table := s.feed.Table()
-	s.obstructed.Store(false)
+	s.changed.Store(false)
 	for _, v := range s.All() {
 		if v.suspect.Swap(false) || !s.Listed(table, v) {
 			suspects = append(suspects, v)
@@ -106,7 +107,7 @@ func (s *Set) DestroyIfObsolete(v *Vnode, owner *lut.Descriptor) bool {
 	}
 	// It has been merged. If this host's replica of the left partition has yet to
 	// apply that, it will need these records.
-	guard := v.machine.current().guard
+	guard := v.Guard()
 	if left := s.withLog(guard.FrozenFor); left != nil && left.Descriptor().Epoch <= guard.FrozenAt {
 		return false
 	}

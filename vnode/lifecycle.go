@@ -38,7 +38,7 @@ func (s *Set) claim(d *lut.Descriptor) (*Vnode, error) {
 		other := v.Descriptor()
 		if v != existing && (existing == nil || !d.Range.Contains(other.Range.Start) || other.Epoch >= d.Epoch) {
 			v.suspect.Store(true)
-			s.obstructed.Store(true)
+			s.changed.Store(true)
 			return nil, errOverlap
 		}
 	}
@@ -109,6 +109,7 @@ func (s *Set) start(log lut.LogID, eager bool) error {
 	if err == nil {
 		s.insert(v)
 		v.group.Start(eager)
+		s.changed.Store(true)
 	}
 	return s.fault(err)
 }

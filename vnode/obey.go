@@ -112,7 +112,7 @@ func (e *evaluation) absorb(right *lut.Descriptor, encoded []byte) error {
 		return replication.ErrRemoved
 	}
 	// Every host confirmed this before the entry was made.
-	if v == nil || v.machine.current().guard != frozen.guard || !v.Descriptor().Range.Equal(right.Range) {
+	if v == nil || v.Guard() != frozen.guard || !v.Descriptor().Range.Equal(right.Range) {
 		return fmt.Errorf("the frozen replica of log %d is not here to be merged", right.Log)
 	}
 	bury(&e.batch.Writes, right.Log, everyReplica)
@@ -153,6 +153,6 @@ func (s *Set) has(c *plan.Confirmation) bool {
 	if left == nil || right == nil || left.Descriptor().Epoch < c.Left.Epoch || right.Descriptor().Epoch < c.Right.Epoch {
 		return false
 	}
-	guard := right.machine.current().guard
+	guard := right.Guard()
 	return c.FrozenBy == 0 || guard.Frozen() && guard.Plan == c.FrozenBy
 }

@@ -32,8 +32,8 @@ type Set struct {
 	// destroyed, the keys that nothing else may take meanwhile.
 	claims map[lut.LogID]kv.Range
 
-	// obstructed says that some vnode is suspect.
-	obstructed atomic.Bool
+	// changed says that some vnode is new or suspect.
+	changed atomic.Bool
 
 	// planned and growth each hold a signal, and grown the logs behind the second.
 	planned, growth chan struct{}

@@ -9,6 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
 	"github.com/caracal-kv/caracal/replication/raft"
 )
@@ -99,6 +100,9 @@ func (v *Vnode) SureBytes() int64 {
 	size := v.machine.current().size
 	return max(size.bytes-size.doubt, 0)
 }
+
+// Guard returns what the partition remembers of plans.
+func (v *Vnode) Guard() plan.Guard { return v.machine.current().guard }
 
 // SetIndivisible says whether the partition is too large and cannot be split.
 func (v *Vnode) SetIndivisible(indivisible bool) { v.machine.indivisible.Store(indivisible) }

@@ -91,6 +91,16 @@ func (c *Caller) Usable() bool {
 	return c.failure == nil
 }
 
+// GiveUp ends the present connection, and so fails its calls, for a host that is
+// known by other means not to answer.
+func (c *Caller) GiveUp() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.session != nil {
+		c.session.cancel(errSilent)
+	}
+}
+
 // Close fails every open call and all later ones.
 func (c *Caller) Close() {
 	c.mu.Lock()

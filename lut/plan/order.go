@@ -128,3 +128,13 @@ func divided(d *lut.Descriptor, key []byte, cut *Cut) []lut.Descriptor {
 	right.Log, right.Range.Start, right.Boundary = cut.Log, key, cut.Boundary
 	return []lut.Descriptor{left, right}
 }
+
+// Thaw gives up the merge that has frozen d, without a manager. It seals the left
+// partition, and then d unless that has been taken over.
+func Thaw(d *lut.Descriptor, id ID, give func(*Order) (Reply, error)) error {
+	left, err := give(&Order{Plan: id, Verb: Seal, Key: op.LastKeyBefore(d.Range.Start)})
+	if err == nil && left.Guard.Sealed && bytes.Equal(left.Views[0].Range.End, d.Range.Start) {
+		_, err = give(&Order{Plan: id, Verb: Seal, Key: d.Range.Start})
+	}
+	return err
+}

@@ -99,8 +99,9 @@ func (r *Run) order(o Order) Step {
 
 func (r *Run) reshape(d *lut.Descriptor, target []kv.HostID) Step {
 	next := toward(d, target)
-	if len(next.Members) < len(d.Members) && !r.reported {
-		// The table must name the new hosts before an old one forgets them.
+	if d.Joint() && !r.reported {
+		// The table must name the new hosts before the partition can do without
+		// the old, or nobody might find it.
 		return Step{Report: d}
 	}
 	return r.order(Order{Verb: Reshape, Key: d.Range.Start, Epoch: d.Epoch, View: next})

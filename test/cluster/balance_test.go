@@ -273,7 +273,8 @@ func TestAHotRangeIsSpreadAndAHotKeyIsLeftAlone(t *testing.T) {
 		}
 		stop()
 
-		time.Sleep(time.Minute)
+		// Each halving of the partitions can take a quiet minute under a new leader.
+		time.Sleep(5 * time.Minute)
 		c.Eventually(func() error {
 			if got := boundaries(c, s); !slices.Equal(got, []string{"k000500"}) {
 				return fmt.Errorf("with the load gone the boundaries are %q", got)

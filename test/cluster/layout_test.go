@@ -280,3 +280,112 @@ func TestASchemaCanBeDroppedWhileItMoves(t *testing.T) {
 		c.WaitTidy()
 	})
 }
+
+// place moves the partition of key onto just those hosts.
+func place(c *cluster.Cluster, s *client.Schema, key string, want ...kv.HostID) {
+	for _, to := range want {
+		hosts := locate(c, s, key).Hosts
+		if !slices.Contains(hosts, to) {
+			from := hosts[slices.IndexFunc(hosts, func(h kv.HostID) bool { return !slices.Contains(want, h) })]
+			c.Must(s.Move(c.Context(), []byte(key), from, to))
+		}
+	}
+	c.WaitTidy()
+}
+
+func TestAReplicaBornOfALateSplitIsClearedAway(t *testing.T) {
+	byHand(t, 6, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		place(c, s, "", 4, 5, 6)
+		hosts := c.WaitSettled(s)[0].Hosts
+		slow := c.WithID(hosts[2])
+		for _, h := range hosts[:2] {
+			c.Network.Cut(slow.Name, c.WithID(h).Name)
+			c.Network.Cut(c.WithID(h).Name, slow.Name)
+		}
+		time.Sleep(5 * time.Second)
+		c.Must(s.Split(c.Context(), []byte("m")))
+		c.Must(s.Move(c.Context(), []byte("m"), slow.ID(), 2))
+		time.Sleep(5 * time.Second)
+		c.Network.Heal()
+		c.WaitTidy()
+	})
+}
+
+func TestAMergeLeavesDataServedWhileTheZeroPartitionIsDown(t *testing.T) {
+	for after := 30 * time.Millisecond; after <= 110*time.Millisecond; after += 20 * time.Millisecond {
+		t.Run(fmt.Sprint(after), func(t *testing.T) {
+			byHand(t, 6, kv.SchemaSpec{Name: "s", SplitAt: keys("m")}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+				place(c, s, "", 4, 5, 6)
+				place(c, s, "m", 4, 5, 6)
+				put(c, s, "z", "v")
+				c.WaitSettled(s)
+				c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
+				ctx := c.Within(time.Second)
+				go func() { _ = s.Merge(ctx, []byte("m")) }()
+				time.Sleep(after + 40*time.Millisecond)
+				c.WithID(1).PowerOff()
+				c.WithID(2).PowerOff()
+				if _, err := s.Get(c.Within(time.Minute), []byte("z")); err != nil {
+					c.T.Errorf("all three replicas are up: %v", err)
+				}
+			})
+		})
+	}
+}
+
+func TestAHostReachesAPartitionWhoseFormerHostsHaveGone(t *testing.T) {
+	byHand(t, 8, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		place(c, s, "", 4, 5, 6)
+		first := c.WithID(c.WaitSettled(s)[0].Hosts[0])
+		thin := c.ClientOn("thin", []*cluster.Machine{c.WithID(8)}, client.Thin()).Schema("s")
+		// While the preferred host is just back and does not lead, host 8 learns a correction.
+		first.Kill()
+		time.Sleep(3 * time.Second)
+		first.Start()
+		for range 10 {
+			put(c, thin, "k", "v")
+			time.Sleep(100 * time.Millisecond)
+		}
+		c.WaitHealthy()
+		place(c, s, "", 2, 3, 7)
+		for _, id := range []kv.HostID{4, 5, 6} {
+			c.WithID(id).Kill()
+		}
+		time.Sleep(5 * time.Second)
+		wantValue(c, s, "k", "v")
+		// Any call of host 8 to the three shows it that they are gone.
+		_, _ = c.ClientOn("status", []*cluster.Machine{c.WithID(8)}, client.Thin()).Status(c.Within(10 * time.Second))
+		if _, err := thin.Get(c.Within(time.Minute), []byte("k")); err != nil {
+			c.T.Errorf("through host 8: %v", err)
+		}
+	})
+}
+
+func TestAMoveEndsWhenItsOldHostDiesAfterTheSwap(t *testing.T) {
+	swapped := 0
+	for after := 200 * time.Millisecond; after <= 480*time.Millisecond; after += 8 * time.Millisecond {
+		byHand(t, 4, kv.SchemaSpec{Name: "s", Replicas: 1}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+			place(c, s, "", 1)
+			atNewHost := c.ClientOn("app", []*cluster.Machine{c.WithID(4)}, client.Thin()).Schema("s")
+			put(c, atNewHost, "k", "v")
+			c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
+			ctx := c.Within(time.Second)
+			go func() { _ = s.Move(ctx, nil, 1, 4) }()
+			time.Sleep(after)
+			c.WithID(1).PowerOff()
+			if _, err := atNewHost.Get(c.Within(8*time.Second), []byte("k")); err != nil {
+				return // the partition still needed its old host
+			}
+			swapped++
+			c.Eventually(func() error {
+				if hosts := locate(c, s, "").Hosts; !slices.Equal(hosts, []kv.HostID{4}) {
+					return fmt.Errorf("the table has %v", hosts)
+				}
+				return nil
+			})
+		})
+	}
+	if swapped == 0 {
+		t.Error("the old host never died late enough")
+	}
+}

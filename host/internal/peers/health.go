@@ -86,7 +86,10 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 			one := p.peer(id)
 			state := one.probe()
 			if one.state.Swap(state) != state {
-				changed(id)
+				if changed(id); state == down {
+					// A request forwarded just now would wait out a silence of its own.
+					one.calls.GiveUp()
+				}
 			}
 			one.tell(log, id, state)
 		}

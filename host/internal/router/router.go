@@ -110,16 +110,18 @@ func (v *visit) route() {
 }
 
 func (v *visit) routeByTable(table *lut.Table, hop lut.Hop) {
-	var leader kv.HostID
 	hosts := table.HostsFor(v.key)
+	var direct kv.HostID
 	// A correction may be older than the canonical table, and no hop is left to waste.
 	lastChance := int64(v.request.Hops)+1 == table.Settings.MaxHops && slices.Contains(table.ZeroHosts(), v.router.self)
 	if route := v.router.corrections.Find(v.key); route != nil && (!lastChance || plan.SameHosts(route.Hosts, hosts)) {
-		leader, hosts = route.Leader, route.Hosts
+		direct = lut.Choose(route.Leader, route.Hosts, 0, v.usable)
 	}
-	direct := lut.Choose(leader, hosts, 0, v.usable)
+	if direct == 0 {
+		direct = lut.Choose(0, hosts, 0, v.usable)
+	}
 	to := direct
-	if hop == lut.ViaZero || hosts == nil && !slices.Contains(table.ZeroHosts(), v.router.self) {
+	if hop == lut.ViaZero || direct == 0 && v.local == nil && !slices.Contains(table.ZeroHosts(), v.router.self) {
 		// User data stays within reach while the zero partition is down.
 		to = cmp.Or(lut.Choose(0, table.ZeroHosts(), int(v.router.self)+int(v.router.zeroFailures.Load()), v.usable), direct)
 		v.viaZero = true

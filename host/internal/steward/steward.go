@@ -54,6 +54,7 @@ func (s *Steward) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	running.Go(func() { s.beat(ctx) })
 	running.Go(func() { s.clearLeftovers(ctx) })
+	running.Go(func() { s.thawForgotten(ctx) })
 	(&splitter{Steward: s, rests: map[lut.LogID]rest{}}).run(ctx)
 	running.Wait()
 }
@@ -114,7 +115,7 @@ func (s *Steward) clearLeftovers(ctx context.Context) {
 	left := false
 	pace.Every(ctx, clearInterval, func() {
 		table := s.Feed.Table()
-		if again := left && time.Since(looked) > clearAgain; table.Version == version && !again && !s.Vnodes.Obstructed() {
+		if again := left && time.Since(looked) > clearAgain; table.Version == version && !again && !s.Vnodes.MayHaveLeftovers() {
 			return
 		}
 		version, looked, left = table.Version, time.Now(), false
