@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
@@ -55,7 +56,7 @@ func (w *watch) settled() bool { return w.reports > 0 && !w.doubted }
 // sampleRates takes each host's latest report into its mean.
 func (s *step) sampleRates() {
 	preferred := map[kv.HostID]int{}
-	for p := range s.Table.Partitions(kv.Range{}) {
+	for p := range s.Table.Partitions(kv.Range{Start: lut.ZeroRange().End}) {
 		preferred[s.Table.Group(p.Group)[0]]++
 	}
 	// A host that leads more than the table gives it stands in for another. For

@@ -82,6 +82,7 @@ func TestAShortRestartMovesNothing(t *testing.T) {
 	c := newCluster(t, shape{hosts: 12})
 	c.loadByZipf(c.fill(partitionsPerHost*12), 12*4*ratePerCore)
 	c.rest(calm, time.Hour)
+	c.transfers = nil
 	clear(c.decisions)
 	for _, h := range c.hosts[:4] {
 		c.setDown(h, true)
@@ -91,7 +92,7 @@ func TestAShortRestartMovesNothing(t *testing.T) {
 	}
 	c.run(5 * time.Minute)
 	if len(c.decisions) > 0 || c.dead() > 0 {
-		t.Fatalf("the decisions are %v, and %d hosts are dead", c.decisions, c.dead())
+		t.Fatalf("the decisions are %v, with %d copies, and %d hosts are dead", c.decisions, len(c.transfers), c.dead())
 	}
 }
 
