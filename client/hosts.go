@@ -7,9 +7,13 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 )
+
+// probedHosts is how many others are asked when one has failed.
+const probedHosts = 2
 
 // hosts holds a client's connections, one for each address.
 type hosts struct {
@@ -23,11 +27,13 @@ type hosts struct {
 	byAddress map[string]*wire.Caller
 	byID      map[kv.HostID]*wire.Caller
 	entries   []*wire.Caller // the given addresses, then those learned
+	probing   map[*wire.Caller]bool
+	probed    int // the last of entries to have been asked
 	closed    bool
 }
 
 func newHosts(addresses []string, dial wire.DialFunc) *hosts {
-	h := &hosts{dial: dial, byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}}
+	h := &hosts{dial: dial, byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}, probing: map[*wire.Caller]bool{}}
 	for _, address := range addresses {
 		h.add(address)
 	}
@@ -92,11 +98,32 @@ func (h *hosts) anyHost() *wire.Caller {
 	return entries[first]
 }
 
-// failed makes anyHost move on from caller, which may be cut off from its cluster.
+// failed makes anyHost move on from caller, which may be cut off from its cluster,
+// to a host that shows it is alive. Moving blindly could lead to the very
+// host whose silence made the call fail, and to waiting that out again.
 func (h *hosts) failed(caller *wire.Caller) {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	h.favourite.Store(uint32(slices.Index(h.entries, caller) + 1))
+	for _, next := range h.takeProbes(caller) {
+		next.Go(wire.KindPing, wire.Bytes(codec.Marshal(wire.None{})), func(_ []byte, err *kv.Error) {
+			h.mu.Lock()
+			defer h.mu.Unlock()
+			if delete(h.probing, next); err == nil {
+				h.favourite.Store(uint32(slices.Index(h.entries, next)))
+			}
+		})
+	}
+}
+
+// takeProbes returns the next few hosts in turn that are not being asked already.
+func (h *hosts) takeProbes(failed *wire.Caller) (probes []*wire.Caller) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for range min(len(h.entries), probedHosts) {
+		h.probed = (h.probed + 1) % len(h.entries)
+		if next := h.entries[h.probed]; next != failed && !h.probing[next] {
+			h.probing[next], probes = true, append(probes, next)
+		}
+	}
+	return probes
 }
 
 func (h *hosts) close() {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -27,8 +28,10 @@ type routes struct {
 	// fetching is held while a missing page is fetched, so that a burst of
 	// first requests fetches it once.
 	fetching chan struct{}
-	stale    chan []byte
-	running  sync.WaitGroup
+	// joined is how many hosts had joined when a page was last fetched.
+	joined  atomic.Uint32
+	stale   chan []byte
+	running sync.WaitGroup
 }
 
 func newRoutes(life context.Context, hosts *hosts) *routes {
@@ -56,7 +59,7 @@ func (r *routes) hostFor(ctx context.Context, key []byte, failures int) kv.HostI
 
 // learn takes what the reply from a host says of where key is served.
 func (r *routes) learn(key []byte, from kv.HostID, reply *wire.Reply) {
-	if !r.corrections.Note(key, from, 1, reply) {
+	if !r.corrections.Note(key, from, 1, reply) && reply.Joined <= r.joined.Load() {
 		return
 	}
 	select {
@@ -102,6 +105,7 @@ func (r *routes) fetch(ctx context.Context, key []byte) {
 	excerpt, err := wire.FetchExcerpt.Call(ctx, from, key)
 	if err == nil {
 		r.hosts.learn(excerpt.Hosts)
+		r.joined.Store(excerpt.Joined)
 		err = r.pages.Add(excerpt)
 	}
 	if err != nil {

@@ -9,6 +9,8 @@ import (
 	"github.com/caracal-kv/caracal/lut/internal/index"
 )
 
+const newestHosts = 4
+
 // Excerpt returns the page that holds key, with all that a client needs to use it.
 func (t *Table) Excerpt(key []byte) wire.Excerpt {
 	page, end, ok := t.partitions.PageFor(key)
@@ -16,7 +18,13 @@ func (t *Table) Excerpt(key []byte) wire.Excerpt {
 		return wire.Excerpt{}
 	}
 	excerpt := wire.Excerpt{Version: t.SubStoreVersion(SubStoreOf(page.First())), Page: page.Bytes(), End: end}
+	excerpt.Joined = uint32(len(t.hosts))
 	groups, hosts := map[uint32]bool{}, map[kv.HostID]bool{}
+	for _, host := range t.hosts[max(len(t.hosts)-newestHosts, 0):] {
+		if host.State != Removed {
+			hosts[host.ID], excerpt.Hosts = true, append(excerpt.Hosts, wire.ExcerptHost{ID: host.ID, Address: host.Address})
+		}
+	}
 	for entry := range page.All() {
 		if groups[entry.Group] {
 			continue

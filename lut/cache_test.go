@@ -71,7 +71,7 @@ func TestACacheFetchesEachPageOnce(t *testing.T) {
 func TestAnExcerptNamesEachOfItsHostsOnce(t *testing.T) {
 	table := withSchema(t, withSchema(t, next(t, lut.Empty(), founding()), 10), 10)
 	excerpt := table.Excerpt(nthKey(lut.NthSchema(1), 5))
-	if got := fmt.Sprint(excerpt.Version, excerpt.Groups, excerpt.Hosts); got != "2 [{1 [2 1]} {2 [3 1]} {3 [4 1]}] [{2 host:2} {1 one:1} {3 host:3} {4 host:4}]" {
+	if got := fmt.Sprint(excerpt.Version, excerpt.Groups, excerpt.Hosts); got != "2 [{1 [2 1]} {2 [3 1]} {3 [4 1]}] [{4 host:4} {5 host:5} {6 host:6} {7 host:7} {2 host:2} {1 one:1} {3 host:3}]" {
 		t.Errorf("got %s", got)
 	}
 	if err := new(lut.Cache).Add(lut.Empty().Excerpt(nil)); err == nil {

@@ -84,7 +84,9 @@ type Excerpt struct {
 	// End is the first partition id of the next page, if there is one.
 	End    []byte
 	Groups []ExcerptGroup
+	// Hosts also has a few of those that joined last. Joined is as in Reply.
 	Hosts  []ExcerptHost
+	Joined uint32
 }
 
 // ExcerptGroup is a replication group in an Excerpt.

@@ -36,7 +36,10 @@ type Route struct {
 // Reply answers a Request.
 type Reply struct {
 	// Hops is how many the request took.
-	Hops   uint8
+	Hops uint8
+	// Joined counts the hosts that have ever joined, so that a client whose routes
+	// stay right still learns of others to turn to.
+	Joined uint32
 	Result op.Result
 	// Correction is set if the request was misrouted and a vnode knew better.
 	Correction *Route
@@ -44,7 +47,7 @@ type Reply struct {
 
 // Append implements Appender.
 func (p *Reply) Append(b []byte) []byte {
-	b = codec.AppendBool(p.Result.Append(append(b, p.Hops)), p.Correction != nil)
+	b = codec.AppendBool(p.Result.Append(codec.AppendUint(append(b, p.Hops), uint64(p.Joined))), p.Correction != nil)
 	if route := p.Correction; route != nil {
 		b = codec.AppendBytes(codec.AppendBytes(b, route.Range.Start), route.Range.End)
 		b = codec.AppendUint(codec.AppendUint(b, uint64(route.Leader)), uint64(len(route.Hosts)))
@@ -58,7 +61,7 @@ func (p *Reply) Append(b []byte) []byte {
 // Decode reads a reply, whose byte fields then share b.
 func (p *Reply) Decode(b []byte) error {
 	r := codec.NewReader(b)
-	*p = Reply{Hops: r.Byte()}
+	*p = Reply{Hops: r.Byte(), Joined: uint32(r.Uint())}
 	p.Result.Read(&r)
 	if r.Bool() {
 		route := &Route{Range: kv.Range{Start: r.Bytes(), End: r.Bytes()}, Leader: kv.HostID(r.Uint())}

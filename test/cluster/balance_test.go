@@ -101,7 +101,8 @@ func TestAClusterOfOneGrowsToThreeCopiesOfEverything(t *testing.T) {
 		}
 		load.stop()
 		c.Machines[0].PowerOff()
-		wantPairs(c, c.Client().Schema("s"), kv.Prefix([]byte("k")), pairs)
+		// This client was only ever given the first host's address.
+		wantPairs(c, s, kv.Prefix([]byte("k")), pairs)
 		c.Create(c.Client(), kv.SchemaSpec{Name: "the-zero-partition-grew-too"})
 	})
 }

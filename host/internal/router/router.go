@@ -153,7 +153,7 @@ func (v *visit) Finish(result op.Result) {
 }
 
 func (v *visit) answer(result op.Result) {
-	v.reply = wire.Reply{Hops: v.request.Hops, Result: result}
+	v.reply = wire.Reply{Hops: v.request.Hops, Joined: uint32(len(v.router.feed.Table().Hosts())), Result: result}
 	if v.local != nil && (v.request.Hops > 1 || result.Unserved()) {
 		v.reply.Correction = v.local.Route()
 	}
