@@ -124,7 +124,7 @@ func (c *change) drawMove(p *plan.Plan, draft *Draft) *kv.Error {
 	for i, id := range p.To {
 		host, known := c.state.table.Host(id)
 		switch {
-		case slices.Contains(p.To[:i], id) || id == draft.With && id == draft.Replace:
+		case slices.Contains(p.To[:i], id) || id == draft.With && draft.With == draft.Replace:
 			return kv.ErrInvalid.Withf("host %d already has a replica of the partition: give another as --to", id)
 		case slices.Contains(p.From, id):
 		case !known || host.State == lut.Removed:
