@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -18,7 +19,10 @@ import (
 )
 
 const (
-	maxConnections = 16384
+	// Clients may have only some of the connections, so that they cannot keep
+	// the cluster's own hosts out.
+	maxConnections = 8192
+	maxClients     = 4096
 	// What all connections together may have in requests and replies.
 	operationBytes = 128 << 20
 	controlBytes   = 64 << 20
@@ -44,6 +48,7 @@ type door struct {
 	host    *Host
 	budgets wire.Budgets
 	places  chan struct{}
+	clients atomic.Int32
 
 	mu sync.Mutex
 	// open is the life of the connections.
@@ -123,6 +128,10 @@ func (d *door) serve(ctx context.Context, raw net.Conn) error {
 	if hello.Role == wire.RoleBulk {
 		return m.receiver.Receive(ctx, conn)
 	}
+	if hello.Role == wire.RoleClient {
+		d.clients.Add(1)
+		defer d.clients.Add(-1)
+	}
 	oneWay := func(kind wire.Kind) bool { return kind == wire.KindRaft && hello.Role == wire.RoleMember }
 	return wire.Serve(conn, d.budgets, oneWay, func(call *wire.Call) { d.dispatch(ctx, m, hello, call) })
 }
@@ -135,20 +144,26 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 	case hello.Role == wire.RoleNewcomer:
 		return wire.Welcome{}, nil
 	case m == nil:
+		d.host.enrolment.noteCaller(hello)
 		return wire.Welcome{}, d.host.enrolment.notYet()
 	case hello.Cluster != m.cluster && (hello.Cluster != "" || hello.Role != wire.RoleClient):
 		return wire.Welcome{}, kv.ErrUnavailable.Withf("it is a host of cluster %s, not of %.40q", m.cluster, hello.Cluster)
 	case hello.To != 0 && hello.To != m.self.ID:
 		return wire.Welcome{}, kv.ErrUnavailable.Withf("it is host %d, not host %d", m.self.ID, hello.To)
 	case hello.Role == wire.RoleMember || hello.Role == wire.RoleBulk:
-		if from, _ := m.feed.Table().Host(hello.From); from.State == lut.Removed {
-			return wire.Welcome{}, lut.ErrRemoved(from.ID)
+		if m.feed.Table().Bars(hello.From) {
+			return wire.Welcome{}, lut.ErrRemoved(hello.From)
+		}
+		if err := m.peers.Check(hello.Seen); err != nil {
+			return wire.Welcome{}, err
 		}
 		m.peers.Claims(hello.From, hello.Address)
 	case hello.Role != wire.RoleClient:
 		return wire.Welcome{}, kv.ErrInvalid.Withf("it knows no role %d", hello.Role)
+	case d.clients.Load() >= maxClients:
+		return wire.Welcome{}, kv.ErrOverloaded.Withf("it has %d clients, which is its limit", maxClients)
 	}
-	return wire.Welcome{Cluster: m.cluster, Host: m.self.ID}, nil
+	return wire.Welcome{Cluster: m.cluster, Host: m.self.ID, Seen: m.lineage.Seen(hello.From)}, nil
 }
 
 // dispatch runs in the connection's reader, and so gives what may block a
@@ -169,7 +184,7 @@ func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, call *
 		}
 		return
 	case call.Kind == wire.KindPing:
-		call.Reply(0, wire.Bytes(codec.Marshal(wire.Pong{Leaving: m.leaving.Load()})))
+		call.Reply(0, wire.Bytes(codec.Marshal(m.peers.Pong(m.leaving.Load()))))
 		return
 	case fromMember:
 		handler = m.forMembers[call.Kind]

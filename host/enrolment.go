@@ -20,8 +20,13 @@ import (
 	"github.com/caracal-kv/caracal/vnode"
 )
 
-// enrolTimeout bounds one request, so that a newcomer keeps being heard.
-const enrolTimeout = 2 * time.Second
+const (
+	// enrolTimeout bounds one request, so that a newcomer keeps being heard.
+	enrolTimeout = 2 * time.Second
+	// listenFirst is how long a bootstrap server waits to be dialed by a cluster
+	// that it belonged to before its directory was wiped. That takes a ping or two.
+	listenFirst = 600 * time.Millisecond
+)
 
 // enrolment runs the step machines of package bootstrap on the real network,
 // clock and disk: for this host until it is a member, and for others after.
@@ -36,6 +41,8 @@ type enrolment struct {
 	server *bootstrap.Server // nil unless this host is, or was, the bootstrap server
 	// waitingFor says why this host is not a member yet.
 	waitingFor string
+	// expected is the hello of a member that takes this address for another host's.
+	expected *wire.Hello
 }
 
 func newEnrolment(config Config, dir *datadir.Dir, identity datadir.Identity, self lut.Host, member func() *member) *enrolment {
@@ -81,6 +88,15 @@ func (e *enrolment) answer(ctx context.Context, request bootstrap.Request) (boot
 	return bootstrap.Answer{Verdict: bootstrap.Joined, Cluster: m.cluster, Host: outcome.Host}, err
 }
 
+// noteCaller takes the hello of whoever has dialed this host before it is a member.
+func (e *enrolment) noteCaller(hello wire.Hello) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if hello.Role == wire.RoleMember && hello.To != 0 {
+		e.expected = &hello
+	}
+}
+
 // notYet returns why the host cannot serve.
 func (e *enrolment) notYet() error {
 	e.mu.Lock()
@@ -111,13 +127,17 @@ func (e *enrolment) run(ctx context.Context) (datadir.Identity, error) {
 	if e.server == nil {
 		return e.ask(ctx)
 	}
-	for {
+	for start := time.Now(); ; {
 		e.mu.Lock()
 		e.server.Tick()
-		place := e.server.Decision()
+		place, expected := e.server.Decision(), e.expected
 		have, want := e.server.Count()
 		e.mu.Unlock()
-		if place != nil {
+		if expected != nil {
+			return datadir.Identity{}, kv.ErrRefused.Withf("cluster %.40q expects its host %d at this address, but the data directory is new: "+
+				"to join that cluster as a new host, pass --join %.80q and no --bootstrap", expected.Cluster, expected.To, expected.Address)
+		}
+		if place != nil && time.Since(start) >= listenFirst {
 			identity, err := e.settle(place, nil)
 			if err == nil {
 				e.mu.Lock()

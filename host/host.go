@@ -105,7 +105,8 @@ func (h *Host) start() (err error) {
 	} else if err := h.becomeMember(identity, self); err != nil {
 		return err
 	}
-	h.running.Go(h.watchDisk)
+	h.running.Go(h.watchStalls)
+	h.running.Go(h.watchRoom)
 	h.running.Go(func() { h.door.accept(h.listener) })
 	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
 	return nil
@@ -139,7 +140,7 @@ func (h *Host) enrol(self lut.Host) {
 }
 
 func (h *Host) becomeMember(identity datadir.Identity, self lut.Host) error {
-	m, err := startMember(h.config, h.dir.Engine, identity.Cluster, self, h.fail)
+	m, err := startMember(h.config, h.dir, identity.Cluster, self, h.fail)
 	if err != nil {
 		return err
 	}

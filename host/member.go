@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/host/internal/admin"
+	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/host/internal/manager"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/router"
@@ -14,7 +15,6 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/host/internal/tables"
 	"github.com/caracal-kv/caracal/internal/pace"
-	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
@@ -34,6 +34,7 @@ type member struct {
 	self    lut.Host
 
 	feed      *lut.Feed
+	lineage   *datadir.Lineage
 	peers     *peers.Peers
 	scheduler *raft.Scheduler
 	vnodes    *vnode.Set
@@ -48,14 +49,20 @@ type member struct {
 	running sync.WaitGroup
 }
 
-func startMember(config Config, engine *store.Engine, cluster string, self lut.Host, fault func(error)) (*member, error) {
+func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host, fault func(error)) (*member, error) {
+	engine := dir.Engine
 	stored, err := tables.Load(engine)
 	if err != nil {
 		return nil, err
 	}
+	lineage, err := dir.Lineage(config.Env.Rand)
+	if err != nil {
+		return nil, err
+	}
 	ctx, stop := context.WithCancel(context.Background())
-	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
-	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed, func(err error) { m.dismiss(ctx, fault, err) })
+	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
+	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed, lineage, fault)
+	m.peers.SetFull(engine.Full())
 	m.peers.Claims(self.ID, self.Address)
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
@@ -77,6 +84,7 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,
 	}
 	admin.Serve(m.forClients)
+	admin.ServeMembers(m.forMembers)
 	surveyor.Serve(m.forMembers)
 	steward.Serve(m.forMembers)
 	manager.Serve(m.forMembers)
@@ -89,20 +97,14 @@ func startMember(config Config, engine *store.Engine, cluster string, self lut.H
 	m.running.Go(func() { manager.Run(ctx) })
 	m.running.Go(func() { steward.Run(ctx) })
 	m.running.Go(func() { m.announce(ctx, fault) })
-	m.running.Go(func() {
-		if err := stored.Keep(ctx, m.feed); err != nil {
-			fault(err)
-		}
-	})
-	return m, nil
-}
-
-// dismiss stops a host that has been removed, once it has had time to answer the
-// client that removed it.
-func (m *member) dismiss(ctx context.Context, fault func(error), why error) {
-	if pace.Sleep(ctx, dismissalNotice) {
-		fault(why)
+	for _, keep := range []func() error{func() error { return stored.Keep(ctx, m.feed) }, func() error { return lineage.Keep(ctx) }} {
+		m.running.Go(func() {
+			if err := keep(); err != nil {
+				fault(err)
+			}
+		})
 	}
+	return m, nil
 }
 
 // announce keeps the table's entry for this host true, as after a restart on
@@ -117,7 +119,10 @@ func (m *member) announce(ctx context.Context, fault func(error)) {
 			return
 		}
 		if listed, _ := table.Host(m.self.ID); listed.State == lut.Removed {
-			m.dismiss(ctx, fault, lut.ErrRemoved(m.self.ID))
+			// The client that has removed this host may be waiting for its answer.
+			if pace.Sleep(ctx, dismissalNotice) {
+				fault(lut.ErrRemoved(m.self.ID))
+			}
 			return
 		}
 		_, _ = m.router.Command(ctx, zero.Command{Enrol: &m.self})

@@ -15,6 +15,9 @@ const (
 	HostDown HostState = "down"
 	// HostDead has been down so long that its replicas are rebuilt elsewhere.
 	HostDead HostState = "dead"
+	// HostFull is up, but has no room on its disk: its partitions refuse writes
+	// that would add to them.
+	HostFull HostState = "full"
 	// HostDraining is up and giving its replicas away. HostDrained has none left.
 	HostDraining HostState = "draining"
 	HostDrained  HostState = "drained"
@@ -62,12 +65,26 @@ type Partition struct {
 	OpsPerSecond float64
 }
 
+type rangeJSON struct {
+	Start       *string `json:"start,omitempty"`
+	StartBase64 []byte  `json:"start_base64,omitempty"`
+	End         *string `json:"end,omitempty"`
+	EndBase64   []byte  `json:"end_base64,omitempty"`
+}
+
+func newRangeJSON(r Range) (j rangeJSON) {
+	j.Start, j.StartBase64 = textOrBinary(r.Start)
+	j.End, j.EndBase64 = textOrBinary(r.End)
+	return j
+}
+
+func (j rangeJSON) keys() Range {
+	return Range{Start: bytesOf(j.Start, j.StartBase64), End: bytesOf(j.End, j.EndBase64)}
+}
+
 type partitionJSON struct {
-	Schema       string   `json:"schema"`
-	Start        *string  `json:"start,omitempty"`
-	StartBase64  []byte   `json:"start_base64,omitempty"`
-	End          *string  `json:"end,omitempty"`
-	EndBase64    []byte   `json:"end_base64,omitempty"`
+	Schema string `json:"schema"`
+	rangeJSON
 	Hosts        []HostID `json:"hosts"`
 	Leader       HostID   `json:"leader"`
 	Bytes        int64    `json:"bytes"`
@@ -77,21 +94,15 @@ type partitionJSON struct {
 // MarshalJSON writes the range as "start" and "end", or as "start_base64" and
 // "end_base64" where they are not UTF-8. A schema's last partition ends at "".
 func (p Partition) MarshalJSON() ([]byte, error) {
-	j := partitionJSON{Schema: p.Schema, Hosts: p.Hosts, Leader: p.Leader, Bytes: p.Bytes, OpsPerSecond: p.OpsPerSecond}
-	j.Start, j.StartBase64 = textOrBinary(p.Range.Start)
-	j.End, j.EndBase64 = textOrBinary(p.Range.End)
-	return json.Marshal(j)
+	return json.Marshal(partitionJSON{p.Schema, newRangeJSON(p.Range), p.Hosts, p.Leader, p.Bytes, p.OpsPerSecond})
 }
 
 // UnmarshalJSON reads what MarshalJSON writes.
 func (p *Partition) UnmarshalJSON(data []byte) error {
 	var j partitionJSON
-	if err := json.Unmarshal(data, &j); err != nil {
-		return err
-	}
-	r := Range{Start: bytesOf(j.Start, j.StartBase64), End: bytesOf(j.End, j.EndBase64)}
-	*p = Partition{Schema: j.Schema, Range: r, Hosts: j.Hosts, Leader: j.Leader, Bytes: j.Bytes, OpsPerSecond: j.OpsPerSecond}
-	return nil
+	err := json.Unmarshal(data, &j)
+	*p = Partition{Schema: j.Schema, Range: j.keys(), Hosts: j.Hosts, Leader: j.Leader, Bytes: j.Bytes, OpsPerSecond: j.OpsPerSecond}
+	return err
 }
 
 // Setting is one of the cluster's settings, with values as a user writes them.

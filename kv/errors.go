@@ -29,6 +29,9 @@ var (
 	// ErrRefused says that the cluster cannot make a change as it stands, such as
 	// a drain with nowhere for the replicas to go.
 	ErrRefused = &Error{"refused", "the cluster cannot make the change"}
+	// ErrDiskFull says that a host of the partition has no room for the write.
+	// Reads and deletes still work.
+	ErrDiskFull = &Error{"disk_full", "a disk is full"}
 	// ErrOverloaded says that a host had no room for the request. It was not applied.
 	ErrOverloaded = &Error{"overloaded", "the host has no room for more requests"}
 	// ErrUnavailable says that nothing could serve the request. It was not applied.

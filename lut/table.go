@@ -89,6 +89,13 @@ func (t *Table) Host(id kv.HostID) (Host, bool) {
 	return Host{}, false
 }
 
+// Bars reports whether a host has been removed. One that the table lacks though
+// it has later ones was lost with the zero partition that knew it.
+func (t *Table) Bars(id kv.HostID) bool {
+	host, known := t.Host(id)
+	return host.State == Removed || !known && len(t.hosts) > 0 && id < t.hosts[len(t.hosts)-1].ID
+}
+
 // Schemas returns every schema, in any state.
 func (t *Table) Schemas() []Schema { return t.schemas }
 

@@ -130,12 +130,7 @@ func (s *Set) destroyDropped(ctx context.Context) {
 			}
 		}
 		if len(spans) > 0 {
-			spans = append(spans, store.Logs.All())
-		}
-		for _, span := range spans {
-			if err := s.engine.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
-				s.scheduler.Log.Warn("could not free the space of a dropped schema yet", "error", err)
-			}
+			s.reclaim(ctx, append(spans, store.Logs.All()))
 		}
 		// A vnode that was claimed is found by the next look.
 		wait, cancel := context.WithTimeout(ctx, 10*upkeepInterval)

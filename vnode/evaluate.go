@@ -3,6 +3,7 @@ package vnode
 import (
 	"fmt"
 
+	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/lut"
@@ -23,6 +24,10 @@ type evaluation struct {
 	deltas []*lut.Delta
 	// planned says that a plan has been recorded or finished.
 	planned bool
+
+	// checkpoint says that the state must be kept as this entry leaves it.
+	checkpoint bool
+	gaps       *gaps
 
 	set *Set
 	// led says that this replica made the entry.
@@ -75,6 +80,9 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 	case op.Retire:
 		e.state.retired = true
 		return op.Result{}, nil
+	case op.Checkpoint:
+		e.checkpoint = true
+		return op.Result{Data: codec.Marshal(Checkpoint{Descriptor: *e.descriptor, Index: e.state.applied.Index})}, nil
 	case op.Order:
 		return e.obey(o)
 	case op.Command:

@@ -6,6 +6,7 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
 	"github.com/caracal-kv/caracal/replication/transfer"
@@ -128,6 +129,9 @@ func (s *Set) Reserve(header *replication.Header) (transfer.Reservation, error) 
 	}
 	if self, _ := header.Descriptor.On(s.self); self.Replica != header.To {
 		return nil, fmt.Errorf("replica %d is not on this host", header.To)
+	}
+	if s.scheduler.Peers.Full(s.self) {
+		return nil, kv.ErrDiskFull
 	}
 	// A host holds one replica of a partition, so a newer one proves the older removed.
 	if old := s.withLog(header.Descriptor.Log); old != nil && old.group.Replica() < header.To {

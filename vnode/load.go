@@ -62,6 +62,7 @@ func (s *Set) countLoad(ctx context.Context) {
 	pace.Every(ctx, upkeepInterval, func() {
 		elapsed, settings := max(time.Since(last), time.Millisecond), s.feed.Table().Settings
 		last = time.Now()
+		s.checkpoints.expire(false)
 		for _, v := range s.All() {
 			v.load.turn(elapsed, v.Leader() == s.self, v.Descriptor().Range.End, &settings)
 		}

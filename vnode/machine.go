@@ -32,6 +32,10 @@ type machine struct {
 	descriptor atomic.Pointer[lut.Descriptor]
 	// zero is set in a replica of the zero partition.
 	zero *zero.State
+	gaps gaps
+	// freed says that records have been deleted since the engine was last made to
+	// give their space back.
+	freed atomic.Bool
 	// indivisible is set while the partition is too large and cannot be split,
 	// as when it is one record. Slowing its writes would then be of no use.
 	indivisible atomic.Bool
@@ -66,6 +70,7 @@ func (m *machine) load(log lut.LogID) error {
 		return err
 	}
 	m.descriptor.Store(&d)
+	m.gaps.known = nil
 	if log == lut.ZeroLog {
 		if m.zero, err = zero.Load(m.engine.Reader); err != nil {
 			return err
@@ -91,9 +96,10 @@ func (m *machine) current() state {
 // Apply implements replication.Machine.
 func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	was := m.Descriptor()
-	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, zero: m.zero}
+	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, zero: m.zero, gaps: &m.gaps}
+	deletes := m.gaps.deletes
 	defer e.batch.Discard()
-	for ; count < len(entries) && e.descriptor == was && e.batch.Size() < fullBatchBytes; count++ {
+	for ; count < len(entries) && e.descriptor == was && !e.checkpoint && e.batch.Size() < fullBatchBytes; count++ {
 		if err := e.apply(&entries[count]); err != nil {
 			return 0, fmt.Errorf("applying entry %d: %w", entries[count].Index, err)
 		}
@@ -110,6 +116,9 @@ func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	if m.gaps.deletes != deletes {
+		m.freed.Store(true)
+	}
 	return count, m.announce(&e)
 }
 
@@ -119,6 +128,9 @@ func (m *machine) announce(e *evaluation) error {
 		if m.set.feed.Apply(delta) != nil {
 			m.set.feed.Replace(m.zero.Table())
 		}
+	}
+	if e.checkpoint {
+		m.set.checkpoints.keep(m)
 	}
 	if e.planned {
 		signal(m.set.planned)
@@ -148,7 +160,7 @@ func (m *machine) Read(o *op.Op, now int64) (result op.Result, done bool, err er
 		return op.Failed(failure), true, nil
 	}
 	done = true
-	r := reading{from: m.engine.Reader, now: now, expired: func([]byte, *record) bool {
+	r := reading{from: m.engine.Reader, now: now, gaps: &m.gaps, expired: func([]byte, *record) bool {
 		done = false
 		return false
 	}}
@@ -172,7 +184,7 @@ func refuse(o *op.Op, d *lut.Descriptor, s *state) *kv.Error {
 		return nil
 	case s.guard.Frozen():
 		return plan.ErrFrozen
-	case forZero != (d.Log == lut.ZeroLog) && o.Kind != op.Sweep:
+	case forZero != (d.Log == lut.ZeroLog) && o.Kind != op.Sweep && o.Kind != op.Checkpoint:
 		return kv.ErrInvalid.Withf("this partition does not take operation %d", o.Kind)
 	case s.retired && o.Kind != op.Retire:
 		return errRetired

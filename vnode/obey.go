@@ -60,7 +60,7 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 		reply.State = e.state.encode()
 	}
 	if d := &reply.Views[0]; d.Epoch != was.Epoch {
-		e.descriptor = d
+		e.descriptor, e.gaps.known = d, nil
 		switch _, member := d.On(e.set.self); {
 		case !member:
 			err = replication.ErrRemoved

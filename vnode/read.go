@@ -15,6 +15,8 @@ type reading struct {
 	// expired is told of each record past its expiry, which then counts as
 	// missing. It returns false to end the read.
 	expired func(key []byte, r *record) bool
+	// gaps is set outside the log, where replicas need not do alike.
+	gaps *gaps
 }
 
 func (r reading) live(key []byte) (record, bool, error) {
@@ -46,6 +48,12 @@ func (r reading) scan(o *op.Op, owned kv.Range) (op.Result, error) {
 		}
 	} else if !bytes.Equal(part.End, o.End) {
 		result.Resume = part.End
+	}
+	if r.gaps != nil && !o.Reverse {
+		var err error
+		if part, err = r.gaps.skip(r.from, part); err != nil {
+			return result, err
+		}
 	}
 	limit := int(min(max(o.Number, 1), op.MaxPageRecords))
 	visited, size := 0, 0

@@ -32,6 +32,7 @@ type Set struct {
 	// destroyed, the keys that nothing else may take meanwhile.
 	claims map[lut.LogID]kv.Range
 
+	checkpoints checkpoints
 	// changed says that some vnode is new or suspect.
 	changed atomic.Bool
 
@@ -126,6 +127,7 @@ func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
 func (s *Set) Close() {
 	s.stop()
 	s.running.Wait()
+	s.checkpoints.expire(true)
 }
 
 func (s *Set) load(log lut.LogID) (*Vnode, error) {

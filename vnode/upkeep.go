@@ -6,6 +6,7 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/store"
 )
 
 const (
@@ -34,12 +35,25 @@ type chores struct {
 func (s *Set) keepUp(ctx context.Context) {
 	s.running.Go(func() { s.countLoad(ctx) })
 	pace.Every(ctx, upkeepInterval, func() {
+		full := s.scheduler.Peers.Full(s.self)
 		for _, v := range s.All() {
 			if ctx.Err() == nil && v.Leader() == s.self {
 				s.doChores(ctx, v)
 			}
+			// The engine would get round to it only under writes, which are refused.
+			if full && v.machine.freed.Swap(false) {
+				s.reclaim(ctx, append(dataSpans(v.Descriptor().Range), store.Logs.All()))
+			}
 		}
 	})
+}
+
+func (s *Set) reclaim(ctx context.Context, spans []store.Span) {
+	for _, span := range spans {
+		if err := s.engine.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
+			s.scheduler.Log.Warn("could not free the space of deleted records yet", "error", err)
+		}
+	}
 }
 
 func (s *Set) doChores(ctx context.Context, v *Vnode) {

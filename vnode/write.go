@@ -101,6 +101,7 @@ func (e *evaluation) put(o *op.Op, value []byte, expires int64) kv.Version {
 	var head [recordExpiryEnds]byte
 	e.batch.Set(store.Records.Key(o.Key), r.appendHead(head[:0]), value)
 	e.state.bytes += recordBytes(o.Key, value)
+	e.gaps.filled(o.Key)
 	return r.version
 }
 
@@ -110,6 +111,7 @@ func (e *evaluation) remove(key []byte, r *record) {
 		e.batch.Delete(store.Expiries.Key(key))
 	}
 	e.state.bytes -= recordBytes(key, r.value)
+	e.gaps.deletes++
 }
 
 func (e *evaluation) deleteRange(o *op.Op) (op.Result, error) {

@@ -57,10 +57,15 @@ const (
 	Query Kind = 36
 	// Order takes a plan one step on; Value is a plan.Order.
 	Order Kind = 37
+	// Checkpoint has every replica keep its state, to be compared with the others'.
+	Checkpoint Kind = 38
 )
 
 // Reads reports whether the operation changes nothing that a client can see.
 func (k Kind) Reads() bool { return k == Get || k == Scan || k == Query }
+
+// Grows reports whether the operation can add to what a partition holds.
+func (k Kind) Grows() bool { return k == Put || k == Incr || k == Append }
 
 // Internal reports whether only hosts may send the operation.
 func (k Kind) Internal() bool { return k >= firstInternal }

@@ -9,13 +9,13 @@ import (
 // Writes collects changes that reach the engine all at once or not at all.
 // Its methods copy their arguments. A failure is returned by Commit.
 type Writes struct {
-	batch   *pebble.Batch
-	commits *progress
-	err     error
+	batch  *pebble.Batch
+	engine *Engine
+	err    error
 }
 
 // NewWrites returns an empty Writes, which the caller must Commit or Discard.
-func (e *Engine) NewWrites() *Writes { return &Writes{batch: e.db.NewBatch(), commits: &e.commits} }
+func (e *Engine) NewWrites() *Writes { return &Writes{batch: e.db.NewBatch(), engine: e} }
 
 // Set stores under key the parts, joined.
 func (w *Writes) Set(key []byte, parts ...[]byte) {
@@ -54,9 +54,7 @@ func (w *Writes) note(err error) {
 // Commit makes the changes visible, but not yet durable.
 func (w *Writes) Commit() error {
 	if w.err == nil {
-		w.commits.begun.Add(1)
-		w.err = w.batch.Commit(pebble.NoSync)
-		w.commits.ended.Add(1)
+		w.err = w.engine.write(&w.engine.commits, func() error { return w.batch.Commit(pebble.NoSync) })
 	}
 	err := errors.Join(w.err, w.batch.Close())
 	w.batch = nil
@@ -80,5 +78,5 @@ type Batch struct {
 // NewBatch returns an empty Batch, which the caller must Commit or Discard.
 func (e *Engine) NewBatch() *Batch {
 	batch := e.db.NewIndexedBatch()
-	return &Batch{Reader: Reader{batch}, Writes: Writes{batch: batch, commits: &e.commits}}
+	return &Batch{Reader: Reader{batch}, Writes: Writes{batch: batch, engine: e}}
 }

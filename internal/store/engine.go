@@ -11,8 +11,11 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -26,7 +29,7 @@ type Options struct {
 	// CacheBytes covers cached blocks and memtables.
 	CacheBytes int64
 	Log        *slog.Logger
-	// Fault is told of damage that background work finds.
+	// Fault is told of damage and failures that background work finds.
 	Fault func(error)
 }
 
@@ -37,22 +40,32 @@ type Engine struct {
 	options *pebble.Options
 	staging *stagingArea
 
+	room *room
+
 	commits, syncs progress
+	failure        atomic.Pointer[error]
 }
 
 // Open opens the store in a directory, or creates it.
 func Open(o Options) (*Engine, error) {
+	room, memTableBytes := newRoom(o.FS, o.Dir, o.CacheBytes)
+	files := vfs.OnDiskFull(o.FS, room.dropBallast)
 	options := &pebble.Options{
-		FS:        o.FS,
+		FS:        files,
 		CacheSize: o.CacheBytes,
 		// Named, not FormatNewest: a newer Pebble must not change users' files unasked.
 		FormatMajorVersion:          pebble.FormatValueSeparation,
-		MemTableSize:                uint64(min(o.CacheBytes/8, 64<<20)),
+		MemTableSize:                uint64(memTableBytes),
 		MemTableStopWritesThreshold: 3,
 		L0StopWritesThreshold:       48,
 		Logger:                      logger{log: o.Log, fault: o.Fault},
 		EventListener: &pebble.EventListener{
-			BackgroundError: func(err error) { o.Log.Error("the storage engine failed in the background", "error", err) },
+			BackgroundError: func(err error) {
+				// Work that lacked room is tried again, and a read that is cut short is no failure.
+				if !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, context.Canceled) && !errors.Is(err, pebble.ErrCancelledCompaction) {
+					o.Fault(fmt.Errorf("the storage engine failed: %w", err))
+				}
+			},
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
 				o.Fault(fmt.Errorf("%s is damaged: %w", info.Path, info.Details))
 			},
@@ -64,20 +77,18 @@ func Open(o Options) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	staging, err := newStagingArea(o.FS, o.FS.PathJoin(o.Dir, "incoming"))
+	staging, err := newStagingArea(files, o.FS.PathJoin(o.Dir, "incoming"))
 	if err != nil {
 		_ = db.Close()
 		return nil, err
 	}
-	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging}, nil
+	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging, room: room}, nil
 }
 
 // Sync makes every commit that has returned durable. Concurrent calls share
 // one fsync.
 func (e *Engine) Sync() error {
-	e.syncs.begun.Add(1)
-	defer e.syncs.ended.Add(1)
-	return e.db.LogData(nil, pebble.Sync)
+	return e.write(&e.syncs, func() error { return e.db.LogData(nil, pebble.Sync) })
 }
 
 // Reclaim gives the space of deleted keys in span back to the file system. It
@@ -123,5 +134,5 @@ func (l logger) Errorf(format string, args ...any) {
 func (l logger) Fatalf(format string, args ...any) {
 	err := fmt.Errorf(format, args...)
 	l.fault(err)
-	panic(err)
+	panic(fatal{err})
 }

@@ -1,11 +1,43 @@
 package store
 
-import "sync/atomic"
+import (
+	"fmt"
+	"sync/atomic"
+)
 
 // progress counts one kind of work that waits for the disk.
 type progress struct {
 	begun, ended atomic.Uint64
 }
+
+// fatal is what the engine's logger panics with when Pebble cannot go on.
+type fatal struct{ error }
+
+// write runs a commit or a sync. After one has failed none is tried again: what
+// a failed sync has left on the disk cannot be known.
+func (e *Engine) write(kind *progress, work func() error) (err error) {
+	if failure := e.failure.Load(); failure != nil {
+		return *failure
+	}
+	kind.begun.Add(1)
+	defer func() {
+		kind.ended.Add(1)
+		switch cause := recover().(type) {
+		case nil:
+		case fatal:
+			err = cause.error
+		default:
+			panic(cause)
+		}
+		if err != nil {
+			e.failure.Store(new(fmt.Errorf("the disk has failed: %w", err)))
+		}
+	}()
+	return work()
+}
+
+// Syncs counts the calls of Sync that have begun.
+func (e *Engine) Syncs() uint64 { return e.syncs.begun.Load() }
 
 // Mark is a moment in an engine's progress.
 type Mark struct {

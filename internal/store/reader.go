@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -52,4 +53,18 @@ func (r Reader) walk(span Span, first, next func(*pebble.Iterator) bool, visit V
 		}
 	}
 	return errors.Join(err, it.Close())
+}
+
+// First returns a copy of the first key in span, or nil, and how many deleted
+// keys the engine stepped over to find that out.
+func (r Reader) First(span Span) (key []byte, skipped int, err error) {
+	it, err := r.from.NewIter(&pebble.IterOptions{LowerBound: span.Start, UpperBound: span.End})
+	if err != nil {
+		return nil, 0, err
+	}
+	if it.First() {
+		key = bytes.Clone(it.Key())
+	}
+	skipped = it.Stats().ForwardStepCount[pebble.InternalIterCall]
+	return key, skipped, it.Close()
 }

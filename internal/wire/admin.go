@@ -25,6 +25,11 @@ const (
 	Remove       = Method[Write[HostChange], Outcome](KindRemove)
 	Pause        = Method[Write[bool], Outcome](KindPause)
 	Balance      = Method[None, kv.Balance](KindBalance)
+	// Check takes the whole key at which to go on.
+	Check        = Method[[]byte, CheckPage](KindCheck)
+	PlanRecovery = Method[None, kv.Recovery](KindPlanRecovery)
+	// Recover takes the hosts that the user has agreed to give up.
+	Recover = Method[[]kv.HostID, kv.Recovery](KindRecover)
 	// Decisions takes the most to return.
 	Decisions = Method[int, []kv.Decision](KindDecisions)
 )
@@ -33,6 +38,20 @@ const (
 type Pong struct {
 	// Leaving says that the host is about to stop, and wants to lead nothing.
 	Leaving bool
+	// Full says that its disk has no room.
+	Full bool
+	Step Step
+}
+
+// Step is how far a data directory has come: see datadir.Lineage.
+type Step struct {
+	Run, Count uint64
+}
+
+// CheckPage answers a Check. Resume is empty on the last page.
+type CheckPage struct {
+	Check  kv.Check
+	Resume []byte
 }
 
 // Write is a change to the cluster, which applies once however often it is sent.

@@ -57,6 +57,9 @@ const (
 	KindPause        Kind = 26
 	KindBalance      Kind = 27
 	KindDecisions    Kind = 28
+	KindCheck        Kind = 29
+	KindPlanRecovery Kind = 30
+	KindRecover      Kind = 31
 
 	// A host calls this until it is a member.
 	KindEnrol Kind = 60
@@ -70,6 +73,11 @@ const (
 	KindWhereabouts Kind = 76
 	KindConfirm     Kind = 77
 	KindMoveAny     Kind = 78
+	KindDigest      Kind = 79
+	KindInventory   Kind = 80
+	KindFence       Kind = 81
+	KindRefound     Kind = 82
+	KindAdopt       Kind = 83
 
 	// These make up a bulk transfer.
 	KindOffer  Kind = 100

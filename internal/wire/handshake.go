@@ -49,12 +49,16 @@ type Hello struct {
 	// From and Address say which member dials, and where it listens now.
 	From    kv.HostID
 	Address string
+	// Seen is the last step that the dialer knows of the host that it means.
+	Seen Step
 }
 
 // Welcome accepts a Hello. It is empty while the host is not a member.
 type Welcome struct {
 	Cluster string
 	Host    kv.HostID
+	// Seen is the last step that the host knows of a member that dials.
+	Seen Step
 }
 
 // DialFunc opens a stream to an address.

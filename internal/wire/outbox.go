@@ -38,15 +38,31 @@ func (b *Budget) take(bytes int) bool {
 func (b *Budget) give(bytes int) { b.left.Add(int64(bytes)) }
 func (b *Budget) spent() bool    { return b.left.Load() <= 0 }
 
+// buffers is shared, so that an idle connection holds none.
+var buffers sync.Pool
+
+func takeBuffer() []byte {
+	if b, ok := buffers.Get().(*[]byte); ok {
+		return *b
+	}
+	return nil
+}
+
+func giveBuffer(b []byte) {
+	if b != nil && cap(b) <= keptBufferBytes {
+		buffers.Put(new(b[:0]))
+	}
+}
+
 // outbox queues frames for a connection without blocking their senders.
 type outbox struct {
 	budget *Budget // charged for what is queued, if set
 
-	mu      sync.Mutex
-	changed sync.Cond
-	buffer  []byte
-	queued  int // the buffer and the write under way
-	closed  bool
+	mu                  sync.Mutex
+	changed             sync.Cond
+	buffer              []byte
+	queued              int // the buffer and the write under way
+	closed, readerWaits bool
 }
 
 func newOutbox(budget *Budget) *outbox {
@@ -61,6 +77,9 @@ func (o *outbox) put(kind Kind, call uint32, body Appender) {
 	defer o.mu.Unlock()
 	if o.closed {
 		return
+	}
+	if o.buffer == nil {
+		o.buffer = takeBuffer()
 	}
 	before := len(o.buffer)
 	o.buffer = appendFrame(o.buffer, kind, call, body)
@@ -86,7 +105,10 @@ func (o *outbox) full() bool {
 func (o *outbox) waitForRoom() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for o.queued >= maxQueuedBytes && !o.closed {
+	// Refusals take room too, so many connections that do not read them must not
+	// each get a full outbox.
+	for !o.closed && (o.queued >= maxQueuedBytes || o.queued >= smallWriteBytes && o.budget.spent()) {
+		o.readerWaits = true
 		o.changed.Wait()
 	}
 }
@@ -120,13 +142,12 @@ func (o *outbox) drain(c *Conn) {
 func (o *outbox) swap(written []byte) []byte {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.queued >= maxQueuedBytes {
+	if o.readerWaits {
+		o.readerWaits = false
 		o.changed.Broadcast()
 	}
 	o.account(-len(written))
-	if cap(written) > keptBufferBytes {
-		written = nil
-	}
+	giveBuffer(written)
 	for len(o.buffer) == 0 && !o.closed {
 		o.changed.Wait()
 	}
@@ -138,7 +159,7 @@ func (o *outbox) swap(written []byte) []byte {
 		o.mu.Lock()
 	}
 	batch := o.buffer
-	o.buffer = written[:0]
+	o.buffer = nil
 	if o.closed {
 		return nil
 	}

@@ -3,12 +3,10 @@ package zero
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/codec"
-	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
@@ -18,7 +16,6 @@ const (
 	// keptDecisions is how far back the journal goes.
 	keptDecisions  = 2 * MaxOpenPlans
 	maxReasonBytes = 400
-	maxQuotedBytes = 48
 )
 
 // ByUser is the reason for what a user has asked for.
@@ -60,17 +57,14 @@ func (c *change) conclude(id plan.ID, state kv.DecisionState) {
 
 // describe says in words what a plan does.
 func (c *change) describe(p *plan.Plan) string {
-	what := "the zero partition"
-	if schema, ok := c.state.table.Schema(lut.SchemaOf(p.Range.Start)); ok {
-		what = fmt.Sprintf("%s [%s, %s)", schema.Name, quoteBound(p.Range.Start, "start"), quoteBound(p.Range.End, "end"))
-	}
+	what := c.state.table.Name(p.Range)
 	gained := slices.DeleteFunc(slices.Clone(p.To), func(id kv.HostID) bool { return slices.Contains(p.From, id) })
 	lost := slices.DeleteFunc(slices.Clone(p.From), func(id kv.HostID) bool { return slices.Contains(p.To, id) })
 	switch {
 	case p.Kind == plan.Split:
-		return fmt.Sprintf("split %s at %s", what, quoteBound(p.Key, "start"))
+		return fmt.Sprintf("split %s at %s", what, lut.Quote(p.Key))
 	case p.Kind == plan.Merge:
-		return fmt.Sprintf("merge %s across %s", what, quoteKey(p.Key))
+		return fmt.Sprintf("merge %s across %s", what, lut.Quote(p.Key))
 	case len(gained) > 0 && len(lost) > 0:
 		return fmt.Sprintf("move %s from %s to %s", what, listHosts(lost), listHosts(gained))
 	case len(gained) > 0:
@@ -80,21 +74,6 @@ func (c *change) describe(p *plan.Plan) string {
 	default:
 		return fmt.Sprintf("lead %s from host %d, not host %d", what, p.To[0], p.From[0])
 	}
-}
-
-func quoteBound(key []byte, open string) string {
-	if len(key) <= op.PrefixBytes {
-		return open
-	}
-	return quoteKey(key)
-}
-
-// quoteKey shows a user's key in printable ASCII, which is the same in every build.
-func quoteKey(key []byte) string {
-	if key = key[op.PrefixBytes:]; len(key) > maxQuotedBytes {
-		return strconv.QuoteToASCII(string(key[:maxQuotedBytes])) + "..."
-	}
-	return strconv.QuoteToASCII(string(key))
 }
 
 func listHosts(hosts []kv.HostID) string {

@@ -153,7 +153,7 @@ func (c *change) drawSplit(p *plan.Plan, draft *Draft) *kv.Error {
 func (c *change) drawMerge(p *plan.Plan, draft *Draft) *kv.Error {
 	table := c.state.table
 	if p.Key = draft.Key; !bytes.Equal(p.Key, p.Range.Start) || len(p.Key) == op.PrefixBytes {
-		return kv.ErrInvalid.Withf("%s is no boundary between two partitions: see `caracal partition list`", quoteKey(p.Key))
+		return kv.ErrInvalid.Withf("%s is no boundary between two partitions: see `caracal partition list`", lut.Quote(p.Key))
 	}
 	left, _ := table.PartitionOf(op.LastKeyBefore(p.Key))
 	p.Range.Start, p.To = left.Range.Start, table.Group(left.Group)

@@ -21,7 +21,9 @@ type Query struct {
 	Descriptors *kv.Range `msgpack:",omitempty"`
 	// Plans asks for the first open plans after an id.
 	Plans *plan.ID `msgpack:",omitempty"`
-	Stats bool     `msgpack:",omitempty"`
+	// PlansIn asks whether any open plan holds keys of a range.
+	PlansIn *kv.Range `msgpack:",omitempty"`
+	Stats   bool      `msgpack:",omitempty"`
 	// Journal asks for the newest decisions, and Running for those of open plans.
 	Journal *JournalQuery `msgpack:",omitempty"`
 	Running bool          `msgpack:",omitempty"`
@@ -43,6 +45,7 @@ type Answer struct {
 	OpenPlans   int
 	Descriptors []lut.Descriptor `msgpack:",omitempty"`
 	Plans       []plan.Plan      `msgpack:",omitempty"`
+	Planned     bool             `msgpack:",omitempty"`
 	// MorePlans says that Plans is not all.
 	MorePlans bool       `msgpack:",omitempty"`
 	Stats     []Stats    `msgpack:",omitempty"`
@@ -65,6 +68,7 @@ func (s *State) Query(r store.Reader, encoded []byte) (op.Result, error) {
 		return op.Failed(kv.ErrInvalid.Withf("the query cannot be read: %v", err)), nil
 	}
 	answer := Answer{Version: s.table.Version, OpenPlans: len(s.plans)}
+	answer.Planned = query.PlansIn != nil && s.planWithin(*query.PlansIn)
 	if query.Plans != nil {
 		answer.Plans, answer.MorePlans = s.plansAfter(*query.Plans)
 	}

@@ -207,13 +207,28 @@ func (g *Group) locked(work func() error) bool {
 	if g.stopped {
 		return false
 	}
-	if err := work(); err != nil {
+	if err := guarded(work); err != nil {
 		if g.stop(); !errors.Is(err, replication.ErrRemoved) {
 			g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.id, err))
 		}
 		return false
 	}
 	return true
+}
+
+// guarded turns a panic of the library into an error. It panics on a log that
+// cannot be read, or that has lost entries which it has acknowledged.
+func guarded(work func() error) (err error) {
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case libraryFailure:
+			err = cause.error
+		default:
+			panic(cause)
+		}
+	}()
+	return work()
 }
 
 func finishAll(calls []replication.Call, err *kv.Error) {

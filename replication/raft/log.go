@@ -228,9 +228,12 @@ func (l *diskLog) Entries(lo, hi, maxBytes uint64) ([]*pb.Entry, error) {
 		return true, err
 	})
 	if err == nil && len(entries) != cap(entries) {
-		err = fmt.Errorf("log %d lacks some of entries %d to %d", l.id, lo, end-1)
+		err = fmt.Errorf("it lacks some of entries %d to %d", lo, end-1)
 	}
-	return entries, err
+	if err != nil {
+		panic(libraryFailure{err}) // as the library would, but so that guarded knows it
+	}
+	return entries, nil
 }
 
 // Term implements etcd.Storage.

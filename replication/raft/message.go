@@ -82,6 +82,9 @@ func (m *Message) missingReply() *Message {
 	}
 }
 
+// Bulky reports whether the message is of the kind that can carry entries.
+func (m *Message) Bulky() bool { return m.raft.GetType() == pb.MsgApp }
+
 func (m *Message) size() int {
 	size := 256
 	for _, entry := range m.raft.GetEntries() {

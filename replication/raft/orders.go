@@ -59,7 +59,9 @@ func (g *Group) vet(o *op.Op) (*pb.ConfChangeV2, *kv.Error) {
 		return nil, plan.ErrNotYet // it is handing over
 	}
 	if next.Joint() {
-		if slices.ContainsFunc(next.Members, func(m lut.Member) bool { return m.Role == lut.Incoming && !g.up(m.Host) }) ||
+		if slices.ContainsFunc(next.Members, func(m lut.Member) bool {
+			return m.Role == lut.Incoming && (!g.up(m.Host) || g.scheduler.Peers.Full(m.Host))
+		}) ||
 			!next.Quorum(func(m lut.Member) bool { return g.up(m.Host) }) {
 			return nil, plan.ErrStuck
 		}

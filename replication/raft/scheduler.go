@@ -34,6 +34,8 @@ type Peers interface {
 	Staying(kv.HostID) bool
 	// MayLead reports whether the host has been staying for a while.
 	MayLead(kv.HostID) bool
+	// Full reports whether the host, which may be this one, is up with a full disk.
+	Full(kv.HostID) bool
 }
 
 // Options is what a Scheduler needs of its host.

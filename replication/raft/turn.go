@@ -6,6 +6,8 @@ import (
 	etcd "go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
 
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 )
 
@@ -14,10 +16,16 @@ const maxRoundsPerTurn = 4
 
 // turn works through one inbox.
 func (g *Group) turn(in *inbox) error {
+	var noRoom *kv.Error
+	if len(in.calls) > 0 {
+		noRoom = g.noRoom()
+	}
 	for _, call := range in.calls {
 		switch kind := call.Op().Kind; {
 		case kind.Reads():
 			g.unconfirmed = append(g.unconfirmed, call)
+		case kind.Grows() && noRoom != nil:
+			call.Finish(op.Failed(noRoom))
 		case kind.Internal():
 			g.own = append(g.own, call)
 		default:

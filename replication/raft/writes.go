@@ -9,6 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
 )
 
@@ -43,6 +44,17 @@ type writes struct {
 type proposal struct {
 	calls []replication.Call
 	bytes int
+}
+
+// noRoom says why the partition must not grow. One full voter is enough: it has
+// to go on appending, or the deletes that would make room could not reach it.
+func (g *Group) noRoom() *kv.Error {
+	for _, member := range g.machine.Descriptor().Members {
+		if member.Role != lut.Learner && g.scheduler.Peers.Full(member.Host) {
+			return kv.ErrDiskFull.Withf("the disk of host %d is full: delete records, free space on it, or add a host and use `caracal host drain %d`", member.Host, member.Host)
+		}
+	}
+	return nil
 }
 
 func (g *Group) propose() {

@@ -61,6 +61,7 @@ func (a *Admin) Serve(handlers wire.Handlers) {
 	wire.Drain.Handle(handlers, a.drain)
 	wire.Remove.Handle(handlers, a.remove)
 	wire.Pause.Handle(handlers, a.pause)
+	wire.Check.Handle(handlers, a.check)
 	wire.Balance.Handle(handlers, a.balance)
 	wire.Decisions.Handle(handlers, a.decisions)
 }

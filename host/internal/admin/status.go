@@ -56,6 +56,8 @@ func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 		shown.State = kv.HostDrained
 	case host.State == lut.Draining:
 		shown.State = kv.HostDraining
+	case totals.Full:
+		shown.State = kv.HostFull
 	default:
 		shown.State = kv.HostUp
 	}

@@ -27,6 +27,7 @@ var statuses = []struct {
 	{errWrongMethod, http.StatusMethodNotAllowed},
 	{kv.ErrConditionFailed, http.StatusPreconditionFailed},
 	{kv.ErrTooLarge, http.StatusRequestEntityTooLarge},
+	{kv.ErrDiskFull, http.StatusInsufficientStorage},
 	{kv.ErrOverloaded, http.StatusTooManyRequests},
 	{kv.ErrUnavailable, http.StatusServiceUnavailable},
 }

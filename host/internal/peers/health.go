@@ -23,6 +23,8 @@ const (
 	absentPings    = 12
 )
 
+var ping = wire.Bytes(codec.Marshal(wire.None{}))
+
 // The states of a peer. One that is not watched counts as settled.
 const (
 	settled uint32 = iota
@@ -36,9 +38,12 @@ const (
 type health struct {
 	state atomic.Uint32
 	// owed counts the pings that it must still answer after a failure.
-	owed    atomic.Int32
-	pinging atomic.Bool
-	leaving atomic.Bool
+	owed          atomic.Int32
+	pinging       atomic.Bool
+	leaving, full atomic.Bool
+	// sentEntries says that the connection for entries has been used since its
+	// last ping, and pingingEntries that one is open.
+	sentEntries, pingingEntries atomic.Bool
 	// downFor counts pings, and belongs to Watch.
 	downFor int
 }
@@ -66,6 +71,23 @@ func (p *Peers) Staying(id kv.HostID) bool { return p.peer(id).state.Load() <= u
 // MayLead implements raft.Peers.
 func (p *Peers) MayLead(id kv.HostID) bool { return p.peer(id).state.Load() == settled }
 
+// Full implements raft.Peers.
+func (p *Peers) Full(id kv.HostID) bool {
+	if id == p.hello.From {
+		return p.full.Load()
+	}
+	one := p.peer(id)
+	return one.full.Load() && one.state.Load() != down
+}
+
+// SetFull says whether this host's disk is full.
+func (p *Peers) SetFull(full bool) { p.full.Store(full) }
+
+// Pong returns this host's answer to a ping.
+func (p *Peers) Pong(leaving bool) wire.Pong {
+	return wire.Pong{Leaving: leaving, Full: p.full.Load(), Step: p.lineage.Step()}
+}
+
 // Watch pings the neighbours until ctx ends, and reports each change in the
 // health of one.
 func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() []kv.HostID, changed func(kv.HostID)) {
@@ -77,6 +99,7 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 			for _, id := range watched {
 				if !slices.Contains(now, id) {
 					p.peer(id).state.Store(settled)
+					p.peer(id).full.Store(false)
 				}
 			}
 			watched = now
@@ -84,7 +107,7 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 		round++
 		for _, id := range watched {
 			one := p.peer(id)
-			state := one.probe()
+			state := one.probe(func(step wire.Step) { p.lineage.Note(id, step) })
 			if one.state.Swap(state) != state {
 				if changed(id); state == down {
 					// A request forwarded just now would wait out a silence of its own.
@@ -97,9 +120,14 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 }
 
 // probe sends a ping unless one is open, and returns the peer's state.
-func (one *peer) probe() uint32 {
+func (one *peer) probe(note func(wire.Step)) uint32 {
 	if !one.pinging.Swap(true) {
-		one.link.Go(wire.KindPing, wire.Bytes(codec.Marshal(wire.None{})), one.pong)
+		one.link.Go(wire.KindPing, ping, func(body []byte, failure *kv.Error) { note(one.pong(body, failure)) })
+	}
+	// Only an open call shows that a connection has gone silent.
+	if !one.pingingEntries.Load() && one.sentEntries.Swap(false) {
+		one.pingingEntries.Store(true)
+		one.entries.Go(wire.KindPing, ping, func([]byte, *kv.Error) { one.pingingEntries.Store(false) })
 	}
 	switch {
 	case !one.link.Usable():
@@ -114,16 +142,18 @@ func (one *peer) probe() uint32 {
 	}
 }
 
-func (one *peer) pong(body []byte, failure *kv.Error) {
+func (one *peer) pong(body []byte, failure *kv.Error) wire.Step {
 	defer one.pinging.Store(false)
 	pong, err := codec.Unmarshal[wire.Pong](body)
 	if failure != nil || err != nil {
 		one.owed.Store(settlePings)
-		return
+		return wire.Step{}
 	}
+	one.full.Store(pong.Full)
 	if one.leaving.Store(pong.Leaving); pong.Leaving {
 		one.owed.Store(settlePings)
 	} else if one.owed.Load() > 0 {
 		one.owed.Add(-1)
 	}
+	return pong.Step
 }

@@ -1,8 +1,9 @@
 // Package peers holds a host's connections to the other members, and its
 // opinion of their health. It is part of the server and no API.
 //
-// Raft's messages and pings have one connection to each peer, and calls another,
-// so that a crowd of forwarded requests does not delay a heartbeat. Only
+// There are three connections to a peer: for heartbeats and votes, for entries,
+// and for calls. So neither a large entry on a slow link nor a crowd of forwarded
+// requests delays a heartbeat. Only
 // neighbours, the hosts that share a partition with this one, are pinged.
 package peers
 
@@ -15,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -28,7 +30,10 @@ type Peers struct {
 	dial  wire.DialFunc
 	feed  *lut.Feed
 	muted atomic.Bool
-	// dismissed is told if a peer says that this host has been removed.
+	// full says that this host's own disk is.
+	full    atomic.Bool
+	lineage *datadir.Lineage
+	// dismissed is told if this host has been removed, or is an older copy.
 	dismissed func(error)
 
 	mu     sync.RWMutex
@@ -37,7 +42,7 @@ type Peers struct {
 }
 
 type peer struct {
-	link, calls *wire.Caller
+	link, entries, calls *wire.Caller
 	// claimed is where the peer last said it listens. The table may be behind,
 	// as it cannot change while the zero partition's own hosts have moved.
 	claimed  atomic.Pointer[string]
@@ -46,8 +51,8 @@ type peer struct {
 }
 
 // New returns the peers of the member that hello describes.
-func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, dismissed func(error)) *Peers {
-	return &Peers{hello: hello, dial: dial, feed: feed, dismissed: dismissed, peers: map[kv.HostID]*peer{}}
+func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, lineage *datadir.Lineage, dismissed func(error)) *Peers {
+	return &Peers{hello: hello, dial: dial, feed: feed, lineage: lineage, dismissed: dismissed, peers: map[kv.HostID]*peer{}}
 }
 
 // Close ends every connection, and fails the calls under way.
@@ -63,6 +68,7 @@ func (p *Peers) Close() {
 
 func (one *peer) close() {
 	one.link.Close()
+	one.entries.Close()
 	one.calls.Close()
 }
 
@@ -78,7 +84,7 @@ func (p *Peers) peer(id kv.HostID) *peer {
 	if one = p.peers[id]; one == nil {
 		name := fmt.Sprintf("host %d", id)
 		connect := func(ctx context.Context) (*wire.Conn, error) { return p.connect(ctx, id, wire.RoleMember) }
-		one = &peer{link: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
+		one = &peer{link: wire.NewCaller(name, connect), entries: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
 		if p.peers[id] = one; p.closed {
 			one.close()
 		}
@@ -99,15 +105,29 @@ func (p *Peers) connect(ctx context.Context, id kv.HostID, role wire.Role) (*wir
 		return nil, kv.ErrUnavailable.Withf("its address is not known yet")
 	}
 	hello := p.hello
-	hello.Role, hello.To = role, id
-	conn, _, err := wire.Dial(ctx, p.dial, addresses[int(one.failures.Load())%len(addresses)], hello)
+	hello.Role, hello.To, hello.Seen = role, id, p.lineage.Seen(id)
+	conn, welcome, err := wire.Dial(ctx, p.dial, addresses[int(one.failures.Load())%len(addresses)], hello)
 	if err != nil {
 		one.failures.Add(1)
+	} else if err = p.Check(welcome.Seen); err != nil {
+		conn.Close()
+		return nil, err
 	}
 	if refusal, ok := errors.AsType[*kv.Error](err); ok && refusal.Is(kv.ErrRefused) {
 		p.dismissed(refusal)
 	}
 	return conn, err
+}
+
+// Check dismisses this host unless it has taken the step that a peer has seen.
+// The error is for that peer.
+func (p *Peers) Check(seen wire.Step) error {
+	err := p.lineage.Check(seen)
+	if err == nil {
+		return nil
+	}
+	p.dismissed(err)
+	return kv.ErrUnavailable.Withf("it runs on an older copy of its data directory")
 }
 
 // Claims notes where a peer that has just connected says it listens.
@@ -139,5 +159,11 @@ func (p *Peers) Muted() bool { return p.muted.Load() }
 
 // Send implements raft.Peers.
 func (p *Peers) Send(to kv.HostID, m *raft.Message) bool {
-	return !p.Muted() && p.peer(to).link.Send(wire.KindRaft, m)
+	one := p.peer(to)
+	via := one.link
+	if m.Bulky() {
+		via = one.entries
+		one.sentEntries.Store(true)
+	}
+	return !p.Muted() && via.Send(wire.KindRaft, m)
 }

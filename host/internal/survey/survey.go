@@ -53,6 +53,7 @@ type Totals struct {
 	Bytes           int64
 	// Empty says that it has no vnode at all, not even the zero partition's.
 	Empty bool
+	Full  bool
 }
 
 // Surveyor asks for one host, and answers for it.
@@ -78,7 +79,7 @@ func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 		return r, nil
 	}
 	all := s.Vnodes.All()
-	r.Totals.Empty = len(all) == 0
+	r.Totals.Empty, r.Totals.Full = len(all) == 0, s.Peers.Full(s.Self)
 	for _, v := range all {
 		if v.Descriptor().Log == lut.ZeroLog {
 			continue

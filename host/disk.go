@@ -9,12 +9,13 @@ import (
 const (
 	stallCheckInterval = 500 * time.Millisecond
 	stallChecks        = 5
+	roomCheckInterval  = 100 * time.Millisecond
 )
 
-// watchDisk has the host play dead while its disk is stalled. A leader that
+// watchStalls has the host play dead while its disk is stalled. A leader that
 // cannot write would otherwise hold its partitions with heartbeats alone, and
 // hosts and clients already know how to get round one that is dead.
-func (h *Host) watchDisk() {
+func (h *Host) watchStalls() {
 	engine := h.dir.Engine
 	mark, stuck := engine.Mark(), 0
 	pace.Every(h.life, stallCheckInterval, func() {
@@ -30,6 +31,24 @@ func (h *Host) watchDisk() {
 			h.playDead(false)
 		}
 		mark, stuck = engine.Mark(), 0
+	})
+}
+
+// watchRoom tells the cluster while the disk is full.
+func (h *Host) watchRoom() {
+	was := false
+	pace.Every(h.life, roomCheckInterval, func() {
+		full := h.dir.Engine.Full()
+		if m := h.member.Load(); m != nil {
+			m.peers.SetFull(full)
+		}
+		switch {
+		case full && !was:
+			h.config.Log.Error("the disk is full: this host's partitions refuse writes that would add to them", "data", h.config.Data)
+		case was && !full:
+			h.config.Log.Info("the disk has room again")
+		}
+		was = full
 	})
 }
 

@@ -1,0 +1,157 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/caracal-kv/caracal/host/internal/router"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/zero"
+	"github.com/caracal-kv/caracal/vnode"
+)
+
+const (
+	// checkPage partitions are checked at once, by one call.
+	checkPage = 8
+	// A partition is given so many tries, as it may be changing its leader or
+	// catching a replica up.
+	checkTries   = 3
+	checkPause   = 300 * time.Millisecond
+	checkTimeout = 15 * time.Second
+
+	askDigest = wire.Method[vnode.Checkpoint, vnode.Digest](wire.KindDigest)
+)
+
+// ServeMembers adds the handlers through which other hosts check this one.
+func (a *Admin) ServeMembers(handlers wire.Handlers) {
+	askDigest.Handle(handlers, a.Surveyor.Vnodes.Digest)
+}
+
+// check checks the next few partitions from a whole key.
+func (a *Admin) check(ctx context.Context, from []byte) (wire.CheckPage, error) {
+	table, _, err := a.query(ctx, zero.Query{})
+	if err != nil {
+		return wire.CheckPage{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	var page wire.CheckPage
+	var ranges []kv.Range
+	for p := range table.Partitions(kv.Range{Start: from}) {
+		if len(ranges) == checkPage {
+			page.Resume = p.Range.Start
+			break
+		}
+		if schema, ok := table.Schema(lut.SchemaOf(p.Range.Start)); !ok || schema.State == lut.Serving {
+			ranges = append(ranges, p.Range)
+		}
+	}
+	checks := make([]kv.Check, len(ranges))
+	var calls errgroup.Group
+	for i, r := range ranges {
+		calls.Go(func() error {
+			checks[i] = a.checkRange(ctx, table, r)
+			return nil
+		})
+	}
+	_ = calls.Wait()
+	for _, one := range checks {
+		page.Check.Add(one)
+	}
+	return page, nil
+}
+
+// checkRange checks what the table takes for one partition, and may by now be several.
+func (a *Admin) checkRange(ctx context.Context, table *lut.Table, r kv.Range) (all kv.Check) {
+	for !r.Empty() {
+		var found findings
+		for try := 0; try == 0 || try < checkTries && len(found.unchecked) > 0 && pace.Sleep(ctx, checkPause); try++ {
+			found = a.checkOwner(ctx, r)
+		}
+		one := kv.Check{Partitions: 1, Replicas: found.replicas}
+		name := table.Name(found.owned)
+		for _, text := range found.differences {
+			one.Differences = append(one.Differences, name+": "+text)
+		}
+		for _, text := range found.unchecked {
+			one.Unchecked = append(one.Unchecked, name+": "+text)
+		}
+		all.Add(one)
+		r.Start = found.owned.End
+	}
+	return all
+}
+
+type findings struct {
+	owned                  kv.Range
+	replicas               int
+	differences, unchecked []string
+}
+
+// checkOwner checks the partition that owns the first key of r.
+func (a *Admin) checkOwner(ctx context.Context, r kv.Range) findings {
+	first := kv.Range{Start: r.Start, End: kv.After(r.Start)}
+	_, before, err := a.query(ctx, zero.Query{Descriptors: &first, PlansIn: &first})
+	if err != nil {
+		return findings{owned: r, unchecked: []string{err.Error()}}
+	}
+	at, err := router.Decode[vnode.Checkpoint](a.Router.Do(ctx, op.Op{Kind: op.Checkpoint, Key: r.Start}))
+	if err != nil {
+		return findings{owned: r, unchecked: []string{err.Error()}}
+	}
+	found := a.compareReplicas(ctx, &at)
+	_, after, err := a.query(ctx, zero.Query{Descriptors: &first, PlansIn: &first})
+	switch {
+	case err != nil:
+		found.unchecked = append(found.unchecked, err.Error())
+	case before.Planned || after.Planned || !reflect.DeepEqual(before.Descriptors, after.Descriptors):
+		// While a plan is open the table is meant to be behind.
+	case len(after.Descriptors) != 1 || !sameView(&after.Descriptors[0], &at.Descriptor):
+		found.differences = append(found.differences, fmt.Sprintf("the partition is log %d on hosts %v at epoch %d, which is not what the table has",
+			at.Descriptor.Log, at.Descriptor.Hosts(), at.Descriptor.Epoch))
+	}
+	return found
+}
+
+func sameView(a, b *lut.Descriptor) bool {
+	return a.Log == b.Log && a.Epoch == b.Epoch && a.Range.Equal(b.Range) && slices.Equal(a.Members, b.Members)
+}
+
+func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findings {
+	hosts := at.Descriptor.Hosts()
+	digests, failures := make([]vnode.Digest, len(hosts)), make([]error, len(hosts))
+	var calls errgroup.Group
+	for i, host := range hosts {
+		calls.Go(func() error {
+			digests[i], failures[i] = askDigest.Call(ctx, a.Surveyor.Peers.Caller(host), *at)
+			return nil
+		})
+	}
+	_ = calls.Wait()
+	found := findings{owned: at.Descriptor.Range}
+	var shown []string
+	kinds := map[vnode.Digest]bool{}
+	for i, host := range hosts {
+		if d := digests[i]; failures[i] == nil {
+			found.replicas, kinds[d] = found.replicas+1, true
+			shown = append(shown, fmt.Sprintf("host %d has %d records (data %x, state %x)", host, d.Records, d.Data[:4], d.State[:4]))
+		} else {
+			found.unchecked = append(found.unchecked, fmt.Sprintf("host %d: %v", host, failures[i]))
+		}
+	}
+	if len(kinds) > 1 {
+		// A difference stands whatever else could not be checked.
+		found.differences, found.unchecked = []string{fmt.Sprintf("the replicas differ at entry %d: %s", at.Index, strings.Join(shown, ", "))}, nil
+	}
+	return found
+}

@@ -1,0 +1,70 @@
+package store
+
+import (
+	"errors"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+const leastReserveBytes = 16 << 20
+
+// room keeps the engine from ever finding its disk full, as it could then
+// neither read nor delete its way out. It calls the disk full while there is
+// still a reserve, and holds as much again in a file of ballast, which goes if
+// something else takes the rest.
+type room struct {
+	fs           vfs.FS
+	dir, ballast string
+	// reserve is zero on a file system that does not tell its size.
+	reserve int64
+
+	mu sync.Mutex
+	// ballasted says that the file exists.
+	ballasted bool
+}
+
+// newRoom also returns the size of a memtable, which the reserve must be able to
+// take several times over.
+func newRoom(fs vfs.FS, dir string, cacheBytes int64) (_ *room, memTableBytes int64) {
+	r := &room{fs: fs, dir: dir, ballast: fs.PathJoin(dir, "ballast")}
+	memTableBytes = min(cacheBytes/8, 64<<20)
+	if usage, err := fs.GetDiskUsage(dir); err == nil {
+		total := int64(usage.TotalBytes)
+		memTableBytes = max(min(memTableBytes, total/64), 256<<10)
+		r.reserve = min(max(4*memTableBytes, leastReserveBytes), total/8)
+	}
+	_, err := fs.Stat(r.ballast)
+	r.ballasted = err == nil
+	return r, memTableBytes
+}
+
+func (r *room) dropBallast() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.ballasted = r.ballasted && r.fs.Remove(r.ballast) != nil
+}
+
+// Full looks at the disk, and reports whether nothing should be added to it.
+func (e *Engine) Full() bool {
+	r := e.room
+	usage, err := r.fs.GetDiskUsage(r.dir)
+	if err != nil {
+		return false
+	}
+	free := int64(usage.AvailBytes)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.ballasted {
+		return free < r.reserve
+	}
+	if free < 2*r.reserve {
+		return true
+	}
+	// A file system that cannot set space aside does without.
+	if file, err := r.fs.Create(r.ballast, vfs.WriteCategoryUnspecified); err == nil {
+		_ = errors.Join(file.Preallocate(0, r.reserve), file.Close())
+		r.ballasted = true
+	}
+	return false
+}
