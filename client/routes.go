@@ -18,6 +18,8 @@ const (
 	// refreshEvery keeps a client whose requests are all misrouted from
 	// fetching a page for each.
 	refreshEvery = 500 * time.Millisecond
+	// refreshIdle keeps an idle client from being left with only hosts that have gone.
+	refreshIdle = 30 * time.Second
 )
 
 // routes is what makes a client thick: it knows which host serves a key.
@@ -86,16 +88,16 @@ func (r *routes) fetchMissing(ctx context.Context, key []byte) []kv.HostID {
 // refresh fetches pages again that have proved stale, and with them the hosts'
 // addresses.
 func (r *routes) refresh(life context.Context) {
-	for {
+	for key := []byte{}; ; pace.Sleep(life, refreshEvery) {
 		select {
-		case key := <-r.stale:
-			ctx, cancel := context.WithTimeout(life, fetchTimeout)
-			r.fetch(ctx, key)
-			cancel()
-			pace.Sleep(life, refreshEvery)
+		case key = <-r.stale:
+		case <-time.After(refreshIdle):
 		case <-life.Done():
 			return
 		}
+		ctx, cancel := context.WithTimeout(life, fetchTimeout)
+		r.fetch(ctx, key)
+		cancel()
 	}
 }
 

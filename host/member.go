@@ -10,6 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/host/internal/manager"
 	"github.com/caracal-kv/caracal/host/internal/peers"
+	"github.com/caracal-kv/caracal/host/internal/recovery"
 	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/host/internal/steward"
 	"github.com/caracal-kv/caracal/host/internal/survey"
@@ -83,6 +84,10 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 	manager := &manager.Manager{
 		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,
 	}
+	recovery := &recovery.Recovery{
+		Self: self.ID, Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Router: m.router, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
+	}
+	recovery.Serve(m.forClients, m.forMembers)
 	admin.Serve(m.forClients)
 	admin.ServeMembers(m.forMembers)
 	surveyor.Serve(m.forMembers)

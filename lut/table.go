@@ -96,6 +96,26 @@ func (t *Table) Bars(id kv.HostID) bool {
 	return host.State == Removed || !known && len(t.hosts) > 0 && id < t.hosts[len(t.hosts)-1].ID
 }
 
+// Without returns the table that a recovery begins with: it bars the lost hosts,
+// and its counters have leapt past whatever only those knew of.
+func (t *Table) Without(lost []kv.HostID, leap uint64) *Table {
+	next := *t
+	next.Version += leap
+	next.SchemasCreated += unknownLeap
+	next.hosts = slices.Clone(t.hosts)
+	for i, host := range next.hosts {
+		if slices.Contains(lost, host.ID) {
+			next.hosts[i].State = Removed
+		}
+	}
+	next.hosts = append(next.hosts, Host{ID: t.hosts[len(t.hosts)-1].ID + unknownLeap, State: Removed})
+	return &next
+}
+
+// unknownLeap is more hosts or schemas than can be made without any host that
+// outlives the zero partition hearing of it.
+const unknownLeap = 100
+
 // Schemas returns every schema, in any state.
 func (t *Table) Schemas() []Schema { return t.schemas }
 

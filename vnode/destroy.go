@@ -43,18 +43,24 @@ func stageAbsorbed(staged *store.Staged, log lut.LogID) error {
 	return staged.Set(tombstoneKey(log), codec.AppendUint(nil, uint64(everyReplica)))
 }
 
-// destroy deletes a vnode with all that it holds, unless its keys are claimed.
-func (s *Set) destroy(v *Vnode, last lut.ReplicaID) error {
-	log := v.Descriptor().Log
+// claimVnode sets a vnode's keys aside. The caller must unclaim its log.
+func (s *Set) claimVnode(v *Vnode) error {
 	s.mu.Lock()
-	busy := s.claimed(v.Descriptor()) || s.byLog[log] != v || v.absorbed.Load()
-	if !busy {
-		s.claims[log] = v.Descriptor().Range
-	}
-	s.mu.Unlock()
-	if busy {
+	defer s.mu.Unlock()
+	d := v.Descriptor()
+	if s.claimed(d) || s.byLog[d.Log] != v || v.absorbed.Load() {
 		return errBusy
 	}
+	s.claims[d.Log] = d.Range
+	return nil
+}
+
+// destroy deletes a vnode with all that it holds, unless its keys are claimed.
+func (s *Set) destroy(v *Vnode, last lut.ReplicaID) error {
+	if err := s.claimVnode(v); err != nil {
+		return err
+	}
+	log := v.Descriptor().Log
 	defer s.unclaim(log)
 	v.group.Stop()
 	w := s.engine.NewWrites()

@@ -75,7 +75,7 @@ const (
 	KindMoveAny     Kind = 78
 	KindDigest      Kind = 79
 	KindInventory   Kind = 80
-	KindFence       Kind = 81
+	KindSalvage     Kind = 81
 	KindRefound     Kind = 82
 	KindAdopt       Kind = 83
 

@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -92,6 +93,18 @@ func TestTwoClustersDoNotMix(t *testing.T) {
 		usurper.Wipe()
 		usurper.Config.Bootstrap, usurper.Config.Join = 1, nil
 		usurper.Start()
+		wantError(c, usurper.WaitFault(), kv.ErrRefused)
+		// One that cannot hear of the cluster does form its own.
+		c.Network.Cut("h1", usurper.Name)
+		c.Network.Cut("h2", usurper.Name)
+		usurper.Start()
+		c.Eventually(func() error {
+			if usurper.ID() == 0 {
+				return errors.New("it has not formed a cluster")
+			}
+			return nil
+		})
+		c.Network.Heal()
 		theirs := c.ClientOn("theirs", []*cluster.Machine{usurper}).Schema(kv.DefaultSchema)
 		put(c, theirs, "k", "theirs")
 		time.Sleep(10 * time.Second)

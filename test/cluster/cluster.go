@@ -200,6 +200,22 @@ func (c *Cluster) WaitTidy() (status kv.Status) {
 	return status
 }
 
+// WaitEqual waits until every replica has been compared, and ends the test if
+// any differ, or the table and a partition do.
+func (c *Cluster) WaitEqual() {
+	c.T.Helper()
+	c.Eventually(func() error {
+		found, err := c.member().client().Check(c.Context())
+		if len(found.Differences) > 0 {
+			c.T.Fatalf("the check finds %q", found.Differences)
+		}
+		if err == nil && len(found.Unchecked) > 0 {
+			err = fmt.Errorf("not checked: %q", found.Unchecked)
+		}
+		return err
+	})
+}
+
 func (c *Cluster) vnodesGiven() (map[kv.HostID]int, error) {
 	through, given := c.member().client(), map[kv.HostID]int{}
 	schemas, err := through.Schemas(c.Context())

@@ -81,6 +81,7 @@ func runFaults(c *cluster.Cluster, h *history.History, seed uint64) {
 	stop()
 	callers.Wait()
 	c.WaitTidy()
+	c.WaitEqual()
 	c.Must(h.ReadAll(s))
 	admin := c.Client()
 	c.T.Logf("%d splits, %d merges, %d moves", decided(c, admin, "split"), decided(c, admin, "merge"), decided(c, admin, "move"))

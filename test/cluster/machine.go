@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/host"
 	"github.com/caracal-kv/caracal/internal/env"
@@ -125,6 +127,15 @@ func (m *Machine) WaitFault() error {
 	m.node.Kill()
 	m.close()
 	return fault
+}
+
+// CopyDisk returns a copy of a stopped machine's disk.
+func (m *Machine) CopyDisk() *sim.Disk {
+	m.cluster.T.Helper()
+	disk := sim.NewDisk()
+	_, err := vfs.Clone(m.Disk.FS(), disk.FS(), m.Config.Data, m.Config.Data, vfs.CloneSync)
+	m.cluster.Must(err)
+	return disk
 }
 
 // Wipe gives a stopped machine an empty disk.

@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
+	"time"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -38,6 +41,18 @@ type Stored struct {
 	Table  *lut.Table
 	// slack is how many more bytes of deltas may be stored.
 	slack int
+	// durable is the last version that Keep has synced.
+	durable atomic.Uint64
+}
+
+// WaitFor waits until a version is on disk.
+func (s *Stored) WaitFor(ctx context.Context, version uint64) error {
+	for s.durable.Load() < version {
+		if !pace.Sleep(ctx, 2*time.Millisecond) {
+			return ctx.Err()
+		}
+	}
+	return nil
 }
 
 // Load reads the stored table.
@@ -74,6 +89,7 @@ func (s *Stored) replay(_, encoded []byte) (bool, error) {
 func (s *Stored) Keep(ctx context.Context, feed *lut.Feed) error {
 	const leastSlack = 64 << 10
 	for version := s.Table.Version; ; {
+		s.durable.Store(version)
 		table, err := feed.WaitFor(ctx, version+1)
 		if err != nil {
 			return nil //nolint:nilerr // The host is closing, which is no fault.

@@ -1,0 +1,59 @@
+package zero
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
+)
+
+// Remnant is all that a new zero partition is made from after a disaster.
+type Remnant struct {
+	// Table gives the hosts, the schemas and the settings.
+	Table *lut.Table
+	// Views has the zero partition, and covers each of the table's schemas that
+	// is past its creation.
+	Views []lut.Descriptor
+	// NextLog and LastPlan are beyond all that the lost zero partition can have used.
+	NextLog  lut.LogID
+	LastPlan plan.ID
+	Now      int64
+	Reason   string
+}
+
+// Rebuild writes the records of a zero partition whose table follows r.Table.
+func (r *Remnant) Rebuild(batch *store.Batch) error {
+	base, err := lut.Build(lut.Lists{Head: r.Table.Head}, slices.Values([]lut.Assignment(nil)), [256]uint64{})
+	if err != nil {
+		return err
+	}
+	c := (&State{table: base, nextLog: r.NextLog, lastDecision: r.LastPlan, groups: newGroups(nil)}).begin(batch)
+	c.now = r.Now
+	for _, host := range r.Table.Hosts() {
+		c.putHost(host)
+	}
+	for _, schema := range r.Table.Schemas() {
+		if schema.State != lut.Creating {
+			c.putSchema(schema)
+		}
+	}
+	c.record("recover the cluster", r.Reason, kv.Done)
+	for _, d := range r.Views {
+		if c.addPartition(d); !d.Steady() {
+			p := plan.Plan{Kind: plan.Move, Range: d.Range, From: d.Hosts()}
+			for _, member := range d.Members {
+				if member.Stays() {
+					p.To = append(p.To, member.Host)
+				}
+			}
+			p.ID = c.record(fmt.Sprint("bring ", r.Table.Name(d.Range), " to rest"), "its plan was lost with the zero partition", kv.Running)
+			batch.Set(planSection.plan(p.ID), codec.Marshal(p))
+		}
+	}
+	_, err = c.finish()
+	return err
+}

@@ -1,0 +1,125 @@
+package vnode
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+// Remains is what a replica has to offer after a disaster.
+type Remains struct {
+	Descriptor lut.Descriptor
+	Replica    lut.ReplicaID
+	Last       replication.Position
+	Guard      plan.Guard
+	// Serving says that it leads a majority, and Running that it has not stopped.
+	Serving, Running bool
+}
+
+// Remains describes the replica.
+func (v *Vnode) Remains() Remains {
+	status, _ := v.group.Status()
+	r := Remains{Descriptor: *v.Descriptor(), Replica: v.group.Replica(), Guard: v.Guard(), Serving: status.Serving}
+	r.Last, r.Running = v.group.Last()
+	return r
+}
+
+// Salvage stops the replicas of these logs with all their entries applied.
+func (s *Set) Salvage(logs []lut.LogID) {
+	for _, log := range logs {
+		if v := s.withLog(log); v != nil {
+			v.group.Salvage()
+		}
+	}
+}
+
+// Refound makes new partitions, with this host as their one member, of the
+// records of a salvaged replica. They are in order, and lie within its range; the
+// rest of it is deleted.
+func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
+	v := s.withLog(source)
+	if v == nil {
+		return errDestroyed
+	}
+	if err := s.claimVnode(v); err != nil {
+		return err
+	}
+	defer s.unclaim(source)
+	v.group.Stop()
+	owned := v.Descriptor().Range
+	e := evaluation{batch: s.engine.NewBatch()}
+	defer e.batch.Discard()
+	inherited := v.machine.current()
+	inherited.applied, inherited.guard, inherited.size = firstPosition, plan.Guard{}, inherited.part(1/float64(len(heirs)))
+	inherited.restartSweep(inherited.wall)
+	unwanted := []kv.Range{owned}
+	for i := range heirs {
+		keys := heirs[i].Range
+		if !keys.Intersect(unwanted[i]).Equal(keys) || keys.Empty() {
+			return errors.New("an heir does not lie within the salvaged replica")
+		}
+		unwanted = append(unwanted, kv.Range{Start: keys.End, End: owned.End})
+		unwanted[i].End = keys.Start
+		writeReplica(&e.batch.Writes, &heirs[i], &inherited)
+		if !bytes.Equal(keys.Start, owned.Start) {
+			if err := e.handOnReceipts(owned.Start, keys.Start, true); err != nil {
+				return s.fault(err)
+			}
+		}
+	}
+	for _, r := range unwanted {
+		for _, span := range dataSpans(r) {
+			e.batch.DeleteSpan(span)
+		}
+	}
+	bury(&e.batch.Writes, source, everyReplica)
+	if err := errors.Join(e.batch.Commit(), s.engine.Sync()); err != nil {
+		return s.fault(err)
+	}
+	s.remove(v)
+	for i := range heirs {
+		if err := s.start(heirs[i].Log, true); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// DestroyZero destroys this host's replica of the zero partition, if it has one.
+func (s *Set) DestroyZero() error {
+	v := s.withLog(lut.ZeroLog)
+	if v == nil {
+		return nil
+	}
+	if err := s.destroy(v, v.group.Replica()); err != nil {
+		return err
+	}
+	return s.fault(s.engine.Sync())
+}
+
+// RefoundZero makes a new zero partition of the records that fill writes.
+func (s *Set) RefoundZero(d *lut.Descriptor, fill func(*store.Batch) error) error {
+	existing, err := s.claim(d)
+	if err != nil {
+		return err
+	}
+	defer s.unclaim(d.Log)
+	if existing != nil {
+		return errExists
+	}
+	batch := s.engine.NewBatch()
+	defer batch.Discard()
+	if err := fill(batch); err != nil {
+		return err
+	}
+	WriteFounding(&batch.Writes, d)
+	if err := errors.Join(batch.Commit(), s.engine.Sync()); err != nil {
+		return s.fault(err)
+	}
+	return s.start(d.Log, true)
+}
