@@ -22,7 +22,7 @@ type Disk struct {
 func NewDisk() *Disk {
 	d := &Disk{}
 	d.released.L = &d.mu
-	d.current = newMount(d, vfs.NewCrashableMem())
+	d.current = newMount(d, vfs.NewCrashableMem(), &ledger{extents: make(map[string]*extent)})
 	return d
 }
 
@@ -44,10 +44,12 @@ func (d *Disk) Crash(keepUnsyncedPercent int, seed uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.current.settle()
-	d.current = newMount(d, d.current.memory.CrashClone(vfs.CrashCloneCfg{
+	d.current.failing = false
+	memory := d.current.memory.CrashClone(vfs.CrashCloneCfg{
 		UnsyncedDataPercent: keepUnsyncedPercent,
 		RNG:                 rand.New(rand.NewPCG(seed, 0)),
-	}))
+	})
+	d.current = newMount(d, memory, d.current.ledger.afterCrash(memory))
 	d.released.Broadcast()
 }
 
@@ -78,31 +80,46 @@ func (d *Disk) HoldSyncs() (release func()) {
 	})
 }
 
+// FailSyncs makes syncs of write-ahead logs return syscall.EIO, and save
+// nothing, until the next Crash.
+func (d *Disk) FailSyncs() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.current.failing = true
+}
+
+// SetCapacity gives the disk a size, which GetDiskUsage reports and Crash
+// keeps. A write or Preallocate that does not fit fails with syscall.ENOSPC.
+// With zero, as at first, there is no limit and GetDiskUsage is unsupported.
+func (d *Disk) SetCapacity(bytes int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.current.ledger.setCapacity(bytes)
+}
+
 // Used returns the bytes in all files, synced or not. A file with several links
 // counts once for each.
 func (d *Disk) Used() int64 {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.current.settle()
-	return bytesUnder(d.current.memory, "/")
+	var total int64
+	eachFile(d.current.memory, "/", func(_ string, bytes int64) { total += bytes })
+	return total
 }
 
-// bytesUnder counts what is removed during the walk as empty.
-func bytesUnder(memory *vfs.MemFS, path string) int64 {
+// eachFile passes over what is removed during the walk.
+func eachFile(memory *vfs.MemFS, path string, visit func(path string, bytes int64)) {
 	info, err := memory.Stat(path)
 	if err != nil {
-		return 0
+		return
 	}
 	if !info.IsDir() {
-		return info.Size()
+		visit(path, info.Size())
+		return
 	}
-	names, err := memory.List(path)
-	if err != nil {
-		return 0
-	}
-	var total int64
+	names, _ := memory.List(path)
 	for _, name := range names {
-		total += bytesUnder(memory, memory.PathJoin(path, name))
+		eachFile(memory, memory.PathJoin(path, name), visit)
 	}
-	return total
 }

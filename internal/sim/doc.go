@@ -15,6 +15,6 @@
 //     after [Disk.Crash] its writes go to a file system that nobody will open.
 //
 // The seed fixes the latencies that each connection draws, but not the order in
-// which goroutines run. Bandwidth is limited only by the flow-control window,
-// and disks take no time.
+// which goroutines run. Connections do not compete for bandwidth, and disks take
+// no time.
 package sim

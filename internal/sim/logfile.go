@@ -2,12 +2,13 @@ package sim
 
 import (
 	"fmt"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// A logFile is an open write-ahead log, whose syncs are counted, can be held,
-// and are cheap.
+// A logFile is an open write-ahead log, whose syncs are counted, can be held
+// or failed, and are cheap.
 //
 // MemFS copies the whole file on each sync, so to pass syncs on would make a
 // log's cost quadratic. Instead a sync only marks the log as owing one. While
@@ -64,6 +65,9 @@ func (f *logFile) Sync() error {
 	defer d.mu.Unlock()
 	for d.holds > 0 && d.current == m {
 		d.released.Wait()
+	}
+	if m.failing {
+		return syscall.EIO
 	}
 	if d.current == m {
 		d.syncs++

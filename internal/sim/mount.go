@@ -17,19 +17,25 @@ type mount struct {
 	vfs.FS
 	memory *vfs.MemFS
 	disk   *Disk
+	ledger *ledger
 
-	owing map[*logFile]struct{} // logs with a sync put off; guarded by disk.mu
+	// Guarded by disk.mu.
+	owing   map[*logFile]struct{} // logs with a sync put off
+	failing bool                  // syncs of logs fail
 }
 
-func newMount(disk *Disk, memory *vfs.MemFS) *mount {
-	return &mount{FS: memory, memory: memory, disk: disk, owing: make(map[*logFile]struct{})}
+func newMount(disk *Disk, memory *vfs.MemFS, ledger *ledger) *mount {
+	return &mount{FS: memory, memory: memory, disk: disk, ledger: ledger, owing: make(map[*logFile]struct{})}
 }
 
 func (m *mount) Unwrap() vfs.FS { return m.memory }
 
 func (m *mount) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	file, err := m.memory.Create(name, category)
-	return m.wrap(name, file), err
+	if err == nil {
+		m.ledger.remove(name)
+	}
+	return m.meter(name, file), err
 }
 
 func (m *mount) Open(name string, options ...vfs.OpenOption) (vfs.File, error) {
@@ -43,21 +49,54 @@ func (m *mount) Open(name string, options ...vfs.OpenOption) (vfs.File, error) {
 
 func (m *mount) OpenReadWrite(name string, category vfs.DiskWriteCategory, options ...vfs.OpenOption) (vfs.File, error) {
 	file, err := m.memory.OpenReadWrite(name, category, options...)
-	return m.wrap(name, file), err
+	return m.meter(name, file), err
 }
 
 func (m *mount) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	m.disk.mu.Lock()
 	defer m.disk.mu.Unlock()
 	file, err := m.memory.ReuseForWrite(oldName, newName, category)
-	return m.wrap(newName, file), err
+	if err == nil {
+		m.ledger.rename(oldName, newName)
+	}
+	return m.meter(newName, file), err
 }
 
 func (m *mount) Link(oldName, newName string) error {
 	m.disk.mu.Lock()
 	defer m.disk.mu.Unlock()
-	return m.memory.Link(oldName, newName)
+	err := m.memory.Link(oldName, newName)
+	if err == nil {
+		m.ledger.link(oldName, newName)
+	}
+	return err
 }
+
+func (m *mount) Rename(oldName, newName string) error {
+	err := m.memory.Rename(oldName, newName)
+	if err == nil {
+		m.ledger.rename(oldName, newName)
+	}
+	return err
+}
+
+func (m *mount) Remove(name string) error {
+	err := m.memory.Remove(name)
+	if err == nil {
+		m.ledger.remove(name)
+	}
+	return err
+}
+
+func (m *mount) RemoveAll(name string) error {
+	err := m.memory.RemoveAll(name)
+	if err == nil {
+		m.ledger.remove(name)
+	}
+	return err
+}
+
+func (m *mount) GetDiskUsage(string) (vfs.DiskUsage, error) { return m.ledger.usage() }
 
 func (m *mount) Lock(name string) (io.Closer, error) {
 	m.disk.mu.Lock()
@@ -79,6 +118,14 @@ func (m *mount) wrap(name string, file vfs.File) vfs.File {
 		return file
 	}
 	return &logFile{File: file, mount: m}
+}
+
+// meter is wrap for a file that is open for writing.
+func (m *mount) meter(name string, file vfs.File) vfs.File {
+	if file == nil {
+		return nil
+	}
+	return &meteredFile{File: m.wrap(name, file), name: name, ledger: m.ledger, extent: m.ledger.open(name)}
 }
 
 func isLog(name string) bool { return strings.HasSuffix(name, ".log") }

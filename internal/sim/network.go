@@ -12,15 +12,16 @@ import (
 type Network struct {
 	// mu also guards every node, listener, conn and pipe of the network, so a
 	// fault takes effect everywhere at one instant.
-	mu          sync.Mutex
-	random      *rand.Rand
-	least, most time.Duration
-	sentBytes   int64
-	nodes       map[string]*Node // the latest incarnation of each machine
-	pipes       map[*pipe]struct{}
-	cuts        map[route]bool
-	isolated    map[string]bool
-	changed     chan struct{} // closed and replaced when a waiting dial should look again
+	mu             sync.Mutex
+	random         *rand.Rand
+	least, most    time.Duration
+	bytesPerSecond int64
+	sentBytes      int64
+	nodes          map[string]*Node // the latest incarnation of each machine
+	pipes          map[*pipe]struct{}
+	cuts           map[route]bool
+	isolated       map[string]bool
+	changed        chan struct{} // closed and replaced when a waiting dial should look again
 }
 
 // A route is one direction between two machines.
@@ -57,6 +58,17 @@ func (n *Network) SetLatency(least, most time.Duration) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.least, n.most = least, most
+}
+
+// SetBandwidth sets how fast later writes travel, in each direction of each
+// connection on its own. Zero, as at first, is unlimited.
+func (n *Network) SetBandwidth(bytesPerSecond int64) {
+	if bytesPerSecond < 0 {
+		panic(fmt.Sprintf("sim: invalid bandwidth %d", bytesPerSecond))
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.bytesPerSecond = bytesPerSecond
 }
 
 // Cut stops traffic in one direction, including what is in flight, until Heal.

@@ -10,6 +10,10 @@ import (
 // windowBytes bounds what one direction holds, in flight or unread.
 const windowBytes = 1 << 20
 
+// packetBytes is how much arrives at once under a limited bandwidth, so that a
+// reader sees a large write trickle in.
+const packetBytes = 16 << 10
+
 // A pipe is one direction of a connection, guarded by network.mu.
 //
 // Nothing moves the bytes. A write appends to the buffer and notes when its
@@ -23,6 +27,7 @@ type pipe struct {
 	buffer       bytes.Buffer
 	arrivedBytes int
 	flight       []segment // each arrives when it is due and is the first
+	busyUntil    time.Time // when the last byte in flight will have left, under a limited bandwidth
 	cut          bool
 
 	end    error // io.EOF or a reset, once the writer has finished
@@ -30,7 +35,7 @@ type pipe struct {
 	ended  bool // end has arrived, after all the bytes
 }
 
-// A segment is the bytes of one write on their way.
+// A segment is the bytes of one write, or one packet of them, on their way.
 type segment struct {
 	bytes int
 	due   time.Time
@@ -63,12 +68,29 @@ func (p *pipe) send(data []byte) int {
 	}
 	p.buffer.Write(data[:count])
 	p.network.sentBytes += int64(count)
-	p.flight = append(p.flight, segment{count, p.drawDue()})
-	if len(p.flight) == 1 {
+	idle := len(p.flight) == 0
+	if p.launch(count); idle {
 		// With more in flight, a waiting reader's alarm is already set.
 		p.reader.readable.wake()
 	}
 	return count
+}
+
+// launch puts bytes in flight, behind those that have yet to leave.
+func (p *pipe) launch(bytes int) {
+	rate := p.network.bytesPerSecond
+	if rate == 0 {
+		p.flight = append(p.flight, segment{bytes, p.drawDue()})
+		return
+	}
+	if now := time.Now(); p.busyUntil.Before(now) {
+		p.busyUntil = now
+	}
+	for latency := p.network.latency(p.random); bytes > 0; bytes -= packetBytes {
+		packet := min(bytes, packetBytes)
+		p.busyUntil = p.busyUntil.Add(time.Duration(packet) * time.Second / time.Duration(rate))
+		p.flight = append(p.flight, segment{packet, p.busyUntil.Add(latency)})
+	}
 }
 
 // receive moves arrived bytes into data and returns their number.
