@@ -89,6 +89,7 @@ func (h *Host) start() (err error) {
 	}
 	h.dir, err = datadir.Open(store.Options{
 		FS: h.config.Env.FS, Dir: h.config.Data, CacheBytes: h.config.CacheBytes, Log: h.config.Log, Fault: h.fail,
+		Gate: h.config.Env.DiskGate,
 	})
 	if err != nil {
 		return err

@@ -68,7 +68,8 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
 		Self: self.ID, Engine: engine, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
-		SendImage: func(image *raft.Outgoing) bool { return m.sender.Add(image) },
+		SplitBytes: func() int64 { return m.feed.Table().Settings.SplitBytes },
+		SendImage:  func(image *raft.Outgoing) bool { return m.sender.Add(image) },
 	})
 	if m.vnodes, err = vnode.Open(m.scheduler, m.feed); err != nil {
 		m.close()

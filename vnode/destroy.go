@@ -72,6 +72,7 @@ func (s *Set) destroy(v *Vnode, last lut.ReplicaID) error {
 		return s.fault(err)
 	}
 	s.remove(v)
+	s.log.Debug("destroyed a replica", "log", log)
 	return nil
 }
 
@@ -115,6 +116,7 @@ func (s *Set) DestroyIfObsolete(v *Vnode, owner *lut.Descriptor) bool {
 	// apply that, it will need these records.
 	guard := v.Guard()
 	if left := s.withLog(guard.FrozenFor); left != nil && left.Descriptor().Epoch <= guard.FrozenAt {
+		s.log.Debug("kept a merged replica for its slower neighbour", "log", d.Log)
 		return false
 	}
 	return s.destroy(v, everyReplica) == nil

@@ -54,6 +54,9 @@ func (e *evaluation) apply(entry *replication.Entry) error {
 
 func (e *evaluation) evaluate(o *op.Op) (op.Result, error) {
 	if failure := refuse(o, e.descriptor, &e.state); failure != nil {
+		if failure == op.ErrMisrouted {
+			e.tell("an entry held a key that the partition had given up")
+		}
 		return op.Failed(failure), nil
 	}
 	if o.ID.IsZero() {
@@ -98,6 +101,9 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		return op.Result{}, fmt.Errorf("operation %d is from a newer build", o.Kind)
 	}
 }
+
+// tell logs one of the rarer things that an entry can meet.
+func (e *evaluation) tell(what string) { e.set.log.Debug(what, "log", e.descriptor.Log) }
 
 // reading reads the batch, and removes the expired records that it meets.
 func (e *evaluation) reading() reading {

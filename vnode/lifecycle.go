@@ -157,7 +157,7 @@ func (r *reservation) Release()            { r.set.unclaim(r.header.Descriptor.L
 func (r *reservation) Install(staged *store.Staged) error {
 	err := r.install(staged)
 	if err == nil {
-		r.set.scheduler.Log.Info("took in a partition", "log", r.header.Descriptor.Log, "index", r.header.Applied.Index)
+		r.set.log.Info("took in a partition", "log", r.header.Descriptor.Log, "index", r.header.Applied.Index)
 	}
 	return err
 }

@@ -4,11 +4,11 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -42,7 +42,7 @@ type machine struct {
 
 	// mu is held to commit a change and publish its state, and by whoever reads
 	// state from outside the group's turn.
-	mu    sync.Mutex
+	mu    pace.Lock
 	state state
 }
 
@@ -212,6 +212,7 @@ func (m *machine) Restore(header *replication.Header, staged *store.Staged) erro
 	stale := kv.Range{Start: d.Range.End, End: m.Descriptor().Range.End}
 	for _, v := range absorbed {
 		v.group.Stop()
+		m.set.log.Debug("an image took the place of a merged replica", "log", d.Log)
 		stale.End = v.Descriptor().Range.End
 		if err := stageAbsorbed(staged, v.Descriptor().Log); err != nil {
 			return err

@@ -31,7 +31,7 @@ func newBench(t *testing.T, r kv.Range) *bench {
 	w := engine.NewWrites()
 	WriteFounding(w, new(lut.NewDescriptor(2, testSchema.Range(r), []kv.HostID{1})))
 	b.must(w.Commit())
-	b.machine, err = loadMachine(newSet(engine, lut.NewFeed(lut.Empty()), 1), 2)
+	b.machine, err = loadMachine(newSet(engine, lut.NewFeed(lut.Empty()), 1, slog.New(slog.DiscardHandler)), 2)
 	b.must(err)
 	return b
 }

@@ -53,6 +53,7 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 	was := e.descriptor
 	reply, failure := plan.Obey(was, e.state.guard, &order)
 	if failure != nil {
+		e.tell("refused a late order")
 		return op.Failed(failure), nil
 	}
 	e.state.guard = reply.Guard
@@ -89,6 +90,7 @@ func (e *evaluation) divide(right *lut.Descriptor, leftShare float64) error {
 		}
 		return err
 	}
+	e.tell("split a partition")
 	writeReplica(&e.batch.Writes, right, &half)
 	// Until the new vnode runs, nothing else shows that its keys are taken.
 	e.set.mu.Lock()
@@ -116,6 +118,7 @@ func (e *evaluation) absorb(right *lut.Descriptor, encoded []byte) error {
 		return fmt.Errorf("the frozen replica of log %d is not here to be merged", right.Log)
 	}
 	bury(&e.batch.Writes, right.Log, everyReplica)
+	e.tell("merged two partitions")
 	e.absorbed = append(e.absorbed, v)
 
 	s := &e.state

@@ -78,12 +78,15 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	case err != nil:
 		return op.Result{}, err
 	case found && last.sequence == o.ID.Sequence:
+		e.tell("a retry got its receipt")
 		return last.result, nil
 	case found && last.sequence > o.ID.Sequence:
+		e.tell("a try came after its client had gone on")
 		return op.Failed(errSuperseded), nil
 	case o.ID.Born < e.state.horizon || o.ID.Born > now+int64(op.ReceiptWindow):
 		// Too old to know whether it was applied, or so far ahead that its
 		// receipt would never be forgotten.
+		e.tell("a write was dated too far from the partition")
 		return op.Result{Err: op.ErrBadStamp, Number: now}, nil
 	}
 	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.Born, now)}

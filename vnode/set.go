@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -17,6 +18,7 @@ import (
 
 // Set is the vnodes of one host.
 type Set struct {
+	log       *slog.Logger
 	self      kv.HostID
 	scheduler *raft.Scheduler
 	engine    *store.Engine
@@ -42,9 +44,9 @@ type Set struct {
 	grown           map[lut.LogID]bool
 }
 
-func newSet(engine *store.Engine, feed *lut.Feed, self kv.HostID) *Set {
+func newSet(engine *store.Engine, feed *lut.Feed, self kv.HostID, log *slog.Logger) *Set {
 	return &Set{
-		self: self, engine: engine, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
+		log: log, self: self, engine: engine, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
 		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), grown: map[lut.LogID]bool{},
 	}
 }
@@ -93,7 +95,7 @@ func (s *Set) withLog(log lut.LogID) *Vnode {
 
 // Open starts every vnode that the scheduler's engine holds.
 func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
-	s := newSet(scheduler.Engine, feed, scheduler.Self)
+	s := newSet(scheduler.Engine, feed, scheduler.Self, scheduler.Log)
 	s.scheduler = scheduler
 	var vnodes []*Vnode
 	err := s.engine.Ascend(store.States.All(), func(key, _ []byte) (bool, error) {

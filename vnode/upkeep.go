@@ -51,7 +51,7 @@ func (s *Set) keepUp(ctx context.Context) {
 func (s *Set) reclaim(ctx context.Context, spans []store.Span) {
 	for _, span := range spans {
 		if err := s.engine.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
-			s.scheduler.Log.Warn("could not free the space of deleted records yet", "error", err)
+			s.log.Warn("could not free the space of deleted records yet", "error", err)
 		}
 	}
 }

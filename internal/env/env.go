@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"io"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -27,6 +28,8 @@ type Env struct {
 	// timeouts use the monotonic clock of package time.
 	Now  func() time.Time
 	Rand io.Reader
+	// DiskGate is store.Options.Gate.
+	DiskGate sync.Locker
 }
 
 // Real returns the machine that the process runs on.

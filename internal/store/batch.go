@@ -54,7 +54,9 @@ func (w *Writes) note(err error) {
 // Commit makes the changes visible, but not yet durable.
 func (w *Writes) Commit() error {
 	if w.err == nil {
-		w.err = w.engine.write(&w.engine.commits, func() error { return w.batch.Commit(pebble.NoSync) })
+		w.err = w.engine.write(&w.engine.commits, func() error {
+			return w.engine.gated(func() error { return w.batch.Commit(pebble.NoSync) })
+		})
 	}
 	err := errors.Join(w.err, w.batch.Close())
 	w.batch = nil

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -31,6 +32,10 @@ type Options struct {
 	Log        *slog.Logger
 	// Fault is told of damage and failures that background work finds.
 	Fault func(error)
+	// Gate, if set, is held by whatever takes Pebble's own lock on commits. That is
+	// held while a log is closed, and tests on fake time must be able to wait for
+	// it while the disk is stalled: see pace.Lock.
+	Gate sync.Locker
 }
 
 // Engine is an open store. Its Reader sees every commit that has returned.
@@ -41,6 +46,7 @@ type Engine struct {
 	staging *stagingArea
 
 	room *room
+	gate sync.Locker
 
 	commits, syncs progress
 	failure        atomic.Pointer[error]
@@ -82,19 +88,34 @@ func Open(o Options) (*Engine, error) {
 		_ = db.Close()
 		return nil, err
 	}
-	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging, room: room}, nil
+	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging, room: room, gate: o.Gate}, nil
 }
 
 // Sync makes every commit that has returned durable. Concurrent calls share
 // one fsync.
 func (e *Engine) Sync() error {
-	return e.write(&e.syncs, func() error { return e.db.LogData(nil, pebble.Sync) })
+	return e.write(&e.syncs, func() error {
+		batch := e.db.NewBatch()
+		err := e.gated(func() error { return errors.Join(batch.LogData(nil, nil), e.db.ApplyNoSyncWait(batch, pebble.Sync)) })
+		if err == nil {
+			err = batch.SyncWait()
+		}
+		return errors.Join(err, batch.Close())
+	})
+}
+
+func (e *Engine) gated(work func() error) error {
+	if e.gate != nil {
+		e.gate.Lock()
+		defer e.gate.Unlock()
+	}
+	return work()
 }
 
 // Reclaim gives the space of deleted keys in span back to the file system. It
 // blocks until then.
 func (e *Engine) Reclaim(ctx context.Context, span Span) error {
-	return e.db.Compact(ctx, span.Start, span.End, false)
+	return e.gated(func() error { return e.db.Compact(ctx, span.Start, span.End, false) })
 }
 
 // Close syncs and closes the engine. Every Snapshot must be closed first.

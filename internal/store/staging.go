@@ -93,7 +93,7 @@ func (s *Staged) Ingest() error {
 	if err := s.engine.Sync(); err != nil {
 		return err
 	}
-	if err := s.engine.db.Ingest(context.Background(), s.paths); err != nil {
+	if err := s.engine.gated(func() error { return s.engine.db.Ingest(context.Background(), s.paths) }); err != nil {
 		return err
 	}
 	s.paths = nil

@@ -17,9 +17,12 @@ const MaxFrameBytes = 20 << 20
 // (1), call number (4), body. Numbers are big-endian. Call number zero marks a
 // frame that gets no reply.
 const (
-	headerBytes = 13
+	HeaderBytes = 13
 	checkedFrom = 8
 )
+
+// KindOf returns the kind of the frame that begins with header.
+func KindOf(header []byte) Kind { return Kind(header[checkedFrom]) }
 
 var (
 	castagnoli  = crc32.MakeTable(crc32.Castagnoli)
@@ -102,7 +105,7 @@ func appendFrame(b []byte, kind Kind, call uint32, body Appender) []byte {
 	b = append(b, 0, 0, 0, 0, 0, 0, 0, 0, byte(kind))
 	b = body.Append(binary.BigEndian.AppendUint32(b, call))
 	frame := b[start:]
-	binary.BigEndian.PutUint32(frame, uint32(len(frame)-headerBytes))
+	binary.BigEndian.PutUint32(frame, uint32(len(frame)-HeaderBytes))
 	binary.BigEndian.PutUint32(frame[4:], crc32.Checksum(frame[checkedFrom:], castagnoli))
 	return b
 }
@@ -116,7 +119,7 @@ type header struct {
 }
 
 func readHeader(in *bufio.Reader, maxBytes int) (header, error) {
-	b, err := in.Peek(headerBytes)
+	b, err := in.Peek(HeaderBytes)
 	if err != nil {
 		return header{}, err
 	}
@@ -127,11 +130,11 @@ func readHeader(in *bufio.Reader, maxBytes int) (header, error) {
 	h := header{
 		size:     int(size),
 		checksum: binary.BigEndian.Uint32(b[4:]),
-		kind:     Kind(b[checkedFrom]),
+		kind:     KindOf(b),
 		call:     binary.BigEndian.Uint32(b[checkedFrom+1:]),
 		partial:  crc32.Checksum(b[checkedFrom:], castagnoli),
 	}
-	_, err = in.Discard(headerBytes)
+	_, err = in.Discard(HeaderBytes)
 	return h, err
 }
 

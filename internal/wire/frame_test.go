@@ -19,7 +19,7 @@ func readFrame(t *testing.T, input []byte) (h header, body []byte, err error) {
 	if h, err = readHeader(reading, maxBytes); err != nil {
 		return h, nil, err
 	}
-	_, _ = skipping.Discard(headerBytes)
+	_, _ = skipping.Discard(HeaderBytes)
 	body, err = h.readBody(reading)
 	if skipErr := h.skipBody(skipping); (err == nil) != (skipErr == nil) {
 		t.Errorf("reading gives %v, but skipping %v", err, skipErr)

@@ -16,6 +16,8 @@ import (
 const (
 	magic   = "CARACAL"
 	version = 1
+	// PreambleBytes is how many come before the first frame.
+	PreambleBytes = len(magic) + 2
 
 	maxHelloBytes = 4 << 10
 	dialTimeout   = 2 * time.Second

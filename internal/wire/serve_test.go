@@ -99,13 +99,13 @@ func TestABadFrameEndsOnlyItsOwnConnection(t *testing.T) {
 		want   error // nil for any
 		within time.Duration
 	}{
-		"a damaged body":        {flip(headerBytes), errChecksum, time.Second},
+		"a damaged body":        {flip(HeaderBytes), errChecksum, time.Second},
 		"a damaged kind":        {flip(checkedFrom), errChecksum, time.Second},
-		"a damaged call number": {flip(headerBytes - 1), errChecksum, time.Second},
+		"a damaged call number": {flip(HeaderBytes - 1), errChecksum, time.Second},
 		"an oversized length":   {flip(0), nil, time.Second},
 		"garbage":               {[]byte("GET / HTTP/1.1\r\n\r\n"), nil, time.Second},
 		"a call with no number": {appendFrame(nil, KindDo, 0, Bytes(nil)), ErrForeign, time.Second},
-		"half a frame":          {good()[:headerBytes+1], nil, stallTimeout + time.Second},
+		"half a frame":          {good()[:HeaderBytes+1], nil, stallTimeout + time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
 			withRig(t, ampleBytes, func(t *testing.T, r *rig) {

@@ -10,6 +10,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
@@ -44,7 +45,7 @@ type Group struct {
 	closed           bool
 
 	// mu is held for a whole turn, and guards all below.
-	mu      sync.Mutex
+	mu      pace.Lock
 	node    *etcd.RawNode
 	log     *diskLog
 	stopped bool
@@ -230,6 +231,9 @@ func guarded(work func() error) (err error) {
 	}()
 	return work()
 }
+
+// tell logs one of the rarer things that happen to a group.
+func (g *Group) tell(what string) { g.scheduler.Log.Debug(what, "log", g.id) }
 
 func finishAll(calls []replication.Call, err *kv.Error) {
 	for _, call := range calls {

@@ -63,6 +63,7 @@ func (g *Group) noteMissing(replica lut.ReplicaID) {
 		return
 	}
 	if g.wake(); member.Role != lut.Learner {
+		g.tell("found a voter missing")
 		g.need(replica, imageTicks)
 	}
 	g.sendImage(replica)
@@ -150,6 +151,7 @@ func (g *Group) restoreImage(m *pb.Message) error {
 	if g.incoming == nil {
 		return errors.New("the library took an image that was not offered")
 	}
+	g.tell("an image replaced a replica that was behind")
 	g.log.takeHardState(m)
 	if err := g.log.restart(g.incoming.header.Applied, g.incoming.staged); err != nil {
 		return err

@@ -45,8 +45,10 @@ type Options struct {
 	Peers  Peers
 	// SendImage starts a transfer without blocking, or reports false.
 	SendImage func(*Outgoing) bool
-	Now       func() time.Time
-	Log       *slog.Logger
+	// SplitBytes returns the setting of that name.
+	SplitBytes func() int64
+	Now        func() time.Time
+	Log        *slog.Logger
 	// Fault is told of an error after which the host must stop.
 	Fault func(error)
 }

@@ -1,16 +1,18 @@
 package raft
 
+// The limits on a log go by the size at which a partition splits, as that is about
+// what an image costs instead.
 const (
-	// The log is cut in steps of this size, or the smaller when the group sleeps.
-	trimBytes       = 2 << 20
-	trimAsleepBytes = 16 << 10
+	// The log is cut in steps of a 64th of it, or when the group sleeps, of the least.
+	trimDivisor    = 64
+	leastTrimBytes = 16 << 10
 
-	// A leader keeps this much log for a member that is down. Beyond that an
-	// image is cheaper.
-	keptForDownBytes = 16 << 20
-	// It keeps more for one that is up, so that a replica which has just been
-	// sent an image under load does not need another.
-	keptForUpBytes = 256 << 20
+	// A leader keeps an eighth for a member that is down. For one that is up it
+	// keeps twice the size, so that a replica which has just been sent an image
+	// under load does not need another.
+	keptForDownDivisor  = 8
+	keptForUpFactor     = 2
+	leastKeptForUpBytes = 4 * maxInflightBytes
 
 	// maxRecentBytes bounds the applied entries kept in memory for followers.
 	maxRecentBytes = 4 << 20
@@ -29,11 +31,12 @@ func (g *Group) trimLog() error {
 			g.log.release(applied)
 		}
 	}
-	step := int64(trimBytes)
+	step := max(g.scheduler.SplitBytes()/trimDivisor, leastTrimBytes)
 	if g.asleep {
-		step = trimAsleepBytes
+		step = leastTrimBytes
 	}
 	if index := min(g.unneeded, applied); g.log.bytesThrough(index) >= step {
+		g.tell("truncated a log")
 		return g.log.truncate(index)
 	}
 	return nil
@@ -43,9 +46,9 @@ func (g *Group) trimLog() error {
 func (g *Group) lastUnneeded() uint64 {
 	index := g.machine.Applied().Index
 	for _, member := range g.machine.Descriptor().Members {
-		kept := int64(keptForDownBytes)
+		kept := g.scheduler.SplitBytes() / keptForDownDivisor
 		if g.up(member.Host) {
-			kept = keptForUpBytes
+			kept = max(keptForUpFactor*g.scheduler.SplitBytes(), leastKeptForUpBytes)
 		}
 		has := max(g.progress(member.Replica).Match, g.imageIndex(member.Replica))
 		if g.log.bytes()-g.log.bytesThrough(has) <= kept {

@@ -162,6 +162,9 @@ func (g *Group) persist(m *pb.Message) (err error) {
 			return err
 		}
 	}
+	if entries := m.GetEntries(); len(entries) > 0 && entries[0].GetIndex() <= g.log.last() {
+		g.tell("replaced the end of a log")
+	}
 	p := promise{group: g}
 	if p.wrote, err = g.log.save(m); err != nil {
 		return err

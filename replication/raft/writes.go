@@ -145,6 +145,7 @@ func (g *Group) abandonCalls() {
 	w, r := g.writes, g.reads
 	g.writes, g.reads = writes{}, reads{round: r.round}
 	for _, p := range w.proposed {
+		g.tell("lost leadership with an entry open")
 		finishAll(p.calls, errLeadershipLost)
 	}
 	for _, calls := range [][]replication.Call{w.unproposed, w.own, r.unconfirmed, r.confirming} {

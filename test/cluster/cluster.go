@@ -7,8 +7,11 @@ package cluster
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
+	"os"
 	"testing"
 	"time"
 
@@ -32,9 +35,11 @@ type Cluster struct {
 	Network  *sim.Network
 	Machines []*Machine
 
-	seed    uint64
-	log     *journal
-	clients []*client.Client
+	seed        uint64
+	log         *journal
+	meddler     meddler
+	clients     []*client.Client
+	clientNames []string
 }
 
 // Run calls test in a bubble with a cluster of no machines, and stops all that
@@ -42,7 +47,8 @@ type Cluster struct {
 func Run(t *testing.T, seed uint64, test func(*Cluster)) {
 	t.Helper()
 	sim.Run(t, seed, func(t *testing.T) {
-		c := &Cluster{T: t, Network: sim.NewNetwork(seed), seed: seed, log: new(journal)}
+		c := &Cluster{T: t, Network: sim.NewNetwork(seed), seed: seed, log: &journal{counts: map[string]int{}}}
+		c.meddler.random = rand.New(rand.NewPCG(seed, 1))
 		defer c.close()
 		test(c)
 	})
@@ -86,6 +92,10 @@ func (c *Cluster) close() {
 	time.Sleep(time.Second) // net/http lingers over some connections that it closes
 	if c.T.Failed() {
 		c.T.Logf("the hosts' logs end:\n%s", c.log.tail())
+		if file, err := os.CreateTemp("", fmt.Sprintf("caracal-seed%d-*.log", c.seed)); err == nil {
+			_, err = file.WriteString(c.log.all())
+			c.T.Logf("they are kept whole in %s (%v)", file.Name(), errors.Join(err, file.Close()))
+		}
 	}
 }
 
@@ -120,9 +130,12 @@ func (c *Cluster) ClientOn(name string, of []*Machine, opts ...client.Option) *c
 	}
 	dialed, err := client.Dial(c.Context(), addresses, append(opts, client.WithDialer(c.Network.Node(name).Dial))...)
 	c.Must(err)
-	c.clients = append(c.clients, dialed)
+	c.clients, c.clientNames = append(c.clients, dialed), append(c.clientNames, name)
 	return dialed
 }
+
+// ClientNames returns the names of the clients' machines.
+func (c *Cluster) ClientNames() []string { return c.clientNames }
 
 // Must ends the test on an error.
 func (c *Cluster) Must(err error) {

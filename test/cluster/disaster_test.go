@@ -108,11 +108,9 @@ func TestRecoveryTouchesOnlyWhatHasLostItsMajority(t *testing.T) {
 // The disaster strikes in the middle of plans, and the first recovery may be cut
 // short by a loss of power.
 func TestRecoveryKeepsEveryWriteOutsideTheRangesThatItNames(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
-			cluster.Run(t, seed, func(c *cluster.Cluster) { runDisaster(c, rand.New(rand.NewPCG(seed, 4))) })
-		})
-	}
+	cluster.Seeds(t, 8, func(t *testing.T, seed uint64) {
+		cluster.Run(t, seed, func(c *cluster.Cluster) { runDisaster(c, rand.New(rand.NewPCG(seed, 4))) })
+	})
 }
 
 func runDisaster(c *cluster.Cluster, random *rand.Rand) {
@@ -124,7 +122,7 @@ func runDisaster(c *cluster.Cluster, random *rand.Rand) {
 	var running sync.WaitGroup
 	for range 3 {
 		changes := rand.New(rand.NewPCG(random.Uint64(), 0))
-		running.Go(func() { rearrange(ctx, c.T, s, changes, len(c.Machines)) })
+		running.Go(func() { c.Rearrange(ctx, s, changes, len(c.Machines), "a2", "b", "b2", "c", "c2") })
 	}
 	counted := []string{"a1", "a3", "b1", "b3", "c1", "c3"}
 	acknowledged := make([]int64, len(counted))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"time"
@@ -14,6 +13,7 @@ import (
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/host"
 	"github.com/caracal-kv/caracal/internal/env"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
@@ -61,8 +61,8 @@ func (m *Machine) TryStart() (err error) {
 	m.cluster.Notef("start %s", m.Name)
 	m.node = m.cluster.Network.Node(m.Name)
 	config := m.Config
-	config.Env = &env.Env{Network: m.node, FS: m.Disk.FS(), Now: m.Clock.Now, Rand: rand.Reader}
-	config.Log = slog.New(slog.NewTextHandler(m.cluster.log, &slog.HandlerOptions{Level: logLevel()})).With("on", m.Name)
+	config.Env = &env.Env{Network: meddledNode{m.node, &m.cluster.meddler}, FS: m.Disk.FS(), Now: m.Clock.Now, Rand: rand.Reader, DiskGate: new(pace.Lock)}
+	config.Log = m.cluster.log.logger(m.Name)
 	m.host, err = host.Start(config)
 	return err
 }
@@ -92,6 +92,14 @@ func (m *Machine) Kill() { m.end("kill", (*sim.Node).Kill, 100) }
 
 // PowerOff ends the host in silence, and its disk loses all that was not synced.
 func (m *Machine) PowerOff() { m.end("power off", (*sim.Node).PowerOff, 0) }
+
+// PowerOffFaulty is PowerOff for a host that may rightly have had a fault.
+func (m *Machine) PowerOffFaulty() {
+	m.cluster.Notef("power off %s", m.Name)
+	m.node.PowerOff()
+	m.Disk.Crash(0, m.cluster.seed)
+	m.close()
+}
 
 func (m *Machine) end(how string, cut func(*sim.Node), keepUnsyncedPercent int) {
 	if !m.Running() {
@@ -125,6 +133,7 @@ func (m *Machine) WaitFault() error {
 	}
 	fault := m.host.Err()
 	m.node.Kill()
+	m.Disk.Crash(100, m.cluster.seed)
 	m.close()
 	return fault
 }
@@ -151,7 +160,7 @@ func (m *Machine) close() {
 	if m.local != nil {
 		_ = m.local.Close()
 	}
-	if err := m.host.Close(); err != nil {
+	if err := m.host.Close(); err != nil && m.host.Err() == nil {
 		m.cluster.T.Errorf("closing %s: %v", m.Name, err)
 	}
 	m.host, m.local = nil, nil

@@ -27,6 +27,8 @@ type History struct {
 	Keys []string
 	// Timeout is how long a caller waits for one operation.
 	Timeout time.Duration
+	// MaxHops, if set, is the most that any try may take.
+	MaxHops int
 
 	// clock orders calls and returns. Fake time stands still while code runs,
 	// so it would call too much concurrent.
@@ -44,6 +46,7 @@ type Counts struct {
 	Reads, Writes, Conflicts int
 	// Refused ones were reported as not applied, and are checked never to show.
 	Refused, Unknown int
+	MostHops         int
 }
 
 // Counts returns the counts so far.
@@ -84,6 +87,7 @@ func (h *History) ReadAll(schema *client.Schema) error {
 func (h *History) record(caller int, schema *client.Schema, in input) output {
 	ctx, cancel := context.WithTimeout(context.Background(), h.Timeout)
 	defer cancel()
+	ctx = client.WithTrace(ctx, &client.Trace{Answered: h.noteHops})
 	operation := porcupine.Operation{ClientId: caller, Input: in, Call: h.clock.Add(1)}
 	out, err := perform(ctx, schema, in)
 	operation.Return = h.clock.Add(1)
@@ -111,6 +115,14 @@ func (h *History) record(caller int, schema *client.Schema, in input) output {
 	operation.Output = out
 	h.operations = append(h.operations, operation)
 	return out
+}
+
+func (h *History) noteHops(hops int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.counts.MostHops = max(h.counts.MostHops, hops); h.MaxHops != 0 && hops > h.MaxHops {
+		h.unexpected = fmt.Errorf("a request took %d hops, where %d are allowed", hops, h.MaxHops)
+	}
 }
 
 func perform(ctx context.Context, schema *client.Schema, in input) (out output, err error) {

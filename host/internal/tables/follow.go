@@ -37,7 +37,7 @@ func Follow(ctx context.Context, self kv.HostID, feed *lut.Feed, others *peers.P
 			_, _ = feed.WaitFor(ctx, feed.Table().Version+1)
 			continue
 		}
-		news, err := catchUp(ctx, feed, others.Caller(source))
+		news, err := catchUp(ctx, feed, others.Caller(source), log)
 		if !news {
 			turn++
 		}
@@ -68,7 +68,7 @@ func pick(table *lut.Table, self kv.HostID, turn, failures int) kv.HostID {
 	return sources[turn%len(sources)]
 }
 
-func catchUp(ctx context.Context, feed *lut.Feed, source *wire.Caller) (news bool, err error) {
+func catchUp(ctx context.Context, feed *lut.Feed, source *wire.Caller, log *slog.Logger) (news bool, err error) {
 	reply, err := nextDeltas.Call(ctx, source, feed.Table().Version)
 	if err != nil {
 		return false, err
@@ -78,6 +78,7 @@ func catchUp(ctx context.Context, feed *lut.Feed, source *wire.Caller) (news boo
 		if err != nil {
 			return false, err
 		}
+		log.Debug("fetched the whole lookup table", "version", table.Version)
 		feed.Replace(table)
 	}
 	for i := range reply.Deltas {
