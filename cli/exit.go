@@ -10,7 +10,7 @@ import (
 // The exit codes.
 const (
 	exitDone    = 0
-	exitNo      = 1 // not found, or the condition failed
+	exitNo      = 1 // not found, the condition failed, or a check found a difference
 	exitUsage   = 2
 	exitFailure = 3
 )
@@ -35,7 +35,7 @@ func exitCode(err error) int {
 	switch {
 	case err == nil, errors.Is(err, errReaderGone):
 		return exitDone
-	case errors.Is(err, kv.ErrNotFound), errors.Is(err, kv.ErrConditionFailed):
+	case errors.Is(err, kv.ErrNotFound), errors.Is(err, kv.ErrConditionFailed), errors.Is(err, errDifferent):
 		return exitNo
 	case errors.Is(err, kv.ErrInvalid), errors.Is(err, kv.ErrTooLarge),
 		errors.Is(err, kv.ErrNoSchema), errors.Is(err, kv.ErrSchemaExists):

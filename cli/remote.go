@@ -60,6 +60,8 @@ func withNextStep(err error) error {
 		return err
 	case errors.Is(err, kv.ErrOutcomeUnknown):
 		return fmt.Errorf("%w: look at the result before you repeat it, and see `caracal status`", err)
+	case errors.Is(err, kv.ErrDiskFull):
+		return fmt.Errorf("%w: delete records or free space on the host that `caracal status` shows as full", err)
 	case errors.Is(err, kv.ErrUnavailable), errors.Is(err, kv.ErrOverloaded):
 		return fmt.Errorf("%w: see `caracal status`, or try again with a longer --timeout", err)
 	}

@@ -35,8 +35,8 @@ func newRoot(con *console) *cobra.Command {
 	root.Long = root.Short + `.
 
 Every flag has a variable, such as CARACAL_ADDR for --addr; the flag wins.
-Exit codes: 0 done, 1 not found or condition failed, 2 wrong usage or input,
-3 anything else.`
+Exit codes: 0 done, 1 not found, condition failed or difference found,
+2 wrong usage or input, 3 anything else.`
 	root.Example = `  caracal dev
   caracal put greeting hello
   caracal get greeting`
@@ -50,7 +50,8 @@ Exit codes: 0 done, 1 not found or condition failed, 2 wrong usage or input,
 
 	addSection(root, "Run", newDev(con), newServe(con))
 	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con))
-	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con))
+	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con),
+		newCheck(con), newRecover(con))
 	root.AddCommand(newVersion(con), newCompletion(con))
 	root.SetHelpCommand(newHelp())
 	root.InitDefaultHelpCmd()

@@ -46,21 +46,28 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"host": startHost, "join": joinHost, "halt": haltHost, "until": until,
-			"fails": fails, "keep": keep, "repeat": repeat, "unhex": unhex, "fill": fill,
+			"exits": exits, "fails": fails, "keep": keep, "repeat": repeat, "unhex": unhex, "fill": fill,
 		},
 	})
 }
 
 var oneLine = regexp.MustCompile(`\A(.*\[y/N\] )?caracal: [^\x00-\x1f]{10,500}\n\z`)
 
+// exits CODE ARGUMENT...
+//
+// runs caracal, which must exit with CODE.
+func exits(ts *testscript.TestScript, _ bool, args []string) {
+	err := ts.Exec("caracal", args[1:]...)
+	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
+		ts.Fatalf("got %v, want exit status %s", err, args[0])
+	}
+}
+
 // fails CODE PATTERN ARGUMENT...
 //
 // runs caracal, which must exit with CODE and print only one line, on stderr.
 func fails(ts *testscript.TestScript, _ bool, args []string) {
-	err := ts.Exec("caracal", args[2:]...)
-	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
-		ts.Fatalf("got %v, want exit status %s", err, args[0])
-	}
+	exits(ts, false, append([]string{args[0]}, args[2:]...))
 	stderr := ts.ReadFile("stderr")
 	if !oneLine.MatchString(stderr) || ts.ReadFile("stdout") != "" {
 		ts.Fatalf("want one short line on stderr, and nothing on stdout")
