@@ -11,6 +11,9 @@ import (
 	"testing"
 )
 
+// isolatedVariable gives an isolated test the binary that its parent has built.
+const isolatedVariable = "PROCESS_ISOLATED"
+
 // binaryDirectory lasts as long as Main.
 var binaryDirectory string
 
@@ -29,6 +32,9 @@ func Binary(t testing.TB) string {
 	t.Helper()
 	if binaryDirectory == "" {
 		t.Fatal("TestMain must call process.Main")
+	}
+	if path := os.Getenv(isolatedVariable); path != "" {
+		return path
 	}
 	path, err := build()
 	if err != nil {

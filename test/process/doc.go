@@ -12,4 +12,8 @@
 // A test's processes end with it, and if it failed their output is printed.
 // Call the harness only from the test's own goroutine. The slowest tests run
 // only with -process.long.
+//
+// A fault run lasts for -process.faults, and -process.seed repeats its faults.
+// With -process.netns there is also one under real network cuts, whose hosts
+// have addresses in network namespaces that the test makes.
 package process

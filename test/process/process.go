@@ -12,8 +12,11 @@ import (
 	"time"
 )
 
-// maxLogLines is how much of a process's output a failed test prints.
-const maxLogLines = 200
+// A failed test prints so many lines, of so many of a process's last runs.
+const (
+	maxLogLines = 200
+	maxLogRuns  = 4
+)
 
 // Process is a long-running caracal command, which can be started again with
 // the same arguments.
@@ -121,8 +124,32 @@ func (p *Process) ResidentBytes() (int64, error) {
 	return resident * int64(os.Getpagesize()), err
 }
 
+// PeakResidentBytes returns the most memory that the running process has held. It needs Linux.
+func (p *Process) PeakResidentBytes() (int64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	if err != nil {
+		return 0, err
+	}
+	var kibibytes int64
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	_, err = fmt.Sscan(rest, &kibibytes)
+	return kibibytes << 10, err
+}
+
+// PID returns the process id of the latest run.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Output returns what the latest run has written to stdout and stderr.
 func (p *Process) Output() string { return p.read(p.logs[len(p.logs)-1]) }
+
+// AllOutput returns what every run has written, each under a heading.
+func (p *Process) AllOutput() string {
+	var all strings.Builder
+	for i, log := range p.logs {
+		fmt.Fprintf(&all, "run %d of %v:\n%s", i+1, p, p.read(log))
+	}
+	return all.String()
+}
 
 // WaitFor waits until the latest run has written text.
 func (p *Process) WaitFor(text string) {
@@ -160,8 +187,8 @@ func (p *Process) report() {
 	if !p.t.Failed() {
 		return
 	}
-	for i, log := range p.logs {
-		lines := strings.SplitAfter(p.read(log), "\n")
+	for i := max(len(p.logs)-maxLogRuns, 0); i < len(p.logs); i++ {
+		lines := strings.SplitAfter(p.read(p.logs[i]), "\n")
 		if extra := len(lines) - maxLogLines; extra > 0 {
 			lines = slices.Replace(lines, maxLogLines/2, maxLogLines/2+extra, fmt.Sprintf("... %d lines ...\n", extra))
 		}
