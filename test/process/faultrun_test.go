@@ -30,7 +30,7 @@ const (
 	roundTime = 20 * time.Second
 	// A caller gives up within the longest fault, so that some outcomes stay unknown.
 	callerTimeout = 2 * time.Second
-	callerPause   = 60 * time.Millisecond
+	callerPause   = 80 * time.Millisecond
 	// faultKeys holds the first byte of each key, and the boundaries to choose from.
 	faultKeys = "abcdefgh"
 )
