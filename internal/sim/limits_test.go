@@ -4,6 +4,7 @@ import (
 	"io"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -80,5 +81,21 @@ func TestBandwidth(t *testing.T) {
 		_, err := io.ReadFull(p.ba, make([]byte, 8*packetBytes-1))
 		wantError(t, err, nil)
 		wantEqual(t, time.Since(start), 2*time.Second+lag)
+	})
+}
+
+func TestStallAfter(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		disk := NewDisk()
+		reached := disk.StallAfter(2)
+		file := create(t, disk.FS(), "file")
+		say(t, file, "kept")
+		wantError(t, file.Sync(), nil)
+		say(t, file, "lost")
+		stalled := blocked(t, file.Sync)
+		<-reached
+		disk.Crash(0, 1)
+		wantError(t, <-stalled, nil)
+		wantEqual(t, contents(t, disk.FS(), "file"), "kept")
 	})
 }

@@ -22,6 +22,7 @@ type mount struct {
 	// Guarded by disk.mu.
 	owing   map[*logFile]struct{} // logs with a sync put off
 	failing bool                  // syncs of logs fail
+	stall   *stall
 }
 
 func newMount(disk *Disk, memory *vfs.MemFS, ledger *ledger) *mount {
@@ -31,6 +32,7 @@ func newMount(disk *Disk, memory *vfs.MemFS, ledger *ledger) *mount {
 func (m *mount) Unwrap() vfs.FS { return m.memory }
 
 func (m *mount) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	m.step()
 	file, err := m.memory.Create(name, category)
 	if err == nil {
 		m.ledger.remove(name)
@@ -53,6 +55,7 @@ func (m *mount) OpenReadWrite(name string, category vfs.DiskWriteCategory, optio
 }
 
 func (m *mount) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	m.step()
 	m.disk.mu.Lock()
 	defer m.disk.mu.Unlock()
 	file, err := m.memory.ReuseForWrite(oldName, newName, category)
@@ -63,6 +66,7 @@ func (m *mount) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCat
 }
 
 func (m *mount) Link(oldName, newName string) error {
+	m.step()
 	m.disk.mu.Lock()
 	defer m.disk.mu.Unlock()
 	err := m.memory.Link(oldName, newName)
@@ -73,6 +77,7 @@ func (m *mount) Link(oldName, newName string) error {
 }
 
 func (m *mount) Rename(oldName, newName string) error {
+	m.step()
 	err := m.memory.Rename(oldName, newName)
 	if err == nil {
 		m.ledger.rename(oldName, newName)
@@ -81,6 +86,7 @@ func (m *mount) Rename(oldName, newName string) error {
 }
 
 func (m *mount) Remove(name string) error {
+	m.step()
 	err := m.memory.Remove(name)
 	if err == nil {
 		m.ledger.remove(name)
@@ -89,6 +95,7 @@ func (m *mount) Remove(name string) error {
 }
 
 func (m *mount) RemoveAll(name string) error {
+	m.step()
 	err := m.memory.RemoveAll(name)
 	if err == nil {
 		m.ledger.remove(name)
@@ -125,7 +132,7 @@ func (m *mount) meter(name string, file vfs.File) vfs.File {
 	if file == nil {
 		return nil
 	}
-	return &meteredFile{File: m.wrap(name, file), name: name, ledger: m.ledger, extent: m.ledger.open(name)}
+	return &meteredFile{File: m.wrap(name, file), name: name, mount: m, extent: m.ledger.open(name)}
 }
 
 func isLog(name string) bool { return strings.HasSuffix(name, ".log") }

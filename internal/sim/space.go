@@ -140,7 +140,7 @@ func (l *ledger) usage() (vfs.DiskUsage, error) {
 type meteredFile struct {
 	vfs.File
 	name   string
-	ledger *ledger
+	mount  *mount
 	extent *extent
 	offset int64
 }
@@ -167,8 +167,15 @@ func (f *meteredFile) WriteAt(data []byte, offset int64) (int, error) {
 	return f.File.WriteAt(data, offset)
 }
 
+func (f *meteredFile) Sync() error {
+	f.mount.step()
+	return f.File.Sync()
+}
+
+func (f *meteredFile) SyncData() error { return f.Sync() }
+
 func (f *meteredFile) Preallocate(offset, length int64) error {
-	if err := f.ledger.grow(f.extent, offset+length); err != nil {
+	if err := f.mount.ledger.grow(f.extent, offset+length); err != nil {
 		return &fs.PathError{Op: "write", Path: f.name, Err: err}
 	}
 	return nil
