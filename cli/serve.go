@@ -40,6 +40,7 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	flags.Var(sizeValue(&cfg.CapacityBytes), "capacity", "how much data to hold (default: the size of the file system)")
 	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+formatSize(host.DefaultCacheBytes)+")")
 	flags.BoolVar(&cfg.Insecure, "insecure", false, "allow addresses other than loopback, unencrypted and open to anyone")
+	flags.BoolVar(&cfg.TrustCopy, "trust-copy", false, "start on a directory that was refused as an older copy, to recover from it alone")
 	flags.Var(levelValue(&level), "log-level", "the least that is logged: debug, info, warn or error")
 	exclude(cmd, "bootstrap", "join")
 

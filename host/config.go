@@ -45,6 +45,11 @@ type Config struct {
 	// Join holds the address of the bootstrap server, or those of any members.
 	Join []string
 
+	// TrustCopy lets the host start on a directory that has been refused as an older
+	// copy, to recover from when all else is lost. A host that knows better still
+	// stops it.
+	TrustCopy bool
+
 	// Zone names what fails together with this host. A partition's replicas
 	// lie in different zones where there are enough.
 	Zone string

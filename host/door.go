@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -97,7 +98,7 @@ func (d *door) take(raw net.Conn) {
 		defer cancel()
 		context.AfterFunc(ctx, func() { _ = raw.Close() })
 		if err := d.serve(ctx, raw); err != nil {
-			d.host.config.Log.Debug("a connection ended", "from", raw.RemoteAddr(), "error", err)
+			d.host.config.Log.Log(ctx, slog.LevelDebug-4, "a connection ended", "from", raw.RemoteAddr(), "error", err)
 		}
 	})
 }
@@ -177,6 +178,9 @@ func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, call *
 		m.router.Serve(call, fromMember)
 		return
 	case call.Kind == wire.KindRaft && call.OneWay():
+		if m.feed.Table().Bars(hello.From) {
+			return // its connection is older than its removal
+		}
 		if message, err := raft.DecodeMessage(call.Body); err == nil {
 			m.scheduler.Deliver(hello.From, message)
 		} else {

@@ -56,7 +56,7 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 	if err != nil {
 		return nil, err
 	}
-	lineage, err := dir.Lineage(config.Env.Rand)
+	lineage, err := dir.Lineage(config.Env.Rand, config.TrustCopy)
 	if err != nil {
 		return nil, err
 	}

@@ -96,6 +96,13 @@ func (t *Table) Bars(id kv.HostID) bool {
 	return host.State == Removed || !known && len(t.hosts) > 0 && id < t.hosts[len(t.hosts)-1].ID
 }
 
+// With returns the table with more schemas, which have no partitions, at the same version.
+func (t *Table) With(schemas []Schema) *Table {
+	next := *t
+	next.schemas = upsert(t.schemas, schemas, func(a, b Schema) int { return schemaOrder(a, b.ID) })
+	return &next
+}
+
 // Without returns the table that a recovery begins with: it bars the lost hosts,
 // and its counters have leapt past whatever only those knew of.
 func (t *Table) Without(lost []kv.HostID, leap uint64) *Table {

@@ -77,7 +77,7 @@ func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
 			e.batch.DeleteSpan(span)
 		}
 	}
-	bury(&e.batch.Writes, source, everyReplica)
+	bury(&e.batch.Writes, source, v.group.Replica()) // the log may live on elsewhere, with other keys
 	if err := errors.Join(e.batch.Commit(), s.engine.Sync()); err != nil {
 		return s.fault(err)
 	}

@@ -15,8 +15,7 @@ import (
 type Remnant struct {
 	// Table gives the hosts, the schemas and the settings.
 	Table *lut.Table
-	// Views has the zero partition, and covers each of the table's schemas that
-	// is past its creation.
+	// Views has the zero partition, and covers each of the table's schemas.
 	Views []lut.Descriptor
 	// NextLog and LastPlan are beyond all that the lost zero partition can have used.
 	NextLog  lut.LogID
@@ -37,9 +36,9 @@ func (r *Remnant) Rebuild(batch *store.Batch) error {
 		c.putHost(host)
 	}
 	for _, schema := range r.Table.Schemas() {
-		if schema.State != lut.Creating {
-			c.putSchema(schema)
-		}
+		// The lost zero partition may have let clients use it.
+		schema.State = max(schema.State, lut.Serving)
+		c.putSchema(schema)
 	}
 	c.record("recover the cluster", r.Reason, kv.Done)
 	for _, d := range r.Views {

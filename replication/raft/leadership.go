@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	etcd "go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
 	"go.etcd.io/raft/v3/tracker"
 
 	"github.com/caracal-kv/caracal/kv"
@@ -83,6 +84,23 @@ func (g *Group) noteCaughtUp() {
 	if !g.caughtUp.Load() && (applied.Term == g.leadTerm || g.leaderCommit != 0 && applied.Index >= g.leaderCommit) {
 		g.caughtUp.Store(true)
 	}
+}
+
+// learnCommit lets a replica with no leader take another's word that an entry of
+// its log is committed, and reports whether it has. One that has lost power may
+// have forgotten that it left a joint view. It would then need the vote of a
+// former member, which refuses if its own log is longer, and cannot stand itself.
+func (g *Group) learnCommit(m *Message) bool {
+	status := g.node.BasicStatus()
+	term, err := g.log.Term(m.applied.Index)
+	if err != nil || term != m.applied.Term || m.applied.Index <= status.GetCommit() || status.Lead != 0 || g.node.HasReady() {
+		return false
+	}
+	// The library takes a commit index only from a leader.
+	g.tell("learned of a commit from a voter")
+	g.step(&pb.Message{Type: pb.MsgHeartbeat.Enum(), From: m.raft.From, To: m.raft.To, Term: new(status.GetTerm()), Commit: &m.applied.Index})
+	_ = g.node.ForgetLeader()
+	return true
 }
 
 // reviewLeader acts on a start, or on a change in some host's health.

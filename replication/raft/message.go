@@ -9,6 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
 )
 
 // note is what a Message says besides Raft's own message. The numbers are sent.
@@ -27,10 +28,11 @@ const (
 type Message struct {
 	log  lut.LogID
 	note note
-	// commit and unneeded come from a leader: its commit index, and the last
-	// entry that it does not keep for any replica.
-	commit, unneeded uint64
-	raft             *pb.Message
+	// applied is the sender's. unneeded is the last entry that its leader keeps
+	// for no replica.
+	applied  replication.Position
+	unneeded uint64
+	raft     *pb.Message
 
 	from kv.HostID // set on arrival
 }
@@ -38,7 +40,7 @@ type Message struct {
 // Append implements wire.Appender.
 func (m *Message) Append(b []byte) []byte {
 	b = append(codec.AppendUint(b, uint64(m.log)), byte(m.note))
-	b = codec.AppendUint(codec.AppendUint(b, m.commit), m.unneeded)
+	b = codec.AppendUint(codec.AppendUint(codec.AppendUint(b, m.applied.Index), m.applied.Term), m.unneeded)
 	b, err := proto.MarshalOptions{}.MarshalAppend(b, m.raft)
 	if err != nil {
 		panic(fmt.Sprintf("raft: encoding a message: %v", err)) // it has no field that can fail
@@ -49,7 +51,8 @@ func (m *Message) Append(b []byte) []byte {
 // DecodeMessage reads what Append wrote.
 func DecodeMessage(b []byte) (*Message, error) {
 	r := codec.NewReader(b)
-	m := &Message{log: lut.LogID(r.Uint()), note: note(r.Byte()), commit: r.Uint(), unneeded: r.Uint(), raft: new(pb.Message)}
+	m := &Message{log: lut.LogID(r.Uint()), note: note(r.Byte()), raft: new(pb.Message)}
+	m.applied, m.unneeded = replication.Position{Index: r.Uint(), Term: r.Uint()}, r.Uint()
 	if err := proto.Unmarshal(r.Rest(), m.raft); err != nil {
 		return nil, err
 	}

@@ -2,7 +2,11 @@ package raft
 
 import (
 	"errors"
+	"slices"
 
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
 )
 
@@ -19,6 +23,9 @@ func (g *Group) Last() (last replication.Position, running bool) {
 // is for a replica whose majority is gone for good: any of those entries may have
 // been acknowledged, and nobody is left to say. The replica must never again be
 // part of a majority.
+//
+// It stops short of a merge. That may have been given up, and the neighbour be
+// alive and well elsewhere.
 func (g *Group) Salvage() {
 	g.locked(func() error {
 		g.stop()
@@ -28,13 +35,24 @@ func (g *Group) Salvage() {
 			for i := range stored {
 				err = errors.Join(err, decodeEntry(stored[i], &entries[i]))
 			}
-			if err == nil {
+			if merge := slices.IndexFunc(entries, absorbs); merge >= 0 {
+				entries = entries[:merge]
+			}
+			if err == nil && len(entries) > 0 {
 				_, err = g.machine.Apply(entries)
 			}
-			if err != nil {
+			if err != nil || len(entries) == 0 {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+func absorbs(entry replication.Entry) bool {
+	if len(entry.Ops) == 0 || entry.Ops[0].Kind != op.Order {
+		return false
+	}
+	order, _ := codec.Unmarshal[plan.Order](entry.Ops[0].Value)
+	return order.Verb == plan.Absorb
 }

@@ -1,6 +1,7 @@
 package raft
 
 import (
+	"slices"
 	"time"
 
 	etcd "go.etcd.io/raft/v3"
@@ -49,7 +50,13 @@ func (g *Group) turn(in *inbox) error {
 	if in.ticked && !g.asleep {
 		g.tick()
 	}
-	return g.advance()
+	if err := g.advance(); err != nil || g.Leader() != 0 {
+		return err
+	}
+	if slices.ContainsFunc(in.messages, g.learnCommit) {
+		return g.advance()
+	}
+	return nil
 }
 
 // step ignores the library's error, which only says that it dropped a message
@@ -72,7 +79,7 @@ func (g *Group) stepMessage(m *Message) {
 	case kind == pb.MsgApp || kind == pb.MsgHeartbeat:
 		g.unneeded = m.unneeded
 		if g.leaderCommit == 0 {
-			g.leaderCommit = m.commit
+			g.leaderCommit = m.applied.Index
 		}
 	}
 	g.step(m.raft)
@@ -182,8 +189,12 @@ func (g *Group) addTo(p *promise, m *pb.Message) {
 	if m.GetTo() == uint64(g.self) {
 		p.local = append(p.local, m)
 	} else if to, ok := g.hostOf(m.GetTo()); ok {
-		p.remote = append(p.remote, addressed{to, &Message{log: g.id, raft: m}})
+		p.remote = append(p.remote, addressed{to, g.envelope(m, plain)})
 	}
+}
+
+func (g *Group) envelope(m *pb.Message, n note) *Message {
+	return &Message{log: g.id, note: n, applied: g.machine.Applied(), unneeded: g.unneeded, raft: m}
 }
 
 func (g *Group) send(m *pb.Message, n note) {
@@ -191,8 +202,7 @@ func (g *Group) send(m *pb.Message, n note) {
 	if !ok {
 		return
 	}
-	message := &Message{log: g.id, note: n, commit: g.machine.Applied().Index, unneeded: g.unneeded, raft: m}
-	if !g.scheduler.Peers.Send(to, message) {
+	if !g.scheduler.Peers.Send(to, g.envelope(m, n)) {
 		g.node.ReportUnreachable(m.GetTo())
 	}
 }

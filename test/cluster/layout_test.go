@@ -389,3 +389,24 @@ func TestAMoveEndsWhenItsOldHostDiesAfterTheSwap(t *testing.T) {
 		t.Error("the old host never died late enough")
 	}
 }
+
+// The new host has left the joint view and sent further entries, none of which
+// its own disk has, when it loses power.
+func TestAReplicaThatForgetsLeavingAJointViewStillGetsALeader(t *testing.T) {
+	for after := 250 * time.Millisecond; after <= 450*time.Millisecond; after += 5 * time.Millisecond {
+		byHand(t, 4, kv.SchemaSpec{Name: "s", Replicas: 1}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+			place(c, s, "", 2)
+			put(c, s, "k", "v")
+			c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
+			ctx, target := c.Within(time.Second), c.WithID(4)
+			go func() { _ = s.Move(ctx, nil, 2, 4) }()
+			time.Sleep(after)
+			release := target.Disk.HoldSyncs()
+			_, _ = s.Put(c.Within(100*time.Millisecond), []byte("late"), nil)
+			target.PowerOff()
+			release()
+			target.Start()
+			wantValue(c, s, "k", "v")
+		})
+	}
+}

@@ -26,7 +26,7 @@ var (
 	lineageKey = store.Host.Key([]byte("lineage"))
 
 	errOlderCopy = kv.ErrRefused.Withf("the data directory is an older copy of this host's, and has forgotten votes and writes that others rely on: " +
-		"put the newest back, or join as a new host with an empty --data")
+		"join as a new host with an empty --data, or if no newer data is left anywhere, start this host alone with --trust-copy and run `caracal recover`")
 )
 
 // Lineage lets a host find out that its directory has been replaced by an older
@@ -52,12 +52,14 @@ type lineageRecord struct {
 	Runs []wire.Step
 	// Seen holds the last step of each neighbour.
 	Seen map[kv.HostID]wire.Step
+	// Floor is the count below which steps are no longer on record.
+	Floor uint64
 	// Copy is set once the directory is known to be one.
 	Copy bool
 }
 
-// Lineage begins a new run of the directory.
-func (d *Dir) Lineage(random io.Reader) (*Lineage, error) {
+// Lineage begins a new run of the directory. With trust, it forgets that it is a copy.
+func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
 	l := &Lineage{engine: d.Engine, record: lineageRecord{Seen: map[kv.HostID]wire.Step{}}}
 	stored, found, err := d.Engine.Get(lineageKey)
 	if found {
@@ -66,7 +68,7 @@ func (d *Dir) Lineage(random io.Reader) (*Lineage, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.record.Copy {
+	if l.record.Copy = l.record.Copy && !trust; l.record.Copy {
 		return nil, errOlderCopy
 	}
 	var run wire.Step
@@ -75,6 +77,9 @@ func (d *Dir) Lineage(random io.Reader) (*Lineage, error) {
 	}
 	if runs := l.record.Runs; len(runs) > 0 {
 		run.Count, l.record.Runs = runs[len(runs)-1].Count, runs[max(len(runs)-keptRuns, 0):]
+	}
+	if len(l.record.Runs) == keptRuns {
+		l.record.Floor = max(l.record.Floor, l.record.Runs[0].Count)
 	}
 	l.record.Runs = append(l.record.Runs, run)
 	return l, l.save(true)
@@ -147,8 +152,7 @@ func (l *Lineage) Check(seen wire.Step) error {
 	l.mu.Lock()
 	runs := l.record.Runs
 	taken := slices.ContainsFunc(runs, func(run wire.Step) bool { return run.Run == seen.Run && run.Count >= seen.Count })
-	forgotten := len(runs) > keptRuns && seen.Count < runs[0].Count
-	l.record.Copy = l.record.Copy || seen.Count > 0 && !taken && !forgotten
+	l.record.Copy = l.record.Copy || seen.Count > l.record.Floor && !taken
 	isCopy := l.record.Copy
 	l.mu.Unlock()
 	if !isCopy {

@@ -49,6 +49,7 @@ const (
 	leap = 1 << 20
 	// electionWait is how long partitions that have a majority may take to show it.
 	electionWait = 6 * time.Second
+	seedWait     = 4 * time.Second
 	lookPause    = 100 * time.Millisecond
 	// maxPasses bounds step 2, in which a salvaged split can call for another pass.
 	maxPasses = 32
@@ -190,8 +191,9 @@ func (r *Recovery) order(ctx context.Context, to *replica, verb plan.Verb, id pl
 
 // refound gives every piece a serving partition, and returns their views and
 // the next free log.
-func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descriptor, next lut.LogID, _ error) {
-	var epoch uint64
+func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descriptor, _ lut.LogID, _ error) {
+	// The version counts too, for the heirs of an earlier recovery that are lost in turn.
+	next, epoch := lut.LogID(s.table.Version), s.table.Version
 	for _, one := range s.replicas {
 		next, epoch = max(next, one.Descriptor.Log), max(epoch, one.Descriptor.Epoch)
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -23,6 +24,7 @@ type scene struct {
 	table           *lut.Table
 	survivors, lost []kv.HostID // by id
 	zeroLost        bool
+	since           time.Time
 	replicas        []*replica
 	// pieces cover the schemas, in order.
 	pieces []piece
@@ -31,7 +33,7 @@ type scene struct {
 type replica struct {
 	host kv.HostID
 	vnode.Remains
-	// outvoted says that its log has a majority among the survivors.
+	// outvoted says that it follows a leader, or soon will.
 	outvoted bool
 }
 
@@ -44,7 +46,7 @@ type piece struct {
 
 // assess finds out who is left, and what they have.
 func (r *Recovery) assess(ctx context.Context) (*scene, error) {
-	s := &scene{table: r.Feed.Table()}
+	s := &scene{table: r.Feed.Table(), since: time.Now()}
 	// A newer table may have hosts that this one lacks.
 	for asked := (*lut.Table)(nil); asked != s.table; {
 		asked = s.table
@@ -70,6 +72,7 @@ func (r *Recovery) assess(ctx context.Context) (*scene, error) {
 			return nil, kv.ErrUnavailable.Withf("a host stopped answering: %v", err)
 		}
 	}
+	s.table = s.table.With(s.unheardOf())
 	if err := r.look(ctx, s); err != nil {
 		return nil, err
 	}
@@ -83,6 +86,21 @@ func (r *Recovery) assess(ctx context.Context) (*scene, error) {
 		s.zeroLost = answer.Version < s.table.Version
 	}
 	return s, nil
+}
+
+// unheardOf returns the schemas of which survivors have replicas, though none
+// has them in its table.
+func (s *scene) unheardOf() (schemas []lut.Schema) {
+	for _, one := range s.replicas {
+		id := one.Descriptor.Schema()
+		if _, known := s.table.Schema(id); !known && id != 0 && !s.table.Dropped(id) {
+			schemas = append(schemas, lut.Schema{
+				ID: id, Name: fmt.Sprintf("recovered-%08x", uint32(id)), State: lut.Serving,
+				Replication: kv.Raft, Store: kv.Disk, Replicas: len(one.Descriptor.Hosts()),
+			})
+		}
+	}
+	return schemas
 }
 
 // gather lists the survivors' replicas. It returns a host with a newer table than
@@ -139,13 +157,19 @@ func (s *scene) weigh() (waiting *replica) {
 	}
 	for _, all := range byLog {
 		best := slices.MaxFunc(all, compareReplicas)
-		// A survivor that lacks its replica is about to be sent one.
-		majority := best.Serving || best.Running && best.Descriptor.Quorum(func(m lut.Member) bool { return slices.Contains(s.survivors, m.Host) })
+		majority := best.Serving || best.Running && best.Descriptor.Quorum(func(m lut.Member) bool {
+			// A survivor that lacks its replica is sent one within moments, unless
+			// it has destroyed it.
+			return time.Since(s.since) < seedWait && slices.Contains(s.survivors, m.Host) ||
+				slices.ContainsFunc(all, func(one *replica) bool { return one.Replica == m.Replica && one.Running })
+		})
 		if !majority || s.superseded(best) {
 			continue
 		}
 		for _, one := range all {
-			one.outvoted = !one.Serving
+			// One that has been removed may be the last to have keys that were split off.
+			_, member := best.Descriptor.Member(one.Replica)
+			one.outvoted = member && one != best
 		}
 		if !best.Serving {
 			waiting = best
@@ -158,7 +182,7 @@ func (s *scene) weigh() (waiting *replica) {
 // schema is gone, or a later partition owns its first key.
 func (s *scene) superseded(one *replica) bool {
 	d := &one.Descriptor
-	if schema, ok := s.table.Schema(d.Schema()); d.Log != lut.ZeroLog && (!ok || schema.State == lut.Creating) {
+	if s.table.Dropped(d.Schema()) {
 		return true
 	}
 	return !one.Serving && slices.ContainsFunc(s.replicas, func(other *replica) bool {
@@ -168,14 +192,16 @@ func (s *scene) superseded(one *replica) bool {
 
 // compareReplicas orders replicas that share a key by how much of its history they have.
 func compareReplicas(a, b *replica) int {
-	if a.Descriptor.Log != b.Descriptor.Log {
-		return cmp.Compare(a.Descriptor.Epoch, b.Descriptor.Epoch)
-	}
+	sameLog := a.Descriptor.Log == b.Descriptor.Log
 	rank := func(one *replica) int {
-		if one.Serving {
+		// One that is frozen may have been merged away without knowing.
+		if one.Serving && (sameLog || !one.Guard.Frozen()) {
 			return 1
 		}
 		return 0
+	}
+	if !sameLog {
+		return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Descriptor.Epoch, b.Descriptor.Epoch))
 	}
 	return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Last.Term, b.Last.Term), cmp.Compare(a.Last.Index, b.Last.Index), cmp.Compare(b.host, a.host))
 }
@@ -187,7 +213,7 @@ func tile(table *lut.Table, replicas []*replica) (pieces []piece) {
 	slices.SortFunc(candidates, func(a, b *replica) int { return bytes.Compare(a.Descriptor.Range.Start, b.Descriptor.Range.Start) })
 	var open []*replica
 	for _, schema := range table.Schemas() {
-		for rest := schema.ID.Keys(); !rest.Empty() && schema.State != lut.Creating; {
+		for rest := schema.ID.Keys(); !rest.Empty(); {
 			for len(candidates) > 0 && bytes.Compare(candidates[0].Descriptor.Range.Start, rest.Start) <= 0 {
 				open, candidates = append(open, candidates[0]), candidates[1:]
 			}
@@ -231,7 +257,7 @@ func (s *scene) lastPlan() (last plan.ID) {
 	for _, one := range s.replicas {
 		last = max(last, one.Guard.Plan)
 	}
-	return last
+	return max(last, plan.ID(s.table.Version))
 }
 
 func (s *scene) describe() kv.Recovery {
