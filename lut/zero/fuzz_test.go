@@ -15,7 +15,9 @@ func fuzzedReplica(t testing.TB) *replica {
 	t.Cleanup(func() { r.must(r.engine.Close()) })
 	created, failure := r.create("s", 2, 3)
 	if failure == nil {
-		r.apply(Command{Serve: created.Schema})
+		_, failure = r.apply(Command{Serve: created.Schema})
+	}
+	if failure == nil {
 		_, failure = r.apply(Command{Propose: []Draft{{Kind: plan.Split, Key: created.Schema.Key([]byte("a")), Cut: &plan.Cut{LeftShare: 0.5}}}})
 	}
 	if failure != nil {

@@ -308,7 +308,7 @@ func TestAHostMayLosePowerAtAnyStepOfReceivingAPartition(t *testing.T) {
 					received = false
 					to.PowerOff()
 					to.Start()
-					<-moved // done or given up: either will do
+					c.Notef("the move ends with %v", <-moved) // done or given up: either will do
 				case err := <-moved:
 					c.Must(err)
 					to.PowerOff()

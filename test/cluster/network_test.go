@@ -146,19 +146,18 @@ func TestCallersOfASilentPartitionFloodNoHost(t *testing.T) {
 func TestALeaderThatMissesTheEndOfItsHandOverServesNoOldValue(t *testing.T) {
 	byHand(t, 3, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		preferred := c.WithID(c.WaitSettled(s)[0].Hosts[0])
+		elsewhere := c.ClientOn("elsewhere", []*cluster.Machine{preferred}, client.Thin()).Schema("s")
 		preferred.Stop()
 		old := c.Leader(s, "k")
 		loyal := c.ClientOn("loyal", []*cluster.Machine{old}, client.Thin()).Schema("s")
 		put(c, loyal, "k", "old")
 		c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
 		preferred.Start()
-		preferred.WaitReady()
-		elsewhere := c.ClientOn("elsewhere", []*cluster.Machine{preferred}, client.Thin()).Schema("s")
 
 		// The heir syncs its own vote as it asks for the others'. At each of its
 		// syncs the old leader goes deaf, for less than it takes to be missed, so a
 		// write that succeeds meanwhile shows that this was the one.
-		for try := range 20 {
+		for try := range 50 {
 			for syncs, ctx := preferred.Disk.Syncs(), c.Context(); preferred.Disk.Syncs() == syncs; time.Sleep(time.Millisecond) {
 				c.Must(ctx.Err())
 			}
