@@ -25,7 +25,7 @@ const (
 	maxConnections = 8192
 	maxClients     = 4096
 	// What all connections together may have in requests and replies.
-	operationBytes = 128 << 20
+	operationBytes = 64 << 20
 	controlBytes   = 64 << 20
 	// callTimeout bounds the work on a call that is not an operation.
 	callTimeout = 20 * time.Second

@@ -41,7 +41,8 @@ func (g *gaps) skip(from store.Reader, r kv.Range) (kv.Range, error) {
 	gap := kv.Range{Start: r.Start, End: r.Start}
 	i := slices.IndexFunc(g.known, func(known kv.Range) bool { return known.Contains(r.Start) })
 	if i >= 0 {
-		gap, g.known = g.known[i], slices.Delete(g.known, i, i+1)
+		gap = g.known[i]
+		g.known = slices.Delete(g.known, i, i+1)
 	}
 	if r.Start = gap.End; !r.Empty() {
 		first, skipped, err := from.First(store.Records.Span(r))

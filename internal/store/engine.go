@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -63,6 +64,7 @@ func Open(o Options) (*Engine, error) {
 		FormatMajorVersion:          pebble.FormatValueSeparation,
 		MemTableSize:                uint64(memTableBytes),
 		MemTableStopWritesThreshold: 3,
+		LBaseMaxBytes:               2 * memTableBytes,
 		L0StopWritesThreshold:       48,
 		Logger:                      logger{log: o.Log, fault: o.Fault},
 		EventListener: &pebble.EventListener{
@@ -78,12 +80,23 @@ func Open(o Options) (*Engine, error) {
 		},
 	}
 	options.Levels[0] = pebble.LevelOptions{BlockSize: 16 << 10, FilterPolicy: bloom.FilterPolicy(10)}
+	// Compactions are as large as these make them, and must fit in the reserve.
+	options.TargetFileSizes[0] = memTableBytes / 16
 	options.EnsureDefaults()
-	db, err := pebble.Open(o.FS.PathJoin(o.Dir, "store"), options)
+	path := o.FS.PathJoin(o.Dir, "store")
+	db, err := pebble.Open(path, options)
+	if err != nil && strings.Contains(err.Error(), "replaying WAL") {
+		return nil, fmt.Errorf("the write-ahead log in %s is damaged (%w): start the host as a new one, with an empty --data", path, err)
+	}
 	if err != nil {
 		return nil, err
 	}
 	staging, err := newStagingArea(files, o.FS.PathJoin(o.Dir, "incoming"))
+	if err == nil {
+		// A new store's first log is in an older format, in which damage cannot be
+		// told from a torn end. This begins another.
+		err = db.Flush()
+	}
 	if err != nil {
 		_ = db.Close()
 		return nil, err

@@ -7,7 +7,12 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-const leastReserveBytes = 16 << 20
+const (
+	leastReserveBytes = 16 << 20
+	// A compaction needs room for its output, which is at most all that the engine
+	// holds, and at most about so many memtables.
+	compactionMemTables = 64
+)
 
 // room keeps the engine from ever finding its disk full, as it could then
 // neither read nor delete its way out. It calls the disk full while there is
@@ -18,6 +23,8 @@ type room struct {
 	dir, ballast string
 	// reserve is zero on a file system that does not tell its size.
 	reserve int64
+	// compactionBytes is the most that is kept free for a compaction.
+	compactionBytes int64
 
 	mu sync.Mutex
 	// ballasted says that the file exists.
@@ -31,8 +38,9 @@ func newRoom(fs vfs.FS, dir string, cacheBytes int64) (_ *room, memTableBytes in
 	memTableBytes = min(cacheBytes/8, 64<<20)
 	if usage, err := fs.GetDiskUsage(dir); err == nil {
 		total := int64(usage.TotalBytes)
-		memTableBytes = max(min(memTableBytes, total/64), 256<<10)
+		memTableBytes = max(min(memTableBytes, total/128), 256<<10)
 		r.reserve = min(max(4*memTableBytes, leastReserveBytes), total/8)
+		r.compactionBytes = min(compactionMemTables*memTableBytes, total/4)
 	}
 	_, err := fs.Stat(r.ballast)
 	r.ballasted = err == nil
@@ -53,12 +61,16 @@ func (e *Engine) Full() bool {
 		return false
 	}
 	free := int64(usage.AvailBytes)
+	needed := r.reserve
+	if free < r.reserve+r.compactionBytes {
+		needed = max(needed, min(int64(e.db.Metrics().Table.Local.LiveSize), r.compactionBytes))
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.ballasted {
-		return free < r.reserve
+		return free < needed
 	}
-	if free < 2*r.reserve {
+	if free < needed+r.reserve {
 		return true
 	}
 	// A file system that cannot set space aside does without.

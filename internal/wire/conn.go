@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	readBufferBytes = 32 << 10
+	readBufferBytes = 16 << 10
 	// stallTimeout is how long a connection may make no progress in the middle
 	// of a frame before it is closed.
 	stallTimeout    = 30 * time.Second

@@ -11,9 +11,9 @@ import (
 const (
 	beatInterval = 250 * time.Millisecond
 
-	// What an open call holds besides its body: little for an operation, a
-	// goroutine for anything else.
-	operationOverheadBytes = 1 << 10
+	// What an open call holds besides its body: some for an operation and its
+	// way through the log, a goroutine for anything else.
+	operationOverheadBytes = 4 << 10
 	controlOverheadBytes   = 8 << 10
 
 	// A reply up to this size is always sent. No write's result is larger, so
@@ -43,6 +43,17 @@ type Call struct {
 
 // OneWay reports whether the frame needs no answer.
 func (c *Call) OneWay() bool { return c.number == 0 }
+
+// Reserve takes more of the budget until the call is answered, for a reply that
+// is costly to make. If there is none left it answers the call, and reports false.
+func (c *Call) Reserve(bytes int) bool {
+	if c.server.out.full() || !c.budget.take(bytes) {
+		c.Fail(errNoRoom)
+		return false
+	}
+	c.cost += bytes
+	return true
+}
 
 // Reply answers the call with a body of about size bytes.
 func (c *Call) Reply(size int, body Appender) {

@@ -221,9 +221,6 @@ func TestDamageToSyncedDataIsNamedAndNeverServed(t *testing.T) {
 		t.Run(extension, func(t *testing.T) {
 			cluster.RunHosts(t, 1, func(c *cluster.Cluster) {
 				s, m := c.Client().Schema(kv.DefaultSchema), c.Machines[0]
-				// Only a log begun after the store's creation records how far it was synced.
-				m.Stop()
-				m.Start()
 				var pairs []kv.Pair
 				for prefix := "k"; len(prefix) <= 10; prefix += "k" {
 					pairs = append(pairs, fill(c, s, prefix, 1, 4<<10)...)
@@ -245,7 +242,7 @@ func TestDamageToSyncedDataIsNamedAndNeverServed(t *testing.T) {
 					}
 					fault = m.WaitFault()
 				}
-				want := map[string]string{".log": "WAL", ".sst": strings.TrimSuffix(path.Base(name), extension)}[extension]
+				want := map[string]string{".log": "write-ahead log in /data/store is damaged", ".sst": strings.TrimSuffix(path.Base(name), extension)}[extension]
 				if fault == nil || !strings.Contains(fault.Error(), want) {
 					c.T.Fatalf("with %s damaged the fault is %v", name, fault)
 				}
@@ -366,9 +363,17 @@ func TestAClusterOfOneReadsItsLastWriteRightAfterARestart(t *testing.T) {
 			put(c, s, "k", fmt.Sprint(round))
 			m.PowerOff()
 			m.Start()
-			// So the read is waiting when the replica begins to lead.
+			// One sync at a time, so that a read finds it leading before its first
+			// entry has brought the lost ones back.
 			release := m.Disk.HoldSyncs()
-			time.AfterFunc(time.Second, release)
+			for range 5 {
+				if record, err := s.Get(c.Within(400*time.Millisecond), []byte("k")); !errors.Is(err, kv.ErrUnavailable) && string(record.Value) != fmt.Sprint(round) {
+					c.T.Errorf("after write %d a read gives %q, %v", round, record.Value, err)
+				}
+				release()
+				release = m.Disk.HoldSyncs()
+			}
+			release()
 			wantValue(c, s, "k", fmt.Sprint(round))
 		}
 	})

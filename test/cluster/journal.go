@@ -70,7 +70,11 @@ func (c counting) Handle(ctx context.Context, record slog.Record) error {
 }
 
 // Logged counts how often the hosts have logged a message.
-func (c *Cluster) Logged(message string) int { return c.Messages()[message] }
+func (c *Cluster) Logged(message string) int {
+	c.log.mu.Lock()
+	defer c.log.mu.Unlock()
+	return c.log.counts[message]
+}
 
 // Messages counts each message that the hosts have logged.
 func (c *Cluster) Messages() map[string]int {

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
 
 	"github.com/caracal-kv/caracal/internal/sim"
@@ -73,7 +74,7 @@ type meddledConn struct {
 }
 
 func (c *meddledConn) Write(data []byte) (int, error) {
-	in, out := append(c.partial, data...), make([]byte, 0, len(data))
+	in, out := slices.Concat(c.partial, data), make([]byte, 0, len(data))
 	for c.partial = nil; len(in) > 0; {
 		if c.through > 0 {
 			n := min(c.through, len(in))

@@ -19,7 +19,7 @@ func powerOffAll(c *cluster.Cluster, ids ...kv.HostID) {
 }
 
 func TestARecoveryCutShortWhileDroppingAHealthyZeroIsFinished(t *testing.T) {
-	byHand(t, 5, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+	byHand(t, 5, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		place(c, s, "", 1, 4, 5)
 		put(c, s, "k", "v")
 		powerOffAll(c, 4, 5)

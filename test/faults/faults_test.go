@@ -138,6 +138,8 @@ func (r *run) startLoad(ctx context.Context, load *sync.WaitGroup) {
 		if i < len(r.Machines) {
 			// One that is bound to a host keeps asking a deposed leader.
 			through = r.ClientOn(fmt.Sprint("bound", i), r.Machines[i:i+1], client.Thin())
+			reads := r.stream()
+			load.Go(func() { r.history.Read(ctx, through.Schema("s"), reads, 100*time.Millisecond) })
 		}
 		load.Go(func() { r.history.Call(ctx, through.Schema("s"), random, pause) })
 	}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,7 +23,7 @@ var ledgerKeys = kv.Range{Start: []byte("b3"), End: []byte("b8")}
 // lost, and that make partitions grow. It appends, so that a second try shows too.
 type ledger struct {
 	mu    sync.Mutex
-	count int
+	count atomic.Int64
 	// acknowledged and refused hold the keys that must be there, and that must not.
 	acknowledged, refused map[string]bool
 }
@@ -35,8 +36,7 @@ func (l *ledger) add(ctx context.Context, s *client.Schema, timeout time.Duratio
 		ctx, cancel = context.WithTimeout(ctx, timeout)
 		defer cancel()
 	}
-	l.count++
-	key := fmt.Sprintf("b%d%03d-%d", 3+random.IntN(5), random.IntN(1000), l.count)
+	key := fmt.Sprintf("b%d%03d-%d", 3+random.IntN(5), random.IntN(1000), l.count.Add(1))
 	_, err := s.Append(ctx, []byte(key), []byte(valueOf(key)))
 	l.mu.Lock()
 	defer l.mu.Unlock()

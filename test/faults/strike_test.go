@@ -1,7 +1,9 @@
 package faults
 
 import (
+	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/caracal-kv/caracal/test/cluster"
@@ -23,6 +25,7 @@ var faults = []func(r *run, victim *cluster.Machine){
 	(*run).cutFromHosts,
 	(*run).loseReplies,
 	(*run).meddle,
+	(*run).splitUnderFire,
 	(*run).stepClock,
 }
 
@@ -125,6 +128,33 @@ func (r *run) meddle(*cluster.Machine) {
 	percent := pick(r.random, 2, 10, 25)
 	r.Notef("meddle with %d%% of messages", percent)
 	r.Meddle(percent)
+}
+
+// splitUnderFire has entries follow a split closely, and then takes their leader away.
+func (r *run) splitUnderFire(*cluster.Machine) {
+	r.heal()
+	key := []byte("b4")
+	leader := r.Leader(r.schema, string(key))
+	r.Notef("split under fire, led by %s", leader.Name)
+	_ = r.schema.Merge(r.Within(time.Second), key)
+	var writers sync.WaitGroup
+	defer writers.Wait()
+	ctx := r.Within(300 * time.Millisecond)
+	for range 8 {
+		random := r.stream()
+		writers.Go(func() {
+			for ctx.Err() == nil {
+				_ = r.ledger.add(context.Background(), r.schema, 3*time.Second, random)
+			}
+		})
+	}
+	writers.Go(func() { _ = r.schema.Split(ctx, key) })
+	for splits := r.Logged("split a partition"); ctx.Err() == nil; time.Sleep(time.Millisecond) {
+		if r.Logged("split a partition") > splits {
+			leader.PowerOff()
+			return
+		}
+	}
 }
 
 func (r *run) stepClock(victim *cluster.Machine) {

@@ -59,6 +59,16 @@ func (h *History) Counts() Counts {
 // Call makes random operations, one after another with a pause of up to pause
 // between them, until ctx ends.
 func (h *History) Call(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration) {
+	h.call(ctx, schema, random, pause, kinds)
+}
+
+// Read is Call with gets alone. A caller that also writes is soon stuck at a
+// deposed leader, and no longer asks it for what it might wrongly give.
+func (h *History) Read(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration) {
+	h.call(ctx, schema, random, pause, []kind{get})
+}
+
+func (h *History) call(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration, kinds []kind) {
 	caller := int(h.callers.Add(1)) - 1
 	seen := map[string]kv.Version{}
 	for n := int64(1); ctx.Err() == nil; n++ {

@@ -23,7 +23,7 @@ const (
 	smallBytes     = 100
 	largeBytes     = 1 << 20
 	// memoryBoundBytes is the most that a host with the default cache may hold.
-	memoryBoundBytes = 3 << 30
+	memoryBoundBytes = 2 << 30
 )
 
 func TestOverloadIsRefusedInBoundedMemory(t *testing.T) {

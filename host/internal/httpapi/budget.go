@@ -10,7 +10,7 @@ import (
 // their way in, and of values and pages on their way out.
 const (
 	maxRequests  = 1024
-	maxBodyBytes = 32 * kv.MaxValueBytes
+	maxBodyBytes = 16 * kv.MaxValueBytes
 )
 
 // budget refuses rather than queues: a queue would hold memory of its own, and

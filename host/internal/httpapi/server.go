@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
@@ -16,9 +18,10 @@ const (
 	// A peer has stallTimeout for its headers, and then for each progressBytes
 	// of a body. One deadline for a whole body would either cut off a large
 	// value on a slow link or let a dead peer hold its memory for minutes.
-	stallTimeout  = 10 * time.Second
-	progressBytes = 64 << 10
-	idleTimeout   = 2 * time.Minute
+	stallTimeout   = 10 * time.Second
+	progressBytes  = 64 << 10
+	maxConnections = 4 * maxRequests
+	idleTimeout    = 2 * time.Minute
 	// maxHeaderBytes has room for a scan with a cursor and two bounds of the
 	// greatest length, every byte of them percent-encoded.
 	maxHeaderBytes = 96 << 10
@@ -37,7 +40,15 @@ type Backend struct {
 // NewServer returns a server of the routes, for the caller to start and stop.
 func NewServer(b Backend) *http.Server {
 	b.Log = cmp.Or(b.Log, slog.Default())
+	var connections atomic.Int32
 	return &http.Server{
+		ConnState: func(conn net.Conn, state http.ConnState) {
+			if state == http.StateNew && connections.Add(1) > maxConnections {
+				_ = conn.Close()
+			} else if state == http.StateClosed {
+				connections.Add(-1)
+			}
+		},
 		Handler:           &gateway{backend: b, budget: newBudget()},
 		ReadHeaderTimeout: stallTimeout,
 		// readValue extends this as a value arrives. It is set here for the

@@ -24,6 +24,10 @@ import (
 // maxLocalTries bounds how often one visit follows its key from vnode to vnode.
 const maxLocalTries = 3
 
+// scanRecordBytes is what a scan is charged, while it waits, for each record that
+// it asks for.
+const scanRecordBytes = 1 << 10
+
 var (
 	errNoLeader = kv.ErrUnavailable.Withf("the partition has no leader: a majority of its hosts may be down, see `caracal status`")
 	errNoHost   = kv.ErrUnavailable.Withf("none of the partition's hosts can be reached: see `caracal status`")
@@ -60,6 +64,9 @@ func (r *Router) Serve(call *wire.Call, fromMember bool) {
 	}
 	if err != nil {
 		call.Fail(err)
+		return
+	}
+	if v.request.Op.Kind == op.Scan && !call.Reserve(int(min(max(v.request.Op.Number, 0), op.MaxPageBytes/scanRecordBytes))*scanRecordBytes) {
 		return
 	}
 	v.key = v.request.Op.RoutingKey()
@@ -178,4 +185,6 @@ func (v *visit) send() {
 	} else {
 		v.waiter <- v.reply.Result
 	}
+	// The group holds on to its calls until it has answered them all.
+	v.reply = wire.Reply{}
 }
