@@ -70,6 +70,7 @@ type run struct {
 	admin   *client.Client
 	schema  *client.Schema
 	ledger  ledger
+	load    sync.WaitGroup
 
 	// releases end the stalls of disks, and removed holds the machines that stay off.
 	releases []func()
@@ -88,11 +89,10 @@ func (r *run) stream() *rand.Rand { return rand.New(rand.NewPCG(r.random.Uint64(
 func (r *run) all() {
 	r.setUp()
 	ctx, stop := context.WithCancel(context.Background())
-	var load sync.WaitGroup
-	defer load.Wait()
+	defer r.load.Wait()
 	defer stop()
 	defer r.release()
-	r.startLoad(ctx, &load)
+	r.startLoad(ctx)
 	for range rounds {
 		r.changeHosts()
 		leader := r.Leader(r.schema, pick(r.random, r.history.Keys...))
@@ -105,12 +105,12 @@ func (r *run) all() {
 		time.Sleep(r.upTo(1500 * time.Millisecond))
 	}
 	stop()
-	load.Wait()
+	r.load.Wait()
 	r.WaitTidy()
 	r.WaitEqual()
 	r.Must(r.history.ReadAll(r.schema))
 	r.Must(r.ledger.audit(r.Context(), r.schema, false))
-	r.Must(r.ledger.add(r.Context(), r.schema, 0, r.random))
+	r.Must(r.ledger.add(r.Context(), r.schema, 0, 0))
 }
 
 func (r *run) setUp() {
@@ -131,7 +131,7 @@ func (r *run) setUp() {
 	r.schema = r.Create(r.admin, kv.SchemaSpec{Name: "s", SplitAt: [][]byte{[]byte("b"), []byte("c")}, Replicas: pick(r.random, 1, 2, 3, 3, 3, 3, 5)})
 }
 
-func (r *run) startLoad(ctx context.Context, load *sync.WaitGroup) {
+func (r *run) startLoad(ctx context.Context) {
 	pause := pick(r.random, 40*time.Millisecond, 150*time.Millisecond)
 	for i := range len(r.Machines) + 2 {
 		through, random := r.Client(), r.stream()
@@ -139,17 +139,17 @@ func (r *run) startLoad(ctx context.Context, load *sync.WaitGroup) {
 			// One that is bound to a host keeps asking a deposed leader.
 			through = r.ClientOn(fmt.Sprint("bound", i), r.Machines[i:i+1], client.Thin())
 			reads := r.stream()
-			load.Go(func() { r.history.Read(ctx, through.Schema("s"), reads, 100*time.Millisecond) })
+			r.load.Go(func() { r.history.Read(ctx, through.Schema("s"), reads, 100*time.Millisecond) })
 		}
-		load.Go(func() { r.history.Call(ctx, through.Schema("s"), random, pause) })
+		r.load.Go(func() { r.history.Call(ctx, through.Schema("s"), random, pause) })
 	}
 	for range 2 {
 		s, random, hosts := r.Client().Schema("s"), r.stream(), len(r.Machines)+1
-		load.Go(func() { r.Rearrange(ctx, s, random, hosts, "a2", "b", "b2", "b5", "c", "c2") })
+		r.load.Go(func() { r.Rearrange(ctx, s, random, hosts, "a2", "b", "b2", "b5", "c", "c2") })
 	}
 	writer, auditor, random := r.Client().Schema("s"), r.Client().Schema("s"), r.stream()
-	load.Go(func() { r.ledger.keep(ctx, r.T, writer, random) })
-	load.Go(func() { r.ledger.keepAuditing(ctx, r.T, auditor) })
+	r.load.Go(func() { r.ledger.keep(ctx, r.T, writer, random) })
+	r.load.Go(func() { r.ledger.keepAuditing(ctx, r.T, auditor) })
 }
 
 // changeHosts may have a host join, begin to drain, or leave.

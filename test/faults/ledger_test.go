@@ -30,13 +30,13 @@ type ledger struct {
 
 func valueOf(key string) string { return strings.Repeat(key, 20) }
 
-func (l *ledger) add(ctx context.Context, s *client.Schema, timeout time.Duration, random *rand.Rand) error {
+func (l *ledger) add(ctx context.Context, s *client.Schema, timeout time.Duration, place int) error {
 	if timeout != 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, timeout)
 		defer cancel()
 	}
-	key := fmt.Sprintf("b%d%03d-%d", 3+random.IntN(5), random.IntN(1000), l.count.Add(1))
+	key := fmt.Sprintf("b%d-%d", 3000+place, l.count.Add(1))
 	_, err := s.Append(ctx, []byte(key), []byte(valueOf(key)))
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -53,7 +53,7 @@ func (l *ledger) add(ctx context.Context, s *client.Schema, timeout time.Duratio
 
 func (l *ledger) keep(ctx context.Context, t *testing.T, s *client.Schema, random *rand.Rand) {
 	for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
-		if err := l.add(ctx, s, 3*time.Second, random); err != nil && !errors.Is(err, kv.ErrOutcomeUnknown) && !errors.Is(err, kv.ErrUnavailable) {
+		if err := l.add(ctx, s, 3*time.Second, random.IntN(5000)); err != nil && !errors.Is(err, kv.ErrOutcomeUnknown) && !errors.Is(err, kv.ErrUnavailable) {
 			t.Error(err)
 		}
 	}

@@ -3,7 +3,6 @@ package faults
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/caracal-kv/caracal/test/cluster"
@@ -25,6 +24,7 @@ var faults = []func(r *run, victim *cluster.Machine){
 	(*run).cutFromHosts,
 	(*run).loseReplies,
 	(*run).meddle,
+	(*run).splitUnderFire,
 	(*run).splitUnderFire,
 	(*run).stepClock,
 }
@@ -133,22 +133,21 @@ func (r *run) meddle(*cluster.Machine) {
 // splitUnderFire has entries follow a split closely, and then takes their leader away.
 func (r *run) splitUnderFire(*cluster.Machine) {
 	r.heal()
-	key := []byte("b4")
+	key := ledgerKeys.Start
 	leader := r.Leader(r.schema, string(key))
 	r.Notef("split under fire, led by %s", leader.Name)
 	_ = r.schema.Merge(r.Within(time.Second), key)
-	var writers sync.WaitGroup
-	defer writers.Wait()
-	ctx := r.Within(300 * time.Millisecond)
-	for range 8 {
-		random := r.stream()
-		writers.Go(func() {
-			for ctx.Err() == nil {
-				_ = r.ledger.add(context.Background(), r.schema, 3*time.Second, random)
+	ctx := r.Within(600 * time.Millisecond)
+	written, stop := context.WithCancel(ctx)
+	defer stop()
+	for range 4 {
+		r.load.Go(func() {
+			for written.Err() == nil {
+				_ = r.ledger.add(context.Background(), r.schema, 10*time.Second, 0)
 			}
 		})
 	}
-	writers.Go(func() { _ = r.schema.Split(ctx, key) })
+	r.load.Go(func() { _ = r.schema.Split(ctx, key) })
 	for splits := r.Logged("split a partition"); ctx.Err() == nil; time.Sleep(time.Millisecond) {
 		if r.Logged("split a partition") > splits {
 			leader.PowerOff()

@@ -59,16 +59,16 @@ func (h *History) Counts() Counts {
 // Call makes random operations, one after another with a pause of up to pause
 // between them, until ctx ends.
 func (h *History) Call(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration) {
-	h.call(ctx, schema, random, pause, kinds)
+	h.call(ctx, schema, random, pause, h.Timeout, kinds)
 }
 
-// Read is Call with gets alone. A caller that also writes is soon stuck at a
+// Read is Call with gets alone, for which it waits no longer than pause. A caller that also writes is soon stuck at a
 // deposed leader, and no longer asks it for what it might wrongly give.
 func (h *History) Read(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration) {
-	h.call(ctx, schema, random, pause, []kind{get})
+	h.call(ctx, schema, random, pause, pause, []kind{get})
 }
 
-func (h *History) call(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration, kinds []kind) {
+func (h *History) call(ctx context.Context, schema *client.Schema, random *rand.Rand, pause, timeout time.Duration, kinds []kind) {
 	caller := int(h.callers.Add(1)) - 1
 	seen := map[string]kv.Version{}
 	for n := int64(1); ctx.Err() == nil; n++ {
@@ -76,7 +76,7 @@ func (h *History) call(ctx context.Context, schema *client.Schema, random *rand.
 		// Every value is new and far from the others, so that a write which is
 		// lost, applied twice or applied after its refusal shows.
 		in.value, in.version = (int64(caller+1)<<24+n)<<16, seen[in.key]
-		if out := h.record(caller, schema, in); out.version != 0 {
+		if out := h.record(caller, schema, in, timeout); out.version != 0 {
 			seen[in.key] = out.version
 		}
 		time.Sleep(time.Duration(random.Int64N(int64(pause) + 1)))
@@ -87,15 +87,15 @@ func (h *History) call(ctx context.Context, schema *client.Schema, random *rand.
 func (h *History) ReadAll(schema *client.Schema) error {
 	caller := int(h.callers.Add(1)) - 1
 	for _, key := range h.Keys {
-		if h.record(caller, schema, input{kind: get, key: key}).unknown {
+		if h.record(caller, schema, input{kind: get, key: key}, h.Timeout).unknown {
 			return fmt.Errorf("%q cannot be read", key)
 		}
 	}
 	return nil
 }
 
-func (h *History) record(caller int, schema *client.Schema, in input) output {
-	ctx, cancel := context.WithTimeout(context.Background(), h.Timeout)
+func (h *History) record(caller int, schema *client.Schema, in input, timeout time.Duration) output {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	ctx = client.WithTrace(ctx, &client.Trace{Answered: h.noteHops})
 	operation := porcupine.Operation{ClientId: caller, Input: in, Call: h.clock.Add(1)}
