@@ -152,8 +152,10 @@ type Cluster struct {
 	Limits Limits
 	// Hosts holds every host that has not been removed, by id.
 	Hosts []Host
-	// MoveAny asks a host. It leaves out partitions that are being changed, and
-	// returns none if the host does not answer.
+	// Lull says that there has been load lately, which may well come back.
+	Lull bool
+	// MoveAny asks a host. It leaves out partitions that are being changed, and for
+	// load those whose leadership has often moved of late. It returns none if the host does not answer.
 	MoveAny func(kv.HostID, Want) []Partition
 	// Stretch is some neighbouring partitions in order of key, as their leaders
 	// report them. Each round has the next stretch.

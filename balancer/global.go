@@ -50,7 +50,7 @@ func (defaultGlobal) Decide(c *Cluster) []Decision {
 		r.takeTurns()
 	}
 	r.mergeNeighbours()
-	if r.idle {
+	if r.idle && !c.Lull {
 		r.evenLeaders()
 	}
 	return r.decisions

@@ -21,11 +21,15 @@ const (
 func (r *Rounds) balance(s *step) {
 	s.sampleRates()
 	cluster := &balancer.Cluster{Limits: Limits(s.Table.Settings), Stretch: r.stretch(s)}
+	period := cluster.Limits.Period
+	r.restless.forget(s.Now, period)
 	cluster.MoveAny = func(id kv.HostID, want balancer.Want) []balancer.Partition {
 		if !s.host(id).live() {
 			return nil
 		}
-		return s.current(s.MoveAny(id, want))
+		return slices.DeleteFunc(s.current(s.MoveAny(id, want)), func(p balancer.Partition) bool {
+			return (want.OpsPerSecond > 0 || want.Leaders) && r.restless.resting(p.ID, s.Now, period)
+		})
 	}
 	for _, h := range s.hosts {
 		if h.State != lut.Removed {
@@ -36,6 +40,10 @@ func (r *Rounds) balance(s *step) {
 			})
 		}
 	}
+	if slices.ContainsFunc(cluster.Hosts, func(h balancer.Host) bool { return h.OpsPerSecond >= QuietLoad(s.Table.Settings) }) {
+		r.busyAt = new(s.Now)
+	}
+	cluster.Lull = r.busyAt != nil && s.Now-*r.busyAt < firstRestRounds*period
 	for _, decision := range r.global.Decide(cluster) {
 		p, ok := s.find(&decision.Partition)
 		switch reason := cmp.Or(decision.Reason, noReason); {
@@ -44,6 +52,9 @@ func (r *Rounds) balance(s *step) {
 			s.maybeMerge(p, decision.Partition.Pinned, reason)
 		case s.canMove(s.Table.Group(p.Group), decision.Hosts):
 			s.draft(plan.Move, p, slices.Clone(decision.Hosts), reason)
+			if decision.Hosts[0] != s.Table.Group(p.Group)[0] {
+				r.restless.note(decision.Partition.ID, s.Now)
+			}
 		}
 	}
 }

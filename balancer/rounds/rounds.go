@@ -39,11 +39,14 @@ type Rounds struct {
 	balancedAt time.Duration
 	// stretchFrom is where the next stretch begins.
 	stretchFrom []byte
+	restless    restless
+	// busyAt is when some host last had load to speak of, if one ever has.
+	busyAt *time.Duration
 }
 
 // New returns the rounds of a host that has just become the manager.
 func New(global balancer.GlobalPolicy) *Rounds {
-	return &Rounds{global: global, watches: map[kv.HostID]*watch{}}
+	return &Rounds{global: global, watches: map[kv.HostID]*watch{}, restless: restless{}}
 }
 
 // Step returns the commands to send, in order. Any may be lost or refused.

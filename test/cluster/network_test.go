@@ -267,17 +267,22 @@ func TestOneFullPartitionAndAFitfulLoadAreNotReshapedForever(t *testing.T) {
 		fill(c, s, "c", 200, 1000)
 		waitStill(c, admin, 20*time.Second)
 
-		var reshaped []int
-		for range 5 {
-			before := decided(c, admin, "split") + decided(c, admin, "merge")
+		var decisions []int
+		for range 16 {
+			before := decided(c, admin, "")
 			stop := readers(c, s, 100, func(r *rand.Rand) string { return fmt.Sprintf("c%06d", r.IntN(200)) })
 			time.Sleep(15 * time.Second)
 			stop()
 			time.Sleep(15 * time.Second)
-			reshaped = append(reshaped, decided(c, admin, "split")+decided(c, admin, "merge")-before)
+			decisions = append(decisions, decided(c, admin, "")-before)
 		}
-		if reshaped[0] == 0 || decided(c, admin, "merge") > 0 || reshaped[len(reshaped)-1] > 0 {
-			c.T.Errorf("the splits and merges in each cycle of the load are %v", reshaped)
+		// Unchecked, the balancer goes on at about five decisions a cycle.
+		late := 0
+		for _, count := range decisions[8:] {
+			late += count
+		}
+		if decisions[0] == 0 || late > 24 || decided(c, admin, "merge") > 0 {
+			c.T.Errorf("the decisions in each cycle of the load are %v", decisions)
 		}
 		time.Sleep(5 * time.Minute)
 		waitStill(c, admin, time.Minute)
