@@ -91,7 +91,11 @@ func (g *Group) noteCaughtUp() {
 // have forgotten that it left a joint view. It would then need the vote of a
 // former member, which refuses if its own log is longer, and cannot stand itself.
 func (g *Group) learnCommit(m *Message) bool {
+	// Learning ends a campaign, which must be left alone while it may be won.
 	status := g.node.BasicStatus()
+	if status.RaftState == etcd.StateCandidate || m.raft.GetType() == pb.MsgPreVoteResp && !m.raft.GetReject() {
+		return false
+	}
 	term, err := g.log.Term(m.applied.Index)
 	if err != nil || term != m.applied.Term || m.applied.Index <= status.GetCommit() || status.Lead != 0 || g.node.HasReady() {
 		return false
@@ -99,7 +103,9 @@ func (g *Group) learnCommit(m *Message) bool {
 	// The library takes a commit index only from a leader.
 	g.tell("learned of a commit from a voter")
 	g.step(&pb.Message{Type: pb.MsgHeartbeat.Enum(), From: m.raft.From, To: m.raft.To, Term: new(status.GetTerm()), Commit: &m.applied.Index})
-	_ = g.node.ForgetLeader()
+	if _ = g.node.ForgetLeader(); status.RaftState == etcd.StatePreCandidate {
+		g.campaignsLeft, g.campaignAt, g.campaignTerm = max(g.campaignsLeft, 1), g.ticks+1, status.GetTerm()
+	}
 	return true
 }
 

@@ -361,30 +361,44 @@ func TestAHostReachesAPartitionWhoseFormerHostsHaveGone(t *testing.T) {
 	})
 }
 
-func TestAMoveEndsWhenItsOldHostDiesAfterTheSwap(t *testing.T) {
-	swapped := 0
-	for after := 200 * time.Millisecond; after <= 480*time.Millisecond; after += 8 * time.Millisecond {
+// nearTheEndOfAMove moves a partition's only replica to host 4 again and again,
+// and runs strike a little further from the end of the move each time.
+func nearTheEndOfAMove(t *testing.T, from kv.HostID, strike func(c *cluster.Cluster, atNewHost *client.Schema)) {
+	var took time.Duration
+	for early := time.Duration(0); early <= 120*time.Millisecond; early += 5 * time.Millisecond {
 		byHand(t, 4, kv.SchemaSpec{Name: "s", Replicas: 1}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
-			place(c, s, "", 1)
+			place(c, s, "", from)
 			atNewHost := c.ClientOn("app", []*cluster.Machine{c.WithID(4)}, client.Thin()).Schema("s")
 			put(c, atNewHost, "k", "v")
 			c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
-			ctx := c.Within(time.Second)
-			go func() { _ = s.Move(ctx, nil, 1, 4) }()
-			time.Sleep(after)
-			c.WithID(1).PowerOff()
-			if _, err := atNewHost.Get(c.Within(8*time.Second), []byte("k")); err != nil {
-				return // the partition still needed its old host
+			ctx, start := c.Within(time.Second), time.Now()
+			if early == 0 {
+				c.Must(s.Move(ctx, nil, from, 4))
+				took = time.Since(start)
+			} else {
+				go func() { _ = s.Move(ctx, nil, from, 4) }()
+				time.Sleep(took - early)
+				strike(c, atNewHost)
 			}
-			swapped++
-			c.Eventually(func() error {
-				if hosts := locate(c, s, "").Hosts; !slices.Equal(hosts, []kv.HostID{4}) {
-					return fmt.Errorf("the table has %v", hosts)
-				}
-				return nil
-			})
 		})
 	}
+}
+
+func TestAMoveEndsWhenItsOldHostDiesAfterTheSwap(t *testing.T) {
+	swapped := 0
+	nearTheEndOfAMove(t, 1, func(c *cluster.Cluster, s *client.Schema) {
+		c.WithID(1).PowerOff()
+		if _, err := s.Get(c.Within(8*time.Second), []byte("k")); err != nil {
+			return // the partition still needed its old host
+		}
+		swapped++
+		c.Eventually(func() error {
+			if hosts := locate(c, s, "").Hosts; !slices.Equal(hosts, []kv.HostID{4}) {
+				return fmt.Errorf("the table has %v", hosts)
+			}
+			return nil
+		})
+	})
 	if swapped == 0 {
 		t.Error("the old host never died late enough")
 	}
@@ -393,20 +407,29 @@ func TestAMoveEndsWhenItsOldHostDiesAfterTheSwap(t *testing.T) {
 // The new host has left the joint view and sent further entries, none of which
 // its own disk has, when it loses power.
 func TestAReplicaThatForgetsLeavingAJointViewStillGetsALeader(t *testing.T) {
-	for after := 250 * time.Millisecond; after <= 450*time.Millisecond; after += 5 * time.Millisecond {
-		byHand(t, 4, kv.SchemaSpec{Name: "s", Replicas: 1}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
-			place(c, s, "", 2)
-			put(c, s, "k", "v")
-			c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
-			ctx, target := c.Within(time.Second), c.WithID(4)
-			go func() { _ = s.Move(ctx, nil, 2, 4) }()
-			time.Sleep(after)
-			release := target.Disk.HoldSyncs()
-			_, _ = s.Put(c.Within(100*time.Millisecond), []byte("late"), nil)
-			target.PowerOff()
-			release()
-			target.Start()
-			wantValue(c, s, "k", "v")
-		})
-	}
+	nearTheEndOfAMove(t, 2, func(c *cluster.Cluster, s *client.Schema) {
+		target := c.WithID(4)
+		release := target.Disk.HoldSyncs()
+		_, _ = s.Put(c.Within(100*time.Millisecond), []byte("late"), nil)
+		target.PowerOff()
+		release()
+		target.Start()
+		wantValue(c, s, "k", "v")
+	})
+}
+
+// The heir may hear that an entry is committed from a voter before it does from
+// the old leader.
+func TestAHandOverUnderWritesCostsNoElectionTimeout(t *testing.T) {
+	byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		c.Network.SetLatency(time.Millisecond, 12*time.Millisecond)
+		writers := startCounters(c, s, "a", "b", "c", "d")
+		for range 25 {
+			c.Must(s.Move(c.Context(), nil, locate(c, s, "").Hosts[0], outsider(c, s, "")))
+			c.WaitTidy()
+		}
+		if longest := writers.stop(); longest > 500*time.Millisecond {
+			c.T.Errorf("a write took %v", longest)
+		}
+	})
 }

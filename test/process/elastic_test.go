@@ -67,7 +67,8 @@ func TestClusterGrowsHealsAndShrinksUnderLoad(t *testing.T) {
 	killed.Kill()
 	cluster.Forget(killed)
 	watchStatus(t, cluster, 0, func(status kv.Status) error {
-		if !status.Healthy || !slices.ContainsFunc(status.Hosts, func(h kv.Host) bool { return h.ID == lost && h.State == kv.HostDead }) {
+		// Until a move is over, the table lists the old host beside the new.
+		if !status.Healthy || status.PendingPlans > 0 || !slices.ContainsFunc(status.Hosts, func(h kv.Host) bool { return h.ID == lost && h.State == kv.HostDead }) {
 			return fmt.Errorf("the cluster has not got over host %d", lost)
 		}
 		return nil
