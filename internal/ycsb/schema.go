@@ -1,0 +1,34 @@
+package ycsb
+
+import (
+	"context"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Schema is the Store of a Caracal schema.
+type Schema struct{ *client.Schema }
+
+// Get implements Store.
+func (s Schema) Get(ctx context.Context, key []byte) ([]byte, error) {
+	record, err := s.Schema.Get(ctx, key)
+	return record.Value, err
+}
+
+// Put implements Store.
+func (s Schema) Put(ctx context.Context, key, value []byte) error {
+	_, err := s.Schema.Put(ctx, key, value)
+	return err
+}
+
+// Scan implements Store.
+func (s Schema) Scan(ctx context.Context, start, end []byte, limit int, visit func(key, value []byte)) error {
+	for record, err := range s.Schema.Scan(ctx, kv.Range{Start: start, End: end}, client.Limit(limit)) {
+		if err != nil {
+			return err
+		}
+		visit(record.Key, record.Value)
+	}
+	return nil
+}
