@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	readBufferBytes = 16 << 10
+	readBufferBytes = 64 << 10
 	// stallTimeout is how long a connection may make no progress in the middle
 	// of a frame before it is closed.
 	stallTimeout    = 30 * time.Second
@@ -27,7 +27,7 @@ type Conn struct {
 }
 
 func newConn(raw net.Conn) *Conn {
-	c := &Conn{raw: raw}
+	c := &Conn{raw: direct(raw)}
 	c.in = bufio.NewReaderSize(hearing{c}, readBufferBytes)
 	return c
 }

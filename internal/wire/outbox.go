@@ -2,13 +2,17 @@ package wire
 
 import (
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
 
 const (
 	// maxQueuedBytes is where an outbox counts as full.
-	maxQueuedBytes  = 32 << 20
+	maxQueuedBytes = 32 << 20
+	// A buffer takes frames until it has fullBufferBytes, so that a backlog is
+	// never copied to make room.
+	fullBufferBytes = 128 << 10
 	keptBufferBytes = 1 << 20
 	smallWriteBytes = 16 << 10
 )
@@ -60,8 +64,9 @@ type outbox struct {
 
 	mu                  sync.Mutex
 	changed             sync.Cond
+	waiting             [][]byte // full buffers, which go before the open one
 	buffer              []byte
-	queued              int // the buffer and the write under way
+	queued              int // those, and the write under way
 	closed, readerWaits bool
 }
 
@@ -77,6 +82,9 @@ func (o *outbox) put(kind Kind, call uint32, body Appender) {
 	defer o.mu.Unlock()
 	if o.closed {
 		return
+	}
+	if len(o.buffer) >= fullBufferBytes {
+		o.waiting, o.buffer = append(o.waiting, o.buffer), nil
 	}
 	if o.buffer == nil {
 		o.buffer = takeBuffer()
@@ -116,8 +124,10 @@ func (o *outbox) waitForRoom() {
 func (o *outbox) close() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.account(-len(o.buffer))
-	o.buffer, o.closed = nil, true
+	for _, buffer := range append(o.waiting, o.buffer) {
+		o.account(-len(buffer))
+	}
+	o.waiting, o.buffer, o.closed = nil, nil, true
 	o.changed.Broadcast()
 }
 
@@ -151,17 +161,19 @@ func (o *outbox) swap(written []byte) []byte {
 	for len(o.buffer) == 0 && !o.closed {
 		o.changed.Wait()
 	}
-	if len(o.buffer) < smallWriteBytes {
+	if len(o.waiting) == 0 && len(o.buffer) < smallWriteBytes {
 		// A system call costs more than a frame: let goroutines that are
 		// ready to run add theirs first.
 		o.mu.Unlock()
 		runtime.Gosched()
 		o.mu.Lock()
 	}
-	batch := o.buffer
-	o.buffer = nil
-	if o.closed {
-		return nil
+	batch := o.buffer // nil once closed
+	if len(o.waiting) > 0 {
+		batch = o.waiting[0]
+		o.waiting = slices.Delete(o.waiting, 0, 1)
+	} else {
+		o.buffer = nil
 	}
 	return batch
 }
