@@ -28,7 +28,7 @@ import (
 type Options struct {
 	FS  vfs.FS
 	Dir string
-	// CacheBytes covers cached blocks and memtables.
+	// CacheBytes is for cached blocks. Memtables take about a quarter as much besides.
 	CacheBytes int64
 	Log        *slog.Logger
 	// Fault is told of damage and failures that background work finds.
@@ -46,8 +46,9 @@ type Engine struct {
 	options *pebble.Options
 	staging *stagingArea
 
-	room *room
-	gate sync.Locker
+	cacheBytes int64
+	room       *room
+	gate       sync.Locker
 
 	commits, syncs progress
 	failure        atomic.Pointer[error]
@@ -56,17 +57,20 @@ type Engine struct {
 // Open opens the store in a directory, or creates it.
 func Open(o Options) (*Engine, error) {
 	room, memTableBytes := newRoom(o.FS, o.Dir, o.CacheBytes)
-	files := vfs.OnDiskFull(o.FS, room.dropBallast)
+	files := tableFS{vfs.OnDiskFull(o.FS, room.dropBallast)}
 	options := &pebble.Options{
 		FS:        files,
-		CacheSize: o.CacheBytes,
+		CacheSize: o.CacheBytes + 2*memTableBytes,
 		// Named, not FormatNewest: a newer Pebble must not change users' files unasked.
 		FormatMajorVersion:          pebble.FormatValueSeparation,
 		MemTableSize:                uint64(memTableBytes),
 		MemTableStopWritesThreshold: 3,
-		LBaseMaxBytes:               2 * memTableBytes,
-		L0StopWritesThreshold:       48,
-		Logger:                      logger{log: o.Log, fault: o.Fault},
+		// Random writes touch all of the next level, so eight flushes, half the
+		// threshold, are merged into it at once.
+		LBaseMaxBytes:         8 * memTableBytes,
+		L0CompactionThreshold: 16,
+		L0StopWritesThreshold: 48,
+		Logger:                logger{log: o.Log, fault: o.Fault},
 		EventListener: &pebble.EventListener{
 			BackgroundError: func(err error) {
 				// Work that lacked room is tried again, and a read that is cut short is no failure.
@@ -81,7 +85,7 @@ func Open(o Options) (*Engine, error) {
 	}
 	options.Levels[0] = pebble.LevelOptions{BlockSize: 16 << 10, FilterPolicy: bloom.FilterPolicy(10)}
 	// Compactions are as large as these make them, and must fit in the reserve.
-	options.TargetFileSizes[0] = memTableBytes / 16
+	options.TargetFileSizes[0] = memTableBytes / 8
 	options.EnsureDefaults()
 	path := o.FS.PathJoin(o.Dir, "store")
 	db, err := pebble.Open(path, options)
@@ -101,8 +105,11 @@ func Open(o Options) (*Engine, error) {
 		_ = db.Close()
 		return nil, err
 	}
-	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging, room: room, gate: o.Gate}, nil
+	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging, cacheBytes: o.CacheBytes, room: room, gate: o.Gate}, nil
 }
+
+// CacheBytes returns the option of that name.
+func (e *Engine) CacheBytes() int64 { return e.cacheBytes }
 
 // Sync makes every commit that has returned durable. Concurrent calls share
 // one fsync.

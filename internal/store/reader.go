@@ -13,15 +13,24 @@ type Reader struct {
 }
 
 // Get returns a copy of the value under key, and whether there is one.
-func (r Reader) Get(key []byte) ([]byte, bool, error) {
+func (r Reader) Get(key []byte) (value []byte, found bool, err error) {
+	err = r.Visit(key, func(stored []byte) error {
+		value, found = append(make([]byte, 0, len(stored)), stored...), true
+		return nil
+	})
+	return value, found, err
+}
+
+// Visit shows visit the value under key, if there is one. It must copy it to keep it.
+func (r Reader) Visit(key []byte, visit func(value []byte) error) error {
 	value, closer, err := r.from.Get(key)
 	if errors.Is(err, pebble.ErrNotFound) {
-		return nil, false, nil
+		return nil
 	}
 	if err != nil {
-		return nil, false, err
+		return err
 	}
-	return append(make([]byte, 0, len(value)), value...), true, closer.Close()
+	return errors.Join(visit(value), closer.Close())
 }
 
 // Visitor is shown keys and values, which it must copy to keep, until it

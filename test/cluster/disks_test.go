@@ -326,6 +326,11 @@ func TestAFollowerThatIsLongDownCostsNoDiskAndOneImage(t *testing.T) {
 	byHand(t, 3, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		hosts := c.WaitSettled(s)[0].Hosts
 		leader, behind := c.WithID(hosts[0]), c.WithID(hosts[2])
+		// An engine holds more garbage with a larger cache, which would hide the log.
+		leader.Kill()
+		leader.Config.CacheBytes = 4 << 20
+		leader.Start()
+		c.WaitSettled(s)
 		images := c.Logged("took in a partition")
 		overwrite := func() {
 			fill(c, s, "k", 16, roundBytes/16)
