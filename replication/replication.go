@@ -22,7 +22,8 @@ var ErrRemoved = errors.New("the replica has been removed")
 type Call interface {
 	Op() *op.Op
 	// Finish is called exactly once, and must not block. With op.ErrMisrouted
-	// the operation was not applied and may be tried at another replica.
+	// the operation was not applied and may be tried at another replica. The
+	// result's Records are valid only until it returns.
 	Finish(op.Result)
 }
 
@@ -56,9 +57,9 @@ type Machine interface {
 	// Room returns how many more bytes may be written before the partition must
 	// have split, and the bytes a second that may be written all the same.
 	Room() (bytes, bytesPerSecond int64)
-	// Read evaluates an operation that changes nothing. If it meets an expired
-	// record it returns false, and the operation must go through the log.
-	Read(o *op.Op, now int64) (result op.Result, done bool, err error)
+	// Read evaluates and finishes a call that changes nothing. If it meets an
+	// expired record it returns false, and the call must go through the log.
+	Read(call Call, now int64) (finished bool, err error)
 	// Capture returns the applied state.
 	Capture() *Image
 	// Restore replaces the state with an image whose contents are staged, and

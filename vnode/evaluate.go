@@ -28,6 +28,7 @@ type evaluation struct {
 	// checkpoint says that the state must be kept as this entry leaves it.
 	checkpoint bool
 	gaps       *gaps
+	lanes      *lanes
 
 	set *Set
 	// led says that this replica made the entry.
@@ -107,7 +108,7 @@ func (e *evaluation) tell(what string) { e.set.log.Debug(what, "log", e.descript
 
 // reading reads the batch, and removes the expired records that it meets.
 func (e *evaluation) reading() reading {
-	return reading{from: e.batch.Reader, now: e.now, expired: func(key []byte, r *record) bool {
+	return reading{from: e.batch.Reader, now: e.now, page: new(page), expired: func(key []byte, r *record) bool {
 		e.remove(key, r)
 		return true
 	}}

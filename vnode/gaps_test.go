@@ -58,8 +58,8 @@ func (q *queue) apply(o op.Op) op.Result {
 // scan reads as a group does: through the log if it meets an expired record.
 func (q *queue) scan(from, to, limit int) (keys [][]byte) {
 	o := op.Op{Kind: op.Scan, Key: itemKey(from), End: itemKey(to), Number: int64(limit)}
-	result, done, err := q.Read(&o, int64(q.now))
-	if q.must(err); !done {
+	result, finished, err := q.read(o, q.now)
+	if q.must(err); !finished {
 		result = q.apply(o)
 	}
 	for _, record := range result.Records {

@@ -31,8 +31,9 @@ type machine struct {
 	engine     *store.Engine
 	descriptor atomic.Pointer[lut.Descriptor]
 	// zero is set in a replica of the zero partition.
-	zero *zero.State
-	gaps gaps
+	zero  *zero.State
+	gaps  gaps
+	lanes lanes
 	// freed says that records have been deleted since the engine was last made to
 	// give their space back.
 	freed atomic.Bool
@@ -47,7 +48,7 @@ type machine struct {
 }
 
 func loadMachine(set *Set, log lut.LogID) (*machine, error) {
-	m := &machine{set: set, engine: set.engine}
+	m := &machine{set: set, engine: set.engine, lanes: lanes{cache: set.lanes}}
 	if err := m.load(log); err != nil {
 		return nil, fmt.Errorf("the vnode of log %d: %w", log, err)
 	}
@@ -69,8 +70,9 @@ func (m *machine) load(log lut.LogID) error {
 	if m.state, err = decodeState(stored); err != nil {
 		return err
 	}
-	m.descriptor.Store(&d)
+	m.publish(&d)
 	m.gaps.known = nil
+	m.lanes.forget()
 	if log == lut.ZeroLog {
 		if m.zero, err = zero.Load(m.engine.Reader); err != nil {
 			return err
@@ -78,6 +80,12 @@ func (m *machine) load(log lut.LogID) error {
 		m.set.feed.Replace(m.zero.Table())
 	}
 	return nil
+}
+
+func (m *machine) publish(d *lut.Descriptor) {
+	if m.descriptor.Swap(d) != d {
+		m.set.views.Add(1)
+	}
 }
 
 // Descriptor implements replication.Machine.
@@ -96,7 +104,7 @@ func (m *machine) current() state {
 // Apply implements replication.Machine.
 func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	was := m.Descriptor()
-	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, zero: m.zero, gaps: &m.gaps}
+	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, zero: m.zero, gaps: &m.gaps, lanes: &m.lanes}
 	deletes := m.gaps.deletes
 	defer e.batch.Discard()
 	for ; count < len(entries) && e.descriptor == was && !e.checkpoint && e.batch.Size() < fullBatchBytes; count++ {
@@ -110,7 +118,7 @@ func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	m.mu.Lock()
 	if err = e.batch.Commit(); err == nil {
 		m.state = e.state
-		m.descriptor.Store(e.descriptor)
+		m.publish(e.descriptor)
 	}
 	m.mu.Unlock()
 	if err != nil {
@@ -154,16 +162,20 @@ func (m *machine) Room() (bytes, bytesPerSecond int64) {
 }
 
 // Read implements replication.Machine.
-func (m *machine) Read(o *op.Op, now int64) (result op.Result, done bool, err error) {
-	d := m.Descriptor()
+func (m *machine) Read(call replication.Call, now int64) (finished bool, err error) {
+	o, d := call.Op(), m.Descriptor()
 	if failure := refuse(o, d, &m.state); failure != nil {
-		return op.Failed(failure), true, nil
+		call.Finish(op.Failed(failure))
+		return true, nil
 	}
-	done = true
-	r := reading{from: m.engine.Reader, now: now, gaps: &m.gaps, expired: func([]byte, *record) bool {
-		done = false
+	finished = true
+	p, _ := pages.Get().(*page)
+	defer p.release()
+	r := reading{from: m.engine.Reader, now: now, page: p, gaps: &m.gaps, expired: func([]byte, *record) bool {
+		finished = false
 		return false
 	}}
+	var result op.Result
 	switch o.Kind {
 	case op.Query:
 		result, err = m.zero.Query(r.from, o.Value)
@@ -172,7 +184,10 @@ func (m *machine) Read(o *op.Op, now int64) (result op.Result, done bool, err er
 	default:
 		result, err = r.get(o)
 	}
-	return result, done, err
+	if finished && err == nil {
+		call.Finish(result)
+	}
+	return finished, err
 }
 
 // refuse says why a partition cannot evaluate an operation at all.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -49,6 +50,25 @@ func (b *bench) apply(o op.Op) op.Result {
 	_, err := b.Apply(entries)
 	b.must(err)
 	return entries[0].Results[0]
+}
+
+// reader keeps a copy of its result, as the router does by sending it.
+type reader struct {
+	op     op.Op
+	result op.Result
+}
+
+func (r *reader) Op() *op.Op { return &r.op }
+
+func (r *reader) Finish(result op.Result) {
+	encoded := codec.NewReader(result.Append(nil))
+	r.result.Read(&encoded)
+}
+
+func (m *machine) read(o op.Op, now time.Duration) (result op.Result, finished bool, err error) {
+	call := &reader{op: o}
+	finished, err = m.Read(call, int64(now))
+	return call.result, finished, err
 }
 
 func (b *bench) incr(key string, id op.WriteID) op.Result {
@@ -115,7 +135,7 @@ func TestAKeyIsCheckedAgainstTheDescriptorWhenItIsApplied(t *testing.T) {
 	b := newBench(t, kv.Range{Start: []byte("b"), End: []byte("d")})
 	for _, key := range []string{"a", "d"} {
 		b.want(b.incr(key, b.id(1)), 0, op.ErrMisrouted)
-		result, _, err := b.Read(&op.Op{Kind: op.Get, Key: testSchema.Key([]byte(key))}, 0)
+		result, _, err := b.read(op.Op{Kind: op.Get, Key: testSchema.Key([]byte(key))}, 0)
 		b.must(err)
 		b.want(result, 0, op.ErrMisrouted)
 	}

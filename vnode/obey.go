@@ -62,6 +62,7 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 	}
 	if d := &reply.Views[0]; d.Epoch != was.Epoch {
 		e.descriptor, e.gaps.known = d, nil
+		e.lanes.forget()
 		switch _, member := d.On(e.set.self); {
 		case !member:
 			err = replication.ErrRemoved

@@ -12,6 +12,8 @@ import (
 type reading struct {
 	from store.Reader
 	now  int64
+	// page holds the records that get and scan return.
+	page *page
 	// expired is told of each record past its expiry, which then counts as
 	// missing. It returns false to end the read.
 	expired func(key []byte, r *record) bool
@@ -29,11 +31,16 @@ func (r reading) live(key []byte) (record, bool, error) {
 }
 
 func (r reading) get(o *op.Op) (op.Result, error) {
-	rec, found, err := r.live(o.Key)
-	if !found {
-		return op.Result{}, err
-	}
-	return op.Result{Records: []kv.Record{rec.public(nil)}}, nil
+	err := r.from.Visit(store.Records.Key(o.Key), func(stored []byte) error {
+		rec, err := decodeRecord(stored)
+		if rec.expired(r.now) {
+			r.expired(o.Key, new(rec))
+		} else if err == nil {
+			r.page.add(nil, rec)
+		}
+		return err
+	})
+	return op.Result{Records: r.page.records}, err
 }
 
 // scan reads one page of the part of o's range that lies in owned.
@@ -64,18 +71,15 @@ func (r reading) scan(o *op.Op, owned kv.Range) (op.Result, error) {
 			return false, err
 		}
 		if size += len(key); rec.expired(r.now) {
-			if !r.expired(key, &rec) {
+			if !r.expired(key, new(rec)) {
 				return false, nil
 			}
 		} else {
 			if o.KeysOnly {
 				rec.value = nil
 			}
-			// One allocation holds both.
-			userKey := key[op.PrefixBytes:]
-			kept := append(append(make([]byte, 0, len(userKey)+len(rec.value)), userKey...), rec.value...)
-			rec.value, size = kept[len(userKey):], size+len(rec.value)
-			result.Records = append(result.Records, rec.public(kept[:len(userKey)]))
+			r.page.add(key[op.PrefixBytes:], rec)
+			result.Records, size = r.page.records, size+len(rec.value)
 		}
 		if visited++; len(result.Records) < limit && visited < op.MaxPageRecords && size < op.MaxPageBytes {
 			return true, nil

@@ -72,7 +72,11 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 		anchor = o.Key
 	}
 	key := append(receiptPrefix(anchor), o.ID.Lane[:]...)
-	last, found, err := e.receipt(key)
+	var err error
+	last, found := e.lanes.before(o.ID)
+	if !found {
+		last, found, err = e.receipt(key)
+	}
 	now := e.receiptTime()
 	switch {
 	case err != nil:
@@ -97,6 +101,7 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 		return next.result, nil // nothing was done, and a later try may fare better
 	}
 	e.batch.Set(key, next.encode())
+	e.lanes.note(o.ID.Lane, &next)
 	e.sweepBy(e.dueAt(&next))
 	return next.result, nil
 }

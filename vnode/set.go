@@ -34,9 +34,13 @@ type Set struct {
 	// destroyed, the keys that nothing else may take meanwhile.
 	claims map[lut.LogID]kv.Range
 
+	lanes       *laneCache
 	checkpoints checkpoints
 	// changed says that some vnode is new or suspect.
 	changed atomic.Bool
+	// views rises after a vnode has come, gone or taken another descriptor.
+	views      atomic.Uint64
+	neighbours atomic.Pointer[neighbours]
 
 	// planned and growth each hold a signal, and grown the logs behind the second.
 	planned, growth chan struct{}
@@ -48,6 +52,7 @@ func newSet(engine *store.Engine, feed *lut.Feed, self kv.HostID, log *slog.Logg
 	return &Set{
 		log: log, self: self, engine: engine, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
 		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), grown: map[lut.LogID]bool{},
+		lanes: newLaneCache(engine.CacheBytes()),
 	}
 }
 
@@ -146,6 +151,7 @@ func (s *Set) insert(v *Vnode) {
 	defer s.mu.Unlock()
 	s.ordered = slices.Insert(s.ordered, s.after(v.Descriptor().Range.Start), v)
 	s.byLog[v.Descriptor().Log] = v
+	s.views.Add(1)
 }
 
 func (s *Set) remove(v *Vnode) {
@@ -154,6 +160,7 @@ func (s *Set) remove(v *Vnode) {
 	if i := slices.Index(s.ordered, v); i >= 0 {
 		s.ordered = slices.Delete(s.ordered, i, i+1)
 		delete(s.byLog, v.Descriptor().Log)
+		s.views.Add(1)
 	}
 }
 
@@ -199,12 +206,21 @@ func (s *Set) within(r kv.Range) []*Vnode {
 }
 
 // All returns every vnode, in order.
-func (s *Set) All() []*Vnode { return s.Within(kv.Range{}) }
+func (s *Set) All() []*Vnode {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Clone(s.ordered)
+}
 
 // Neighbours returns the other hosts that hold a replica of any partition here.
+// The caller must not change the slice.
 func (s *Set) Neighbours() []kv.HostID {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	views := s.views.Load()
+	if known := s.neighbours.Load(); known != nil && known.views == views {
+		return known.hosts
+	}
 	hosts := map[kv.HostID]bool{}
 	for _, v := range s.ordered {
 		for _, member := range v.Descriptor().Members {
@@ -212,7 +228,15 @@ func (s *Set) Neighbours() []kv.HostID {
 		}
 	}
 	delete(hosts, s.self)
-	return slices.Collect(maps.Keys(hosts))
+	found := &neighbours{views: views, hosts: slices.Collect(maps.Keys(hosts))}
+	s.neighbours.Store(found)
+	return found.hosts
+}
+
+// neighbours is what Neighbours found after so many changes of view.
+type neighbours struct {
+	views uint64
+	hosts []kv.HostID
 }
 
 // Behind counts the vnodes that the host started with and that have yet to

@@ -72,6 +72,7 @@ func (e *evaluation) sweepReceipt(key, value []byte) error {
 		e.sweepBy(due)
 	} else {
 		e.batch.Delete(key)
+		e.lanes.forget()
 		e.state.horizon = max(e.state.horizon, r.stamp+1)
 	}
 	return err

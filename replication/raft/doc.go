@@ -4,7 +4,7 @@
 // A Group has no goroutine, timer, connection or file. Whatever happens to it
 // lands in its inbox, and one of the Scheduler's few workers then gives it a
 // turn: step the messages, propose the waiting writes as shared entries, confirm
-// the waiting reads with one ReadIndex, append, apply, answer.
+// the waiting reads with one round, append, apply, answer.
 //
 // A worker never waits for the disk to sync. It appends without a sync and hands
 // the syncer every message that vouches for the append: votes, calls for them, and

@@ -12,19 +12,38 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-func FuzzMessage(f *testing.F) {
-	appending := &Message{log: 2, raft: &pb.Message{
-		Type: pb.MsgApp.Enum(), Term: new(uint64(4)), From: new(uint64(1)), To: new(uint64(2)),
-		Entries: []*pb.Entry{{Index: new(uint64(5)), Data: []byte("data")}},
+func appending() *Message {
+	return &Message{log: 2, from: 1, to: 3, term: 4, applied: replication.Position{Index: 11, Term: 12}, unneeded: 13, raft: &pb.Message{
+		Type: pb.MsgApp.Enum(), From: new(uint64(1)), To: new(uint64(3)), Term: new(uint64(4)), Context: []byte("context"),
+		LogTerm: new(uint64(5)), Index: new(uint64(6)), Commit: new(uint64(8)), RejectHint: new(uint64(9)), Reject: new(true),
+		Entries: []*pb.Entry{{Type: pb.EntryConfChangeV2.Enum(), Term: new(uint64(10)), Index: new(uint64(7)), Data: []byte("data")}},
 	}}
-	f.Add(appending.Append(nil))
-	f.Add(appending.missingReply().Append(nil))
+}
+
+func TestAMessageKeepsEveryFieldThatTravels(t *testing.T) {
+	want := appending()
+	got, err := DecodeMessage(want.Append(nil))
+	if err != nil || !proto.Equal(got.raft, want.raft) {
+		t.Fatalf("got %+v, %v", got, err)
+	}
+	if got.raft = want.raft; *got != *want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+	// The others are Vote, Snapshot and Responses, which stay within a host.
+	if fields := want.raft.ProtoReflect().Descriptor().Fields().Len(); fields != 14 {
+		t.Errorf("the library's message has %d fields: see whether Append must send a new one", fields)
+	}
+}
+
+func FuzzMessage(f *testing.F) {
+	f.Add(appending().Append(nil))
+	f.Add(appending().reply(missing).Append(nil))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		m, err := DecodeMessage(input)
 		if err != nil {
 			return
 		}
-		if m.missingReply(); m.size() > 256+len(input) {
+		if m.size() > 256+len(input) {
 			t.Errorf("%d bytes make a message of %d", len(input), m.size())
 		}
 		again, err := DecodeMessage(m.Append(nil))

@@ -34,6 +34,7 @@ type Group struct {
 	machine   replication.Machine
 
 	leaderHost atomic.Uint32
+	term       atomic.Uint64
 	caughtUp   atomic.Bool
 	unsynced   atomic.Int32 // promises with the syncer
 
@@ -59,6 +60,9 @@ type Group struct {
 	// leaderCommit is the first commit index that a leader has told of, and
 	// unneeded the last entry that the leader keeps for no replica.
 	leaderCommit, unneeded uint64
+	// commitsWait is set during a turn in which followers need not be told at once
+	// what is committed.
+	commitsWait bool
 }
 
 // inbox is all that has happened to a group since its last turn. Its calls are
@@ -69,6 +73,8 @@ type inbox struct {
 	messageBytes int
 	synced       []*pb.Message
 	ticked       bool
+	// unfinished says that the last turn has left work.
+	unfinished bool
 	// nudged asks for a look at who leads, and eager for a campaign if nobody does.
 	nudged, eager bool
 }
@@ -86,6 +92,7 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 		return nil, err
 	}
 	g := &Group{scheduler: s, id: d.Log, self: self.Replica, machine: machine, log: log, asleep: true}
+	g.term.Store(log.head.Term)
 	g.node, err = etcd.NewRawNode(&etcd.Config{
 		ID:                        uint64(self.Replica),
 		ElectionTick:              electionTicks,
@@ -99,7 +106,6 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 		MaxInflightBytes:          maxInflightBytes,
 		CheckQuorum:               true,
 		PreVote:                   true,
-		ReadOnlyOption:            etcd.ReadOnlySafe,
 		DisableProposalForwarding: true,
 		StepDownOnRemoval:         true,
 		Logger:                    libraryLogger{log: s.Log, id: d.Log},
@@ -157,6 +163,10 @@ func (g *Group) stop() {
 }
 
 func (g *Group) receive(m *Message) {
+	if m.kind == ask {
+		g.answerAsk(m)
+		return
+	}
 	size := m.size()
 	g.post(func(in *inbox) {
 		if in.messageBytes < maxInboxBytes {

@@ -75,7 +75,7 @@ func (g *Group) noteLeader(status *etcd.BasicStatus) {
 	}
 	if status.RaftState == etcd.StateLeader {
 		g.leadTerm, g.handOverAt, g.busyAt = status.GetTerm(), g.ticks+settleTicks, g.ticks
-		g.post(func(*inbox) {}) // for the calls that came early
+		g.post(func(in *inbox) { in.unfinished = true }) // for the calls that came early
 	}
 }
 
@@ -93,7 +93,7 @@ func (g *Group) noteCaughtUp() {
 func (g *Group) learnCommit(m *Message) bool {
 	// Learning ends a campaign, which must be left alone while it may be won.
 	status := g.node.BasicStatus()
-	if status.RaftState == etcd.StateCandidate || m.raft.GetType() == pb.MsgPreVoteResp && !m.raft.GetReject() {
+	if m.raft == nil || status.RaftState == etcd.StateCandidate || m.is(pb.MsgPreVoteResp) && !m.raft.GetReject() {
 		return false
 	}
 	term, err := g.log.Term(m.applied.Index)

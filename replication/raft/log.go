@@ -18,7 +18,7 @@ const (
 	// entryOverheadBytes is what an entry counts for besides its data.
 	entryOverheadBytes = 256
 	// Deleting a few entries one by one spares readers a range tombstone.
-	maxPointDeletes = 32
+	maxPointDeletes = 256
 )
 
 // LogSpan returns where the engine keeps a replica's log and vote.

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	pb "go.etcd.io/raft/v3/raftpb"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/kv"
@@ -12,54 +11,114 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// note is what a Message says besides Raft's own message. The numbers are sent.
-type note uint8
+// kind is what a Message is. The numbers are sent.
+type kind uint8
 
 const (
-	plain note = 0
-	// goToSleep comes on a leader's last heartbeat before it sleeps.
-	goToSleep note = 1
-	// missing says that the sender's host lacks the replica that a message was
-	// for. The Raft message only names the two ends.
-	missing note = 2
+	// plain carries a message of the library.
+	plain kind = 0
+	// goToSleep carries a leader's last heartbeat before it sleeps.
+	goToSleep kind = 1
+	// missing says that the sender's host lacks the replica that a message was for.
+	missing kind = 2
+	// ask and vouch make a round of reads: see reads.go.
+	ask   kind = 3
+	vouch kind = 4
 )
+
+// leastEntryBytes is what an entry takes in a message besides its data.
+const leastEntryBytes = 3
 
 // Message is one message between two replicas of a partition.
 type Message struct {
-	log  lut.LogID
-	note note
-	// applied is the sender's. unneeded is the last entry that its leader keeps
-	// for no replica.
+	log      lut.LogID
+	kind     kind
+	from, to lut.ReplicaID
+	term     uint64
+	round    uint64
+
+	// raft is nil unless the kind carries one. applied is the sender's, and
+	// unneeded the last entry that its leader keeps for no replica.
+	raft     *pb.Message
 	applied  replication.Position
 	unneeded uint64
-	raft     *pb.Message
 
-	from kv.HostID // set on arrival
+	host kv.HostID // the sender's, set on arrival
 }
 
-// Append implements wire.Appender.
+// Append implements wire.Appender. The library's own encoding would copy each
+// entry once more, and allocate for each field.
 func (m *Message) Append(b []byte) []byte {
-	b = append(codec.AppendUint(b, uint64(m.log)), byte(m.note))
-	b = codec.AppendUint(codec.AppendUint(codec.AppendUint(b, m.applied.Index), m.applied.Term), m.unneeded)
-	b, err := proto.MarshalOptions{}.MarshalAppend(b, m.raft)
-	if err != nil {
-		panic(fmt.Sprintf("raft: encoding a message: %v", err)) // it has no field that can fail
+	b = appendUints(append(b, byte(m.kind)), uint64(m.log), uint64(m.from), uint64(m.to), m.term)
+	r := m.raft
+	if r == nil {
+		return codec.AppendUint(b, m.round)
+	}
+	b = appendUints(b, m.applied.Index, m.applied.Term, m.unneeded, r.GetLogTerm(), r.GetIndex(), r.GetCommit(), r.GetRejectHint())
+	b = codec.AppendBytes(codec.AppendBool(append(b, byte(r.GetType())), r.GetReject()), r.GetContext())
+	b = codec.AppendUint(b, uint64(len(r.GetEntries())))
+	for _, entry := range r.GetEntries() {
+		b = codec.AppendBytes(codec.AppendUint(append(b, byte(entry.GetType())), entry.GetTerm()), entry.GetData())
 	}
 	return b
 }
 
-// DecodeMessage reads what Append wrote.
+func appendUints(b []byte, numbers ...uint64) []byte {
+	for _, n := range numbers {
+		b = codec.AppendUint(b, n)
+	}
+	return b
+}
+
+// DecodeMessage reads what Append wrote. The entries share b.
 func DecodeMessage(b []byte) (*Message, error) {
 	r := codec.NewReader(b)
-	m := &Message{log: lut.LogID(r.Uint()), note: note(r.Byte()), raft: new(pb.Message)}
-	m.applied, m.unneeded = replication.Position{Index: r.Uint(), Term: r.Uint()}, r.Uint()
-	if err := proto.Unmarshal(r.Rest(), m.raft); err != nil {
-		return nil, err
-	}
-	if m.note != missing && !travels(m.raft) {
-		return nil, fmt.Errorf("%w: replicas do not send %v", codec.ErrMalformed, m.raft.GetType())
+	m := &Message{kind: kind(r.Byte()), log: lut.LogID(r.Uint()), from: lut.ReplicaID(r.Uint()), to: lut.ReplicaID(r.Uint()), term: r.Uint()}
+	switch m.kind {
+	case missing, ask, vouch:
+		m.round = r.Uint()
+	case plain, goToSleep:
+		if m.readRaft(&r); r.Err() == nil && !travels(m.raft) {
+			return nil, fmt.Errorf("%w: replicas do not send %v", codec.ErrMalformed, m.raft.GetType())
+		}
+	default:
+		r.Fail()
 	}
 	return m, r.Err()
+}
+
+// A message or an entry of the library, in one allocation with what its fields point to.
+type (
+	flatMessage struct {
+		pb.Message
+		kind                                             pb.MessageType
+		from, to, term, logTerm, index, commit, rejected uint64
+		reject                                           bool
+	}
+	flatEntry struct {
+		pb.Entry
+		kind        pb.EntryType
+		term, index uint64
+	}
+)
+
+func (m *Message) readRaft(r *codec.Reader) {
+	m.applied, m.unneeded = replication.Position{Index: r.Uint(), Term: r.Uint()}, r.Uint()
+	f := &flatMessage{
+		from: uint64(m.from), to: uint64(m.to), term: m.term,
+		logTerm: r.Uint(), index: r.Uint(), commit: r.Uint(), rejected: r.Uint(), kind: pb.MessageType(r.Byte()), reject: r.Bool(),
+	}
+	f.Type, f.From, f.To, f.Term, f.Context = &f.kind, &f.from, &f.to, &f.term, r.Bytes()
+	f.LogTerm, f.Index, f.Commit, f.RejectHint, f.Reject = &f.logTerm, &f.index, &f.commit, &f.rejected, &f.reject
+	m.raft = &f.Message
+	// They are made as they are read, so that the count alone allocates nothing.
+	for i := range uint64(r.Count(leastEntryBytes)) {
+		e := &flatEntry{kind: pb.EntryType(r.Byte()), term: r.Uint(), index: f.index + 1 + i}
+		if e.Type, e.Term, e.Index, e.Data = &e.kind, &e.term, &e.index, r.Bytes(); r.Err() != nil {
+			return
+		}
+		f.Entries = append(f.Entries, &e.Entry)
+	}
 }
 
 // travels reports whether replicas send each other such a message. Snapshots
@@ -74,19 +133,20 @@ func travels(m *pb.Message) bool {
 	}
 }
 
-// missingReply answers a message for a replica that is not here, or is nil if
-// the message expects no answer.
-func (m *Message) missingReply() *Message {
-	switch m.raft.GetType() {
-	case pb.MsgApp, pb.MsgHeartbeat, pb.MsgPreVote, pb.MsgVote:
-		return &Message{log: m.log, note: missing, raft: &pb.Message{From: m.raft.To, To: m.raft.From}}
-	default:
-		return nil
-	}
+func (m *Message) reply(k kind) *Message {
+	return &Message{log: m.log, kind: k, from: m.to, to: m.from, term: m.term, round: m.round}
+}
+
+// is reports whether the message carries one of the library's of this type.
+func (m *Message) is(t pb.MessageType) bool { return m.raft != nil && m.raft.GetType() == t }
+
+// expectsAnswer reports whether the sender must be told if the replica is missing.
+func (m *Message) expectsAnswer() bool {
+	return m.is(pb.MsgApp) || m.is(pb.MsgHeartbeat) || m.is(pb.MsgPreVote) || m.is(pb.MsgVote)
 }
 
 // Bulky reports whether the message is of the kind that can carry entries.
-func (m *Message) Bulky() bool { return m.raft.GetType() == pb.MsgApp }
+func (m *Message) Bulky() bool { return m.is(pb.MsgApp) }
 
 func (m *Message) size() int {
 	size := 256

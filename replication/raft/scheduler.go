@@ -106,10 +106,10 @@ func (s *Scheduler) Deliver(from kv.HostID, m *Message) {
 	s.mu.RLock()
 	g := s.groups[m.log]
 	s.mu.RUnlock()
-	if m.from = from; g != nil && uint64(g.self) == m.raft.GetTo() {
+	if m.host = from; g != nil && g.self == m.to {
 		g.receive(m)
-	} else if reply := m.missingReply(); reply != nil {
-		s.Peers.Send(from, reply)
+	} else if m.expectsAnswer() {
+		s.Peers.Send(from, m.reply(missing))
 		s.keepEarly(m)
 	}
 }
@@ -117,7 +117,7 @@ func (s *Scheduler) Deliver(from kv.HostID, m *Message) {
 // keepEarly holds a call for votes until its group is here. After a split the
 // leader's half stands for election a moment before the followers have theirs.
 func (s *Scheduler) keepEarly(m *Message) {
-	if m.raft.GetType() != pb.MsgPreVote {
+	if !m.is(pb.MsgPreVote) {
 		return
 	}
 	s.mu.Lock()
@@ -131,7 +131,7 @@ func (s *Scheduler) keepEarly(m *Message) {
 
 func (s *Scheduler) deliverEarly(log lut.LogID) {
 	if g, m := s.groups[log], s.early[log]; g != nil && m != nil {
-		if delete(s.early, log); uint64(g.self) == m.raft.GetTo() {
+		if delete(s.early, log); g.self == m.to {
 			g.receive(m)
 		}
 	}

@@ -56,8 +56,8 @@ func (g *Group) maybeSleep() bool {
 
 // sendHeartbeat sends one beside the library's. The member must be known to have
 // the entries up to commit.
-func (g *Group) sendHeartbeat(to lut.ReplicaID, commit uint64, n note) {
-	g.send(&pb.Message{Type: pb.MsgHeartbeat.Enum(), From: new(uint64(g.self)), To: new(uint64(to)), Term: new(g.leadTerm), Commit: &commit}, n)
+func (g *Group) sendHeartbeat(to lut.ReplicaID, commit uint64, k kind) {
+	g.send(&pb.Message{Type: pb.MsgHeartbeat.Enum(), From: new(uint64(g.self)), To: new(uint64(to)), Term: new(g.leadTerm), Commit: &commit}, k)
 }
 
 func (g *Group) hasCalls() bool {
@@ -66,15 +66,15 @@ func (g *Group) hasCalls() bool {
 
 // sleepOrWake acts on a message that has just been stepped.
 func (g *Group) sleepOrWake(m *Message) {
-	if m.note != goToSleep && !g.asleep {
+	if m.kind != goToSleep && !g.asleep {
 		return
 	}
 	status := g.node.BasicStatus()
-	current := status.GetTerm() == m.raft.GetTerm()
+	current := status.GetTerm() == m.term
 	switch {
-	case m.note == goToSleep && current && status.RaftState == etcd.StateFollower && m.raft.GetCommit() == g.log.last() && g.up(m.from):
+	case m.kind == goToSleep && current && status.RaftState == etcd.StateFollower && m.raft.GetCommit() == g.log.last() && g.up(m.host):
 		g.sleep()
-	case m.raft.GetType() == pb.MsgHeartbeatResp && current && g.stillLeads(&status):
+	case m.is(pb.MsgHeartbeatResp) && current && g.stillLeads(&status):
 		// The answer to a leader's last heartbeat is no reason to wake.
 	default:
 		g.wake()

@@ -1,12 +1,12 @@
 package raft
 
+// trimBytes is the step in which a log is cut. It is small so that most entries
+// are deleted while they are still in the engine's memory, and never reach an sstable.
+const trimBytes = 16 << 10
+
 // The limits on a log go by the size at which a partition splits, as that is about
 // what an image costs instead.
 const (
-	// The log is cut in steps of a 64th of it, or when the group sleeps, of the least.
-	trimDivisor    = 64
-	leastTrimBytes = 16 << 10
-
 	// A leader keeps an eighth for a member that is down. For one that is up it
 	// keeps twice the size, so that a replica which has just been sent an image
 	// under load does not need another.
@@ -31,11 +31,7 @@ func (g *Group) trimLog() error {
 			g.log.release(applied)
 		}
 	}
-	step := max(g.scheduler.SplitBytes()/trimDivisor, leastTrimBytes)
-	if g.asleep {
-		step = leastTrimBytes
-	}
-	if index := min(g.unneeded, applied); g.log.bytesThrough(index) >= step {
+	if index := min(g.unneeded, applied); g.log.bytesThrough(index) >= trimBytes {
 		g.tell("truncated a log")
 		return g.log.truncate(index)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
 )
 
 // maxRoundsPerTurn keeps a group with much to apply from holding a worker.
@@ -18,7 +19,7 @@ const maxRoundsPerTurn = 4
 // turn works through one inbox.
 func (g *Group) turn(in *inbox) error {
 	var noRoom *kv.Error
-	if len(in.calls) > 0 {
+	if slices.ContainsFunc(in.calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
 		noRoom = g.noRoom()
 	}
 	for _, call := range in.calls {
@@ -50,7 +51,14 @@ func (g *Group) turn(in *inbox) error {
 	if in.ticked && !g.asleep {
 		g.tick()
 	}
-	if err := g.advance(); err != nil || g.Leader() != 0 {
+	if g.leads() && in.onlyReads() {
+		if err := g.advanceReads(); err != nil || len(g.unproposed)+len(g.own) == 0 {
+			return err
+		}
+	}
+	g.commitsWait = g.onlyUsersWrite() && !in.ticked && !slices.ContainsFunc(in.messages, mayProbe)
+	err := g.advance()
+	if g.commitsWait = false; err != nil || g.Leader() != 0 {
 		return err
 	}
 	if slices.ContainsFunc(in.messages, g.learnCommit) {
@@ -59,24 +67,39 @@ func (g *Group) turn(in *inbox) error {
 	return nil
 }
 
+// onlyReads reports whether the library has been given nothing in a turn.
+func (in *inbox) onlyReads() bool {
+	return len(in.synced) == 0 && !in.ticked && !in.nudged && !in.unfinished &&
+		!slices.ContainsFunc(in.messages, func(m *Message) bool { return m.kind != vouch })
+}
+
+// mayProbe reports whether a leader may answer m with an append that has no
+// entries, to find out where a follower's log ends.
+func mayProbe(m *Message) bool {
+	return m.kind != vouch && (!m.is(pb.MsgAppResp) || m.raft.GetReject())
+}
+
 // step ignores the library's error, which only says that it dropped a message
 // from a replica that is no member.
 func (g *Group) step(m *pb.Message) { _ = g.node.Step(m) }
 
 func (g *Group) stepMessage(m *Message) {
-	from := lut.ReplicaID(m.raft.GetFrom())
-	if m.note == missing {
-		g.noteMissing(from)
+	if m.kind == vouch {
+		g.noteVouch(m)
 		return
 	}
-	g.noteHeard(from)
-	g.noteSender(from, m.from)
-	switch kind := m.raft.GetType(); {
-	case kind == pb.MsgPreVote && m.raft.GetFrom() == g.node.BasicStatus().Lead:
+	if m.kind == missing {
+		g.noteMissing(m.from)
+		return
+	}
+	g.noteHeard(m.from)
+	g.noteSender(m.from, m.host)
+	switch {
+	case m.is(pb.MsgPreVote) && uint64(m.from) == g.node.BasicStatus().Lead:
 		// The leader has restarted or stepped down. Waiting out its term
 		// would only delay the next.
 		_ = g.node.ForgetLeader()
-	case kind == pb.MsgApp || kind == pb.MsgHeartbeat:
+	case m.is(pb.MsgApp) || m.is(pb.MsgHeartbeat):
 		g.unneeded = m.unneeded
 		if g.leaderCommit == 0 {
 			g.leaderCommit = m.applied.Index
@@ -108,8 +131,10 @@ func (g *Group) advance() error {
 		// Committed entries are applied before a lost leadership is noted, so
 		// that their calls get results and not "outcome unknown".
 		if status := g.node.BasicStatus(); g.stillLeads(&status) {
+			if err := g.advanceReads(); err != nil {
+				return err
+			}
 			g.propose()
-			g.confirmReads()
 		} else if !g.node.HasReady() {
 			g.noteLeader(&status)
 		}
@@ -119,13 +144,10 @@ func (g *Group) advance() error {
 		if round == maxRoundsPerTurn {
 			status := g.node.BasicStatus()
 			g.noteLeader(&status)
-			g.post(func(*inbox) {})
+			g.post(func(in *inbox) { in.unfinished = true })
 			break
 		}
 		if err := g.handle(g.node.Ready()); err != nil {
-			return err
-		}
-		if err := g.serveReads(); err != nil {
 			return err
 		}
 	}
@@ -134,7 +156,6 @@ func (g *Group) advance() error {
 }
 
 func (g *Group) handle(ready etcd.Ready) error {
-	g.readsConfirmed(ready.ReadStates)
 	// The library would ask for votes before the candidate's own term is on disk.
 	// It could then win, lose power, and win the same term again.
 	candidacy := promise{group: g}
@@ -149,6 +170,12 @@ func (g *Group) handle(ready etcd.Ready) error {
 			g.sendImage(lut.ReplicaID(m.GetTo()))
 		case pb.MsgVote:
 			g.addTo(&candidacy, m)
+		case pb.MsgApp:
+			// One that only tells of a commit would double the messages for a write.
+			// The next entry or heartbeat tells of it too.
+			if len(m.GetEntries()) > 0 || !g.commitsWait {
+				g.send(m, plain)
+			}
 		default:
 			g.send(m, plain)
 		}
@@ -176,6 +203,7 @@ func (g *Group) persist(m *pb.Message) (err error) {
 	if p.wrote, err = g.log.save(m); err != nil {
 		return err
 	}
+	g.term.Store(g.log.head.Term)
 	for _, response := range m.GetResponses() {
 		g.addTo(&p, response)
 	}
@@ -193,16 +221,19 @@ func (g *Group) addTo(p *promise, m *pb.Message) {
 	}
 }
 
-func (g *Group) envelope(m *pb.Message, n note) *Message {
-	return &Message{log: g.id, note: n, applied: g.machine.Applied(), unneeded: g.unneeded, raft: m}
+func (g *Group) envelope(m *pb.Message, k kind) *Message {
+	return &Message{
+		log: g.id, kind: k, from: g.self, to: lut.ReplicaID(m.GetTo()), term: m.GetTerm(),
+		raft: m, applied: g.machine.Applied(), unneeded: g.unneeded,
+	}
 }
 
-func (g *Group) send(m *pb.Message, n note) {
+func (g *Group) send(m *pb.Message, k kind) {
 	to, ok := g.hostOf(m.GetTo())
 	if !ok {
 		return
 	}
-	if !g.scheduler.Peers.Send(to, g.envelope(m, n)) {
+	if !g.scheduler.Peers.Send(to, g.envelope(m, k)) {
 		g.node.ReportUnreachable(m.GetTo())
 	}
 }

@@ -2,6 +2,7 @@ package raft
 
 import (
 	"fmt"
+	"slices"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/protobuf/proto"
@@ -44,6 +45,13 @@ type writes struct {
 type proposal struct {
 	calls []replication.Call
 	bytes int
+}
+
+// onlyUsersWrite reports whether this is a settled leader with no open entry that
+// another host may be waiting to see applied.
+func (g *Group) onlyUsersWrite() bool {
+	return g.leads() && g.machine.Applied().Term == g.leadTerm && len(g.own) == 0 &&
+		!slices.ContainsFunc(g.proposed, func(p proposal) bool { return p.calls[0].Op().Kind.Internal() })
 }
 
 // noRoom says why the partition must not grow. One full voter is enough: it has

@@ -21,7 +21,10 @@ func (s *Steward) thawForgotten(ctx context.Context) {
 	pace.Every(ctx, thawInterval, func() {
 		frozen := map[lut.LogID]plan.ID{}
 		for _, v := range s.Vnodes.All() {
-			if guard, d := v.Guard(), v.Descriptor(); guard.Frozen() && v.Leader() == s.Self {
+			if v.Leader() != s.Self {
+				continue
+			}
+			if guard, d := v.Guard(), v.Descriptor(); guard.Frozen() {
 				if frozen[d.Log] = guard.Plan; before[d.Log] == guard.Plan {
 					s.thaw(ctx, d, guard.Plan)
 				}
