@@ -56,6 +56,7 @@ func newDev(con *console) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		tuneMemory(len(configs), devCacheBytes)
 		return untilSignal(func(signalled context.Context) error {
 			err := d.start(configs)
 			if err == nil {

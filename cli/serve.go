@@ -1,12 +1,9 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"math"
-	"os"
-	"runtime/debug"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -16,9 +13,6 @@ import (
 
 // handoverTime is how long a stopping host may take to pass its leadership on.
 const handoverTime = 5 * time.Second
-
-// besideCacheBytes is what a host's connections and requests take at the most.
-const besideCacheBytes = 1 << 30
 
 func newServe(con *console) *cobra.Command {
 	cmd := &cobra.Command{
@@ -66,16 +60,8 @@ func (c *console) logger(level slog.Leveler) *slog.Logger {
 	return slog.New(slog.NewTextHandler(c.err, &slog.HandlerOptions{Level: level}))
 }
 
-// limitMemory has the collector work harder under overload, where it would
-// otherwise let the heap grow to twice what the host's budgets allow.
-func limitMemory(cacheBytes int64) {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(2*cmp.Or(cacheBytes, host.DefaultCacheBytes) + besideCacheBytes)
-	}
-}
-
 func serve(cfg host.Config) error {
-	limitMemory(cfg.CacheBytes)
+	tuneMemory(1, cfg.CacheBytes)
 	return untilSignal(func(signalled context.Context) error {
 		h, err := host.Start(cfg)
 		if err != nil {
