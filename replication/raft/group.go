@@ -55,6 +55,7 @@ type Group struct {
 	ticks, busyAt int
 	leadership
 	writes
+	committed
 	reads
 	images
 	// leaderCommit is the first commit index that a leader has told of, and

@@ -135,6 +135,9 @@ func (o *Outgoing) Done(taken bool) {
 // stopped.
 func (g *Group) Restore(header *replication.Header, staged *store.Staged) bool {
 	return g.locked(func() error {
+		if err := g.apply(); err != nil {
+			return err
+		}
 		g.incoming = &incoming{header: header, staged: staged}
 		defer func() { g.incoming = nil }()
 		g.wake()

@@ -20,6 +20,9 @@ func (g *Group) wake() {
 func (g *Group) sleep() {
 	if !g.asleep {
 		g.asleep = true
+		if len(g.confirming)+len(g.unconfirmed) == 0 {
+			g.confirming, g.unconfirmed = nil, nil // they keep the room of the largest round
+		}
 		g.scheduler.setAwake(g, false)
 	}
 }

@@ -18,6 +18,12 @@ const maxRoundsPerTurn = 4
 
 // turn works through one inbox.
 func (g *Group) turn(in *inbox) error {
+	mayHold := g.Leader() != 0 && !g.leads() && in.onlyEntries()
+	if !mayHold {
+		if err := g.apply(); err != nil {
+			return err
+		}
+	}
 	var noRoom *kv.Error
 	if slices.ContainsFunc(in.calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
 		noRoom = g.noRoom()
@@ -57,8 +63,9 @@ func (g *Group) turn(in *inbox) error {
 		}
 	}
 	g.commitsWait = g.onlyUsersWrite() && !in.ticked && !slices.ContainsFunc(in.messages, mayProbe)
+	g.mayHold = mayHold && !g.asleep
 	err := g.advance()
-	if g.commitsWait = false; err != nil || g.Leader() != 0 {
+	if g.commitsWait, g.mayHold = false, false; err != nil || g.Leader() != 0 {
 		return err
 	}
 	if slices.ContainsFunc(in.messages, g.learnCommit) {
@@ -165,7 +172,7 @@ func (g *Group) handle(ready etcd.Ready) error {
 		case pb.MsgStorageAppend:
 			err = g.persist(m)
 		case pb.MsgStorageApply:
-			err = g.apply(m)
+			err = g.takeCommitted(m)
 		case pb.MsgSnap:
 			g.sendImage(lut.ReplicaID(m.GetTo()))
 		case pb.MsgVote:

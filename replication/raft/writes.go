@@ -106,48 +106,6 @@ func (g *Group) proposeEntry(calls []replication.Call, size int, change *pb.Conf
 	return err == nil
 }
 
-// apply has the machine evaluate committed entries, and answers their calls.
-func (g *Group) apply(m *pb.Message) error {
-	entries := make([]replication.Entry, len(m.GetEntries()))
-	for i, entry := range m.GetEntries() {
-		if err := decodeEntry(entry, &entries[i]); err != nil {
-			return err
-		}
-		if entries[i].Term == g.leadTerm {
-			entries[i].Results = make([]op.Result, len(entries[i].Ops))
-		}
-	}
-	for len(entries) > 0 {
-		was := g.machine.Descriptor()
-		count, err := g.machine.Apply(entries)
-		if err != nil {
-			return err
-		}
-		for i := range entries[:count] {
-			g.answer(&entries[i])
-		}
-		if entries = entries[count:]; g.machine.Descriptor() != was {
-			g.viewChanged(was)
-		}
-	}
-	for _, response := range m.GetResponses() {
-		g.step(response)
-	}
-	return nil
-}
-
-func (g *Group) answer(entry *replication.Entry) {
-	if len(entry.Results) == 0 {
-		return
-	}
-	p := g.proposed[0]
-	g.proposed[0], g.proposed, g.openBytes = proposal{}, g.proposed[1:], g.openBytes-p.bytes
-	g.orderOpen = g.orderOpen && entry.Ops[0].Kind != op.Order
-	for i, call := range p.calls {
-		call.Finish(entry.Results[i])
-	}
-}
-
 // abandonCalls finishes every call of a group that does not lead.
 func (g *Group) abandonCalls() {
 	w, r := g.writes, g.reads
