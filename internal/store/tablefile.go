@@ -3,6 +3,7 @@ package store
 import (
 	"bufio"
 	"errors"
+	"os"
 	"strings"
 	"sync"
 
@@ -33,12 +34,20 @@ func (fs tableFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File,
 // tableFile is written from start to end, and not read until it is closed.
 type tableFile struct {
 	vfs.File
-	buffer *bufio.Writer // nil once closed
+	// buffer is nil once the file is closed, and failure is then how that went.
+	buffer  *bufio.Writer
+	failure error
 }
 
-func (f *tableFile) Write(b []byte) (int, error) { return f.buffer.Write(b) }
-func (f *tableFile) Sync() error                 { return f.flushed(f.File.Sync) }
-func (f *tableFile) SyncData() error             { return f.flushed(f.File.SyncData) }
+func (f *tableFile) Sync() error     { return f.flushed(f.File.Sync) }
+func (f *tableFile) SyncData() error { return f.flushed(f.File.SyncData) }
+
+func (f *tableFile) Write(b []byte) (int, error) {
+	if f.buffer == nil {
+		return 0, os.ErrClosed
+	}
+	return f.buffer.Write(b)
+}
 
 // SyncTo is only a hint, and leaves out what is in the buffer.
 func (f *tableFile) SyncTo(length int64) (fullSync bool, err error) {
@@ -46,17 +55,24 @@ func (f *tableFile) SyncTo(length int64) (fullSync bool, err error) {
 	return false, err
 }
 
+// flushed closes a file that cannot be written. Pebble does not once a sync has
+// failed, and the file would hold its space on a full disk.
 func (f *tableFile) flushed(sync func() error) error {
-	if err := f.buffer.Flush(); err != nil {
-		return err
+	if f.buffer == nil {
+		return f.failure
+	}
+	if f.buffer.Flush() != nil {
+		return f.Close()
 	}
 	return sync()
 }
 
 func (f *tableFile) Close() error {
-	err := f.buffer.Flush()
-	f.buffer.Reset(nil)
-	tableBuffers.Put(f.buffer)
-	f.buffer = nil
-	return errors.Join(err, f.File.Close())
+	if f.buffer != nil {
+		f.failure = errors.Join(f.buffer.Flush(), f.File.Close())
+		f.buffer.Reset(nil)
+		tableBuffers.Put(f.buffer)
+		f.buffer = nil
+	}
+	return f.failure
 }
