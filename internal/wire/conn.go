@@ -8,7 +8,9 @@ import (
 )
 
 const (
-	readBufferBytes = 64 << 10
+	// A connection gets the larger buffer once it has filled the smaller, so that
+	// a crowd of quiet clients costs little.
+	smallReadBytes, largeReadBytes = 8 << 10, 64 << 10
 	// stallTimeout is how long a connection may make no progress in the middle
 	// of a frame before it is closed.
 	stallTimeout    = 30 * time.Second
@@ -24,11 +26,13 @@ type Conn struct {
 	// counts as a sign of life.
 	heard   atomic.Bool
 	scratch []byte
+	// filled says that one read has brought as much as the smaller buffer holds.
+	filled bool
 }
 
 func newConn(raw net.Conn) *Conn {
 	c := &Conn{raw: direct(raw)}
-	c.in = bufio.NewReaderSize(hearing{c}, readBufferBytes)
+	c.in = bufio.NewReaderSize(hearing{c}, smallReadBytes)
 	return c
 }
 
@@ -36,10 +40,17 @@ type hearing struct{ conn *Conn }
 
 func (h hearing) Read(b []byte) (int, error) {
 	n, err := h.conn.raw.Read(b)
-	if n > 0 {
+	if h.conn.filled = h.conn.filled || n >= smallReadBytes; n > 0 {
 		h.conn.heard.Store(true)
 	}
 	return n, err
+}
+
+func (c *Conn) readHeader(maxBytes int) (header, error) {
+	if c.filled && c.in.Size() < largeReadBytes && c.in.Buffered() == 0 {
+		c.in = bufio.NewReaderSize(hearing{c}, largeReadBytes)
+	}
+	return readHeader(c.in, maxBytes)
 }
 
 // Send writes one frame.
@@ -61,7 +72,7 @@ func (c *Conn) Receive(timeout time.Duration) (Kind, []byte, error) {
 func (c *Conn) Close() { _ = c.raw.Close() }
 
 func (c *Conn) receive(maxBytes int) (header, []byte, error) {
-	h, err := readHeader(c.in, maxBytes)
+	h, err := c.readHeader(maxBytes)
 	if err != nil {
 		return h, nil, err
 	}

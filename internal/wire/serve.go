@@ -101,7 +101,7 @@ func Serve(conn *Conn, budgets Budgets, oneWay func(Kind) bool, handle func(*Cal
 	defer s.beats.stop()
 	for {
 		s.out.waitForRoom()
-		h, err := readHeader(conn.in, MaxFrameBytes)
+		h, err := conn.readHeader(MaxFrameBytes)
 		if err != nil {
 			return err
 		}
