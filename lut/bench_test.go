@@ -114,7 +114,7 @@ func applyNext(b *testing.B, table *lut.Table, d *lut.Delta) *lut.Table {
 // growTable adds half the ids, and then the others between them, as splits would.
 // A table that was built in one go would have fuller pages.
 func growTable(b *testing.B, keys keyspace, partitions int) *lut.Table {
-	random, d := rand.New(rand.NewPCG(2, 2)), new(lut.Delta)
+	random, d := rand.New(rand.NewPCG(2, 2)), &lut.Delta{Schemas: []lut.Schema{{ID: benchSchema}}}
 	for id := range lut.GroupID(benchGroups) {
 		d.Groups = append(d.Groups, lut.Group{ID: id, Hosts: []kv.HostID{kv.HostID(id), kv.HostID(id + 1), kv.HostID(id + 2)}})
 	}
@@ -182,7 +182,9 @@ func BenchmarkLookup(b *testing.B) {
 		b.Run("table", func(b *testing.B) {
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
-				table.HostsFor(wanted[i%len(wanted)])
+				if len(table.HostsFor(wanted[i%len(wanted)])) != 3 {
+					b.Fatal("a key has no hosts")
+				}
 			}
 		})
 		b.Run("binary-search", func(b *testing.B) {

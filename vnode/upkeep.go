@@ -19,15 +19,19 @@ const (
 	sweepRest  = 10 * time.Second
 
 	// A partition is measured when this part of its size is in doubt, or the
-	// smaller part once it is left alone.
-	busyDoubtDivisor  = 4
-	quietDoubtDivisor = 100
+	// smaller part once it is left alone. While its writes prove to be overwrites,
+	// the doubt may grow as large as the sure size.
+	busyDoubtDivisor        = 4
+	quietDoubtDivisor       = 100
+	overwrittenDoubtDivisor = 2
 )
 
 // chores is what upkeep remembers of a vnode.
 type chores struct {
 	doubtSeen              int64
 	nextSweep, nextMeasure time.Time
+	// overwritten says that the last measure found next to none of the doubt to be growth.
+	overwritten bool
 }
 
 // keepUp does what leaders owe their partitions in the background. It does one
@@ -68,12 +72,15 @@ func (s *Set) doChores(ctx context.Context, v *Vnode) {
 	divisor := int64(busyDoubtDivisor)
 	if state.doubt == c.doubtSeen {
 		divisor = quietDoubtDivisor
+	} else if c.overwritten {
+		divisor = overwrittenDoubtDivisor
 	}
 	if c.doubtSeen = state.doubt; (state.rough || state.doubt > max(state.bytes, 0)/divisor) && time.Now().After(c.nextMeasure) {
 		c.nextMeasure = chore(ctx, func(ctx context.Context) {
 			in := v.Inspect()
 			defer in.Close()
-			if _, err := v.Measure(ctx, in); ctx.Err() == nil {
+			actual, err := v.Measure(ctx, in)
+			if c.overwritten = actual < in.estimate.bytes-in.estimate.doubt*9/10; ctx.Err() == nil {
 				_ = s.fault(err)
 			}
 		})
