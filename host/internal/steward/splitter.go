@@ -5,6 +5,9 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math"
+	"runtime"
+	"slices"
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
@@ -22,6 +25,8 @@ const (
 	// took, and after a split that could not be recorded, for refusedRest besides.
 	restFactor  = 10
 	refusedRest = 20 * time.Millisecond
+
+	piecesPerCore = 2
 )
 
 // splitter asks the vnode policy about the partitions that this host leads, as
@@ -29,6 +34,16 @@ const (
 type splitter struct {
 	*Steward
 	rests map[lut.LogID]rest
+	// led is the operations a second of all that this host leads.
+	led float64
+}
+
+// limits raises the limit of load to a share of the host's own. Smaller pieces would
+// spread no better over hosts or cores, and would put fewer writes in each entry.
+func (s *splitter) limits(table *lut.Table) balancer.Limits {
+	limits := rounds.Limits(table.Settings)
+	limits.SplitLoad = max(limits.SplitLoad, math.Round(s.led/float64(piecesPerCore*max(runtime.GOMAXPROCS(0), 2))))
+	return limits
 }
 
 // rest keeps a partition from being looked at again too soon, unless its view changes.
@@ -49,7 +64,10 @@ func (s *splitter) run(ctx context.Context) {
 		case <-s.Vnodes.Growth():
 			vnodes = s.Vnodes.TakeGrown()
 		case <-ticker.C:
-			vnodes = s.Vnodes.All()
+			vnodes, s.led = slices.DeleteFunc(s.Vnodes.All(), func(v *vnode.Vnode) bool { return v.Leader() != s.Self }), 0
+			for _, v := range vnodes {
+				s.led += v.Load().OpsPerSecond
+			}
 			maps.DeleteFunc(s.rests, func(_ lut.LogID, r rest) bool { return time.Now().After(r.until) })
 		case <-ctx.Done():
 			return
@@ -64,7 +82,7 @@ func (s *splitter) run(ctx context.Context) {
 
 func (s *splitter) consider(ctx context.Context, v *vnode.Vnode) {
 	table, d, load, estimate := s.Feed.Table(), v.Descriptor(), v.Load(), v.Bytes()
-	limits := rounds.Limits(table.Settings)
+	limits := s.limits(table)
 	busy := load.OpsPerSecond > limits.SplitLoad && len(load.Earlier.Sample) > 0
 	if table.Paused || d.Log == lut.ZeroLog || estimate <= limits.SplitBytes && !busy {
 		v.SetIndivisible(false)
@@ -100,7 +118,7 @@ func (s *splitter) consider(ctx context.Context, v *vnode.Vnode) {
 func (s *splitter) look(ctx context.Context, v *vnode.Vnode, load *vnode.Load, table *lut.Table) (*zero.Draft, int64, error) {
 	in := v.Inspect()
 	defer in.Close()
-	d, limits := in.Descriptor, rounds.Limits(table.Settings)
+	d, limits := in.Descriptor, s.limits(table)
 	described := rounds.Describe(table, d)
 	stats := balancer.Vnode{
 		Schema: described.Schema, Range: described.Range, Bytes: v.Bytes(),
