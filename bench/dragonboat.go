@@ -127,9 +127,10 @@ func (r *dragonboatReport) measureWrites(ctx context.Context, l *lab, binary str
 		start := time.Now()
 		writes, err := theirs.sum(ctx, "/write?duration="+l.duration.String())
 		rate := float64(writes) / time.Since(start).Seconds()
-		if theirs.kill(); err != nil {
-			return err
+		if err != nil {
+			return errors.Join(err, sleep(ctx, time.Second)) // for the last words of a host that has died
 		}
+		theirs.kill()
 		progress("%-15s %-8s %7.0f op/s", "dragonboat", "put", rate)
 		r.DragonboatWrites.add(rate)
 	}

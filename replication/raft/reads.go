@@ -8,10 +8,6 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// lostRoundTicks is when a round counts as lost. A message may have been dropped,
-// or the members that were to answer it may have left.
-const lostRoundTicks = 3
-
 // reads are the calls that wait for a leader to prove that it still leads.
 //
 // This is Raft's ReadIndex without the heartbeats. The leader asks, and a voter's
@@ -20,13 +16,18 @@ const lostRoundTicks = 3
 // the replica's published term, so the group needs no turn there, and the asks of
 // all groups to one host leave in one write.
 //
+// A round asks only the majority that answered first the last time, which halves the
+// messages of three replicas. At the next tick it asks all: one of them may have failed,
+// or a message have been lost. So does the first round of each tick, to find the quickest.
+//
 // One round is open at a time, and covers only calls that came before it began.
 type reads struct {
 	unconfirmed, confirming []replication.Call
 	round                   uint64
-	// roundAt is the tick at which the round was last asked for.
-	roundAt int
-	vouched []lut.ReplicaID
+	// askedAllAt is the last tick in which every voter was asked.
+	askedAllAt int
+	// vouched has those that have in this round, and quickest a majority of an earlier one.
+	vouched, quickest []lut.ReplicaID
 	// readIndex is what must be applied before confirming is served. Followers may
 	// have acted on all that is committed, as on a split.
 	readIndex uint64
@@ -41,7 +42,7 @@ func (g *Group) answerAsk(m *Message) {
 }
 
 func (g *Group) noteVouch(m *Message) {
-	if m.term == g.leadTerm && m.round == g.round && !slices.Contains(g.vouched, m.from) {
+	if m.term == g.leadTerm && m.round == g.round && !slices.Contains(g.vouched, m.from) && !g.machine.Descriptor().Quorum(g.hasVouched) {
 		g.vouched = append(g.vouched, m.from)
 	}
 }
@@ -57,11 +58,12 @@ func (g *Group) advanceReads() error {
 			}
 			g.confirming, g.unconfirmed = g.unconfirmed, g.confirming
 			g.round, g.readIndex, g.vouched = g.round+1, g.log.head.Commit, append(g.vouched[:0], g.self)
-			g.askVoters()
+			g.askVoters(g.askedAllAt != g.ticks || !g.machine.Descriptor().Quorum(g.wasQuick))
 		}
 		if g.machine.Applied().Index < g.readIndex || !g.machine.Descriptor().Quorum(g.hasVouched) {
 			break
 		}
+		g.quickest = append(g.quickest[:0], g.vouched...)
 		if err := g.serveReads(); err != nil {
 			return err
 		}
@@ -71,18 +73,22 @@ func (g *Group) advanceReads() error {
 
 func (g *Group) hasVouched(m lut.Member) bool { return slices.Contains(g.vouched, m.Replica) }
 
-func (g *Group) askVoters() {
-	g.roundAt = g.ticks
+func (g *Group) wasQuick(m lut.Member) bool { return slices.Contains(g.quickest, m.Replica) }
+
+func (g *Group) askVoters(all bool) {
+	if all {
+		g.askedAllAt = g.ticks
+	}
 	for _, member := range g.machine.Descriptor().Members {
-		if member.Role != lut.Learner && !g.hasVouched(member) {
+		if member.Role != lut.Learner && !g.hasVouched(member) && (all || g.wasQuick(member)) {
 			g.scheduler.Peers.Send(member.Host, &Message{log: g.id, kind: ask, from: g.self, to: member.Replica, term: g.leadTerm, round: g.round})
 		}
 	}
 }
 
 func (g *Group) retryLostRead() {
-	if len(g.confirming) > 0 && g.ticks-g.roundAt >= lostRoundTicks {
-		g.askVoters()
+	if len(g.confirming) > 0 {
+		g.askVoters(true)
 	}
 }
 
