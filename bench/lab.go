@@ -89,7 +89,7 @@ func (l *lab) lastWords() string {
 	var words strings.Builder
 	for _, p := range l.processes {
 		if log, err := os.ReadFile(p.log); err == nil && p.died() {
-			fmt.Fprintf(&words, "\n%s exited:\n%s", filepath.Base(p.path), log[max(len(log)-2000, 0):])
+			fmt.Fprintf(&words, "\n%s ended with %v:\n%s", filepath.Base(p.path), p.cmd.ProcessState, log[max(len(log)-2000, 0):])
 		}
 	}
 	return words.String()
