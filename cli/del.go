@@ -31,14 +31,11 @@ On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.`
 		prefix   string
 		yes      bool
 		expected kv.Version
-		context  []byte
 	)
-	k.addSessionFlag(cmd)
-	addContextFlag(cmd, &context)
 	cmd.Flags().StringVar(&prefix, "prefix", "", "delete every key that begins with this")
 	cmd.Flags().BoolVar(&yes, "yes", false, "do not ask before deleting a prefix")
 	cmd.Flags().Var(versionValue(&expected), "if-version", "delete only if the record has this version")
-	exclude(cmd, "prefix", keyArgument, "if-version", "context")
+	exclude(cmd, "prefix", keyArgument, "if-version")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
@@ -47,19 +44,19 @@ On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.`
 		case len(args) == 0:
 			return kv.ErrInvalid.Withf("KEY is missing: use `caracal del KEY` or `caracal del --prefix P`")
 		case cmd.Flags().Changed("if-version"):
-			return k.deleteKey(args[0], &expected, context)
+			return k.deleteKey(args[0], &expected)
 		}
-		return k.deleteKey(args[0], nil, context)
+		return k.deleteKey(args[0], nil)
 	}
 	return cmd
 }
 
-func (k *keyspace) deleteKey(text string, expected *kv.Version, context []byte) error {
+func (k *keyspace) deleteKey(text string, expected *kv.Version) error {
 	key, err := k.parse(keyArgument, text)
 	if err != nil {
 		return err
 	}
-	options := []client.WriteOption{client.Replacing(context)}
+	var options []client.WriteOption
 	if expected != nil {
 		options = append(options, client.IfVersion(*expected))
 	}

@@ -28,10 +28,7 @@ func newPut(con *console) *cobra.Command {
 		ttl      time.Duration
 		ifAbsent bool
 		expected kv.Version
-		context  []byte
 	)
-	k.addSessionFlag(cmd)
-	addContextFlag(cmd, &context)
 	cmd.Flags().Var(durationValue(&ttl), "ttl", "let the record expire after this long")
 	cmd.Flags().BoolVar(&ifAbsent, "if-absent", false, "store only if the key has no record")
 	cmd.Flags().Var(versionValue(&expected), "if-version", "store only if the record has this version")
@@ -46,7 +43,7 @@ func newPut(con *console) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		options := []client.WriteOption{client.Replacing(context)}
+		var options []client.WriteOption
 		if ttl > 0 {
 			options = append(options, client.TTL(ttl))
 		}

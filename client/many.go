@@ -9,9 +9,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
-	"github.com/caracal-kv/caracal/lut"
 )
 
 // What one call of GetMany or PutMany keeps in flight.
@@ -21,28 +19,10 @@ const (
 )
 
 // GetMany returns the records of keys in their order, with nil for a key that
-// has none. Each read is linearizable; together they are no snapshot, except with
-// kv.Chain replication, where they are a causally consistent one.
+// has none. Each read is linearizable; together they are no snapshot.
 func (s *Schema) GetMany(ctx context.Context, keys [][]byte) ([]*kv.Record, error) {
 	records := make([]*kv.Record, len(keys))
-	causal := false
-	err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
-		if causal = traits.Causal; !causal {
-			return nil
-		}
-		whole := make([][]byte, len(keys))
-		for i, key := range keys {
-			whole[i] = id.Key(key)
-		}
-		return s.snapshot(ctx, traits, whole, records)
-	})
-	if err != nil {
-		return nil, err
-	}
-	if causal {
-		return records, nil
-	}
-	err = inParallel(len(keys), func(i int) error {
+	err := inParallel(len(keys), func(i int) error {
 		record, err := s.Get(ctx, keys[i])
 		if err == nil {
 			records[i] = &record

@@ -4,9 +4,6 @@
 // A protocol takes Calls, agrees on their order with the other replicas, and
 // has the vnode's Machine evaluate them. A replica that is missing, or too far
 // behind, is sent an Image of another.
-//
-// Raft does that for every partition's view. A schema's data goes either through the
-// same log, or beside it by a Protocol.
 package replication
 
 import (

@@ -11,12 +11,11 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// A vnode has in store.States the descriptor, which rarely changes, the state, which
-// changes with every entry, and if its data travels beside the log, a note.
+// A vnode has two keys in store.States: the descriptor, which rarely changes,
+// and the state, which changes with every entry.
 const (
 	descriptorItem = 0
 	stateItem      = 1
-	noteItem       = 2
 
 	stateFormat = 1
 )
@@ -53,7 +52,6 @@ type state struct {
 	sweepFrom []byte
 
 	guard plan.Guard
-	era   replication.Era
 	size
 }
 
@@ -74,10 +72,7 @@ func (s *state) encode() []byte {
 	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.guard.Plan)), s.guard.Sealed)
 	b = codec.AppendUint(codec.AppendUint(b, uint64(s.guard.FrozenFor)), s.guard.FrozenAt)
-	if b = codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough); s.beside() {
-		b = appendEra(b, &s.era)
-	}
-	return b
+	return codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough)
 }
 
 func decodeState(b []byte) (state, error) {
@@ -93,28 +88,17 @@ func decodeState(b []byte) (state, error) {
 		guard: plan.Guard{Plan: plan.ID(r.Uint()), Sealed: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
 		size:  size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint(), rough: r.Bool()},
 	}
-	if r.More() {
-		if s.era = readEra(&r); !s.beside() {
-			r.Fail()
-		}
-	}
 	return s, r.Err()
 }
 
 // WriteFounding writes the state of a new, empty replica.
 func WriteFounding(w *store.Writes, d *lut.Descriptor) {
-	s := state{applied: firstPosition}
-	if d.Rules != nil {
-		s.era.Number = 1
-	}
-	writeReplica(w, d, &s, note{filled: true, tidy: true})
+	writeReplica(w, d, &state{applied: firstPosition})
 }
 
-func writeReplica(w *store.Writes, d *lut.Descriptor, s *state, n note) {
+func writeReplica(w *store.Writes, d *lut.Descriptor, s *state) {
 	w.Set(descriptorKey(d.Log), codec.Marshal(d))
-	if w.Set(stateKey(d.Log), s.encode()); s.beside() {
-		w.Set(noteKey(d.Log), n.encode())
-	}
+	w.Set(stateKey(d.Log), s.encode())
 }
 
 // stageState is WriteFounding for a replica that comes as an image.

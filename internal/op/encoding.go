@@ -18,8 +18,6 @@ const (
 	opHasCondition
 	opIsReverse
 	opIsKeysOnly
-	opHasAfter
-	opHasContext
 	opKnownBits = 1<<iota - 1
 )
 
@@ -30,8 +28,6 @@ const (
 	resultHasRecords
 	resultHasResume
 	resultHasData
-	resultHasSeen
-	resultHasSiblings
 	resultKnownBits = 1<<iota - 1
 )
 
@@ -48,8 +44,8 @@ func bit(mask uint64, set bool) uint64 {
 // Append appends the encoded operation to b.
 func (o *Op) Append(b []byte) []byte {
 	bits := bit(opHasEnd, len(o.End) > 0) | bit(opHasValue, len(o.Value) > 0) | bit(opHasID, !o.ID.IsZero()) |
-		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always || o.Version != 0) |
-		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly) | bit(opHasAfter, o.After != 0) | bit(opHasContext, len(o.Context) > 0)
+		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always) |
+		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly)
 	b = codec.AppendBytes(codec.AppendUint(append(b, byte(o.Kind)), bits), o.Key)
 	if bits&opHasEnd != 0 {
 		b = codec.AppendBytes(b, o.End)
@@ -68,12 +64,6 @@ func (o *Op) Append(b []byte) []byte {
 	}
 	if bits&opHasCondition != 0 {
 		b = codec.AppendUint(append(b, byte(o.Condition)), uint64(o.Version))
-	}
-	if bits&opHasAfter != 0 {
-		b = codec.AppendUint(b, uint64(o.After))
-	}
-	if bits&opHasContext != 0 {
-		b = codec.AppendBytes(b, o.Context)
 	}
 	return b
 }
@@ -105,20 +95,13 @@ func (o *Op) Read(r *codec.Reader) {
 	if bits&opHasCondition != 0 {
 		o.Condition, o.Version = Condition(r.Byte()), kv.Version(r.Uint())
 	}
-	if bits&opHasAfter != 0 {
-		o.After = kv.Version(r.Uint())
-	}
-	if bits&opHasContext != 0 {
-		o.Context = r.Bytes()
-	}
 }
 
 // Append appends the encoded result to b.
 func (res *Result) Append(b []byte) []byte {
 	bits := bit(resultHasErr, res.Err != nil) | bit(resultHasVersion, res.Version != 0) |
 		bit(resultHasNumber, res.Number != 0) | bit(resultHasRecords, len(res.Records) > 0) |
-		bit(resultHasResume, len(res.Resume) > 0) | bit(resultHasData, len(res.Data) > 0) |
-		bit(resultHasSeen, res.Seen != 0) | bit(resultHasSiblings, len(res.Records) > 0 && len(res.Records[0].Context) > 0)
+		bit(resultHasResume, len(res.Resume) > 0) | bit(resultHasData, len(res.Data) > 0)
 	b = codec.AppendUint(b, bits)
 	if bits&resultHasErr != 0 {
 		b = codec.AppendString(codec.AppendString(b, res.Err.Code), res.Err.Message)
@@ -140,15 +123,6 @@ func (res *Result) Append(b []byte) []byte {
 	}
 	if bits&resultHasData != 0 {
 		b = codec.AppendBytes(b, res.Data)
-	}
-	if bits&resultHasSeen != 0 {
-		b = codec.AppendUint(b, uint64(res.Seen))
-	}
-	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
-		b = codec.AppendUint(codec.AppendBytes(b, res.Records[i].Context), uint64(len(res.Records[i].Siblings)))
-		for _, sibling := range res.Records[i].Siblings {
-			b = codec.AppendBytes(b, sibling)
-		}
 	}
 	return b
 }
@@ -177,18 +151,6 @@ func (res *Result) Read(r *codec.Reader) {
 	}
 	if bits&resultHasData != 0 {
 		res.Data = r.Bytes()
-	}
-	if bits&resultHasSeen != 0 {
-		res.Seen = kv.Version(r.Uint())
-	}
-	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
-		record := &res.Records[i]
-		if record.Context = r.Bytes(); len(record.Context) == 0 {
-			r.Fail()
-		}
-		for range r.Count(1) {
-			record.Siblings = append(record.Siblings, r.Bytes())
-		}
 	}
 }
 

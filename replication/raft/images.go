@@ -117,7 +117,7 @@ func (o *Outgoing) Capture() (image *replication.Image) {
 // Done must be called once, with whether the member took the image.
 func (o *Outgoing) Done(taken bool) {
 	g := o.group
-	g.Between(func() error {
+	g.locked(func() error {
 		n, status := g.need(o.replica, 0), etcd.SnapshotFinish
 		if n.sending, n.notBefore = false, g.ticks+imageTicks; !taken {
 			n.index, status = 0, etcd.SnapshotFailure
@@ -134,7 +134,7 @@ func (o *Outgoing) Done(taken bool) {
 // library takes it only if it is news. Restore reports false if the group has
 // stopped.
 func (g *Group) Restore(header *replication.Header, staged *store.Staged) bool {
-	return g.Between(func() error {
+	return g.locked(func() error {
 		if err := g.apply(); err != nil {
 			return err
 		}

@@ -47,9 +47,7 @@ func (g *Group) lastUnneeded() uint64 {
 			kept = max(keptForUpFactor*g.scheduler.SplitBytes(), leastKeptForUpBytes)
 		}
 		has := max(g.progress(member.Replica).Match, g.imageIndex(member.Replica))
-		// A replica that skipped a split by an image would lose the other half's cells. Such
-		// a log has only changes of view.
-		if g.beside != nil || g.log.bytes()-g.log.bytesThrough(has) <= kept {
+		if g.log.bytes()-g.log.bytesThrough(has) <= kept {
 			index = min(index, has)
 		}
 	}

@@ -8,7 +8,9 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
 )
 
 // maxRoundsPerTurn keeps a group with much to apply from holding a worker.
@@ -22,7 +24,10 @@ func (g *Group) turn(in *inbox) error {
 			return err
 		}
 	}
-	noRoom := g.refuseGrowth(in.calls)
+	var noRoom *kv.Error
+	if slices.ContainsFunc(in.calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
+		noRoom = g.noRoom()
+	}
 	for _, call := range in.calls {
 		switch kind := call.Op().Kind; {
 		case kind.Reads():

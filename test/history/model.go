@@ -21,11 +21,8 @@ const (
 	incr         kind = "incr"
 )
 
-// These are drawn from evenly.
-var (
-	kinds      = []kind{get, get, get, get, put, put, putIfAbsent, putIfVersion, putIfVersion, remove, incr, incr}
-	plainKinds = []kind{get, get, get, put, put, remove}
-)
+// kinds is drawn from evenly.
+var kinds = []kind{get, get, get, get, put, put, putIfAbsent, putIfVersion, putIfVersion, remove, incr, incr}
 
 type input struct {
 	kind    kind
