@@ -24,6 +24,9 @@ func (s *spread) add(value float64) {
 }
 
 func (s spread) String() string {
+	if len(s.runs) == 0 {
+		return "-"
+	}
 	return fmt.Sprintf("%s (%s to %s)", number(s.Median), number(s.Min), number(s.Max))
 }
 

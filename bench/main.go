@@ -30,6 +30,7 @@ const usage = `usage: go run -C bench . COMMAND [FLAGS]
   records     ten times the records, with the same cache
   idle        the cost of 10,000 idle partitions, and a restart
   rebuild     latency while a lost host is rebuilt
+  protocols   each replication protocol, and the pause when a host is killed
   dragonboat  writes over 48 groups, and 1,000 idle ones, beside dragonboat
 `
 
@@ -38,6 +39,7 @@ type report interface{ rows() [][]string }
 
 var commands = map[string]func(context.Context, *lab) (report, error){
 	"compare": compare, "partitions": manyPartitions, "records": manyRecords, "idle": idle, "rebuild": rebuild, "dragonboat": besideDragonboat,
+	"protocols": compareProtocols,
 }
 
 func main() {
@@ -60,7 +62,7 @@ func run(command string, args []string) error {
 	flags := flag.NewFlagSet(command, flag.ExitOnError)
 	quick := flags.Bool("quick", false, "3 rounds of 3 s, not 5 of 8 s")
 	asJSON := flags.Bool("json", false, "print JSON")
-	only := flags.String("workloads", "A,B,C,E,put", "for compare and partitions, which to run")
+	only := flags.String("workloads", "A,B,C,E,put", "for compare, partitions and protocols, which to run")
 	parent := flags.String("dir", os.TempDir(), "where the servers keep their data; it must be on a real disk")
 	flags.StringVar(&l.binary, "caracal", "", "the binary to measure (default: built from the directory above)")
 	flags.StringVar(&l.plot, "plot", "", "for compare and rebuild, an SVG file to draw")

@@ -29,6 +29,7 @@ type bench struct {
 	duration   time.Duration
 	partitions int
 	schema     string
+	rules      kv.Rules
 }
 
 func newBench(con *console) *cobra.Command {
@@ -65,7 +66,8 @@ What is read is checked, and the first error ends it.`,
 	flags.Var(numberValue(&b.config.Callers, 1, maxBenchCallers), "callers", "how many operations are under way at once")
 	flags.Var(numberValue(&b.partitions, 1, kv.MaxInitialPartitions), "partitions", "how many partitions the scratch schema starts with")
 	flags.StringVar(&b.schema, "schema", "", "use this schema instead, which must have no key that begins with "+ycsb.Prefix)
-	exclude(cmd, "schema", "partitions")
+	addRulesFlags(cmd, &b.rules)
+	exclude(cmd, "schema", "partitions", "replication", "read-quorum", "write-quorum", "conflicts", "acks")
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return untilSignal(func(signalled context.Context) error {
 			return b.call(func(ctx *patience, c *client.Client) error { return b.run(signalled, ctx, c) })
@@ -98,7 +100,7 @@ func (b *bench) prepare(ctx *patience, c *client.Client) (*client.Schema, func(c
 	if b.schema == "" {
 		name := "bench-" + strings.ToLower(rand.Text()[:8])
 		ctx.allowLongWork()
-		err := c.CreateSchema(ctx, kv.SchemaSpec{Name: name, SplitAt: ycsb.Boundaries(b.partitions)})
+		err := c.CreateSchema(ctx, kv.SchemaSpec{Name: name, Rules: b.rules, SplitAt: ycsb.Boundaries(b.partitions)})
 		return c.Schema(name), func(ctx context.Context) error {
 			return leftBehind(c.DropSchema(ctx, name), "schema drop "+name)
 		}, err

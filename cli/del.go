@@ -31,11 +31,14 @@ On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.`
 		prefix   string
 		yes      bool
 		expected kv.Version
+		context  []byte
 	)
+	k.addSessionFlag(cmd)
+	addContextFlag(cmd, &context)
 	cmd.Flags().StringVar(&prefix, "prefix", "", "delete every key that begins with this")
 	cmd.Flags().BoolVar(&yes, "yes", false, "do not ask before deleting a prefix")
 	cmd.Flags().Var(versionValue(&expected), "if-version", "delete only if the record has this version")
-	exclude(cmd, "prefix", keyArgument, "if-version")
+	exclude(cmd, "prefix", keyArgument, "if-version", "context")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
@@ -44,19 +47,19 @@ On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.`
 		case len(args) == 0:
 			return kv.ErrInvalid.Withf("KEY is missing: use `caracal del KEY` or `caracal del --prefix P`")
 		case cmd.Flags().Changed("if-version"):
-			return k.deleteKey(args[0], &expected)
+			return k.deleteKey(args[0], &expected, context)
 		}
-		return k.deleteKey(args[0], nil)
+		return k.deleteKey(args[0], nil, context)
 	}
 	return cmd
 }
 
-func (k *keyspace) deleteKey(text string, expected *kv.Version) error {
+func (k *keyspace) deleteKey(text string, expected *kv.Version, context []byte) error {
 	key, err := k.parse(keyArgument, text)
 	if err != nil {
 		return err
 	}
-	var options []client.WriteOption
+	options := []client.WriteOption{client.Replacing(context)}
 	if expected != nil {
 		options = append(options, client.IfVersion(*expected))
 	}

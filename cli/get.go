@@ -20,6 +20,7 @@ func newGet(con *console) *cobra.Command {
 		Args: asInUse,
 	}
 	k := newKeyspace(con, cmd)
+	k.addSessionFlag(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parse(keyArgument, args[0])
 		if err != nil {
@@ -34,6 +35,8 @@ func newGet(con *console) *cobra.Command {
 				return err
 			case k.json:
 				return printJSON(con, record)
+			case len(record.Siblings) > 0:
+				return kv.ErrRefused.Withf("the key %s has %d concurrent values: see them with --json, and merge them with `caracal put --context`", k.quote(key), 1+len(record.Siblings))
 			}
 			return con.exactly(record.Value)
 		})

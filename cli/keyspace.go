@@ -14,7 +14,7 @@ import (
 type keyspace struct {
 	*remote
 	notation
-	schema string
+	schema, sessionFile string
 }
 
 // newKeyspace gives cmd the common flags, --schema and --hex.
@@ -27,7 +27,12 @@ func newKeyspace(con *console, cmd *cobra.Command) *keyspace {
 
 // inSchema is call for work on the chosen schema.
 func (k *keyspace) inSchema(work func(ctx *patience, s *client.Schema) error) error {
-	return k.call(func(ctx *patience, c *client.Client) error { return work(ctx, c.Schema(k.schema)) })
+	return k.call(func(ctx *patience, c *client.Client) error {
+		if k.sessionFile == "" {
+			return work(ctx, c.Schema(k.schema))
+		}
+		return k.inSession(c.Schema(k.schema), func(s *client.Schema) error { return work(ctx, s) })
+	})
 }
 
 // notation is how the user writes and reads keys. JSON has its own, which

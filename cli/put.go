@@ -28,7 +28,10 @@ func newPut(con *console) *cobra.Command {
 		ttl      time.Duration
 		ifAbsent bool
 		expected kv.Version
+		context  []byte
 	)
+	k.addSessionFlag(cmd)
+	addContextFlag(cmd, &context)
 	cmd.Flags().Var(durationValue(&ttl), "ttl", "let the record expire after this long")
 	cmd.Flags().BoolVar(&ifAbsent, "if-absent", false, "store only if the key has no record")
 	cmd.Flags().Var(versionValue(&expected), "if-version", "store only if the record has this version")
@@ -43,7 +46,7 @@ func newPut(con *console) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var options []client.WriteOption
+		options := []client.WriteOption{client.Replacing(context)}
 		if ttl > 0 {
 			options = append(options, client.TTL(ttl))
 		}

@@ -30,6 +30,7 @@ Control bytes, backslashes and invalid UTF-8 are escaped. --json keeps every byt
 		Args: asInUse,
 	}
 	s := &scan{keyspace: newKeyspace(con, cmd)}
+	s.addSessionFlag(cmd)
 	cmd.Flags().StringVar(&s.prefix, "prefix", "", "only keys that begin with this")
 	cmd.Flags().StringVar(&s.start, "start", "", "only keys from this one on")
 	cmd.Flags().StringVar(&s.end, "end", "", "only keys before this one")
@@ -89,7 +90,9 @@ func (s *scan) print(record kv.Record) (err error) {
 	case s.keysOnly:
 		err = s.line(s.format(record.Key))
 	default:
-		err = s.line(s.format(record.Key) + "\t" + escape(string(record.Value)))
+		for _, value := range append([][]byte{record.Value}, record.Siblings...) {
+			err = cmp.Or(err, s.line(s.format(record.Key)+"\t"+escape(string(value))))
+		}
 	}
 	if err == nil && s.outIsTerminal {
 		err = s.flush()

@@ -32,7 +32,8 @@ func newSchemaCreate(con *console) *cobra.Command {
 		Short: "Make an empty schema",
 		Example: `  caracal schema create users
   caracal schema create words --split-at g,n,t
-  caracal schema create hashes --partitions 16 --replicas 5`,
+  caracal schema create hashes --partitions 16 --replicas 5
+  caracal schema create carts --replication async --write-quorum 1 --conflicts siblings`,
 		Args: asInUse,
 	}
 	r := newRemote(con, cmd)
@@ -42,7 +43,7 @@ func newSchemaCreate(con *console) *cobra.Command {
 	)
 	spec := kv.SchemaSpec{Replicas: 3}
 	keys.addFlag(cmd)
-	cmd.Flags().StringVar((*string)(&spec.Replication), "replication", string(kv.Raft), "the replication protocol")
+	addRulesFlags(cmd, &spec.Rules)
 	cmd.Flags().Var(numberValue(&spec.Replicas, 1, kv.MaxReplicas), "replicas", "how many copies to keep of each key")
 	cmd.Flags().StringVar((*string)(&spec.Store), "store", string(kv.Disk), "the storage engine")
 	cmd.Flags().Var(keysValue(&splitAt), "split-at", "the keys at which partitions begin, with commas between")
@@ -70,7 +71,7 @@ func newSchemaCreate(con *console) *cobra.Command {
 			if err := c.CreateSchema(ctx, spec); err != nil {
 				return err
 			}
-			made := kv.Schema{Name: spec.Name, Replication: spec.Replication, Replicas: spec.Replicas, Store: spec.Store, Partitions: len(spec.SplitAt) + 1}
+			made := kv.Schema{Name: spec.Name, Rules: spec.Rules, Replicas: spec.Replicas, Store: spec.Store, Partitions: len(spec.SplitAt) + 1}
 			return printResult(r, made, "created schema "+made.Name)
 		})
 	}
@@ -167,5 +168,5 @@ func newSchemaDrop(con *console) *cobra.Command {
 var schemaHeader = []string{"NAME", "REPLICATION", "REPLICAS", "STORE", "PARTITIONS"}
 
 func schemaRow(s kv.Schema) []string {
-	return []string{escape(s.Name), escape(string(s.Replication)), strconv.Itoa(s.Replicas), escape(string(s.Store)), strconv.Itoa(s.Partitions)}
+	return []string{escape(s.Name), describeRules(s.Rules), strconv.Itoa(s.Replicas), escape(string(s.Store)), strconv.Itoa(s.Partitions)}
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
-	"github.com/caracal-kv/caracal/lut"
 )
 
 // Client is a connection to a cluster. It is safe for concurrent use.
@@ -15,13 +14,15 @@ type Client struct {
 	hosts  *hosts
 	routes *routes // nil in a thin client
 	lanes  lanes
+	// shared has what the client has seen beside the log, outside any session.
+	shared Session
 
 	// life ends when the client is closed.
 	life context.Context
 	end  context.CancelFunc
 
 	mu      sync.RWMutex
-	schemas map[string]lut.SchemaID
+	schemas map[string]wire.SchemaRef
 }
 
 // Option changes how Dial connects.
@@ -59,7 +60,7 @@ func Dial(ctx context.Context, addresses []string, opts ...Option) (*Client, err
 			return nil, kv.ErrInvalid.Withf("%.80q is not an address: give a host and a port, such as 127.0.0.1:7400", address)
 		}
 	}
-	c := &Client{hosts: newHosts(addresses, o.dial), schemas: map[string]lut.SchemaID{}}
+	c := &Client{hosts: newHosts(addresses, o.dial), schemas: map[string]wire.SchemaRef{}}
 	c.life, c.end = context.WithCancel(context.Background())
 	if !o.thin {
 		c.routes = newRoutes(c.life, c.hosts)

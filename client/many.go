@@ -9,7 +9,9 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
 )
 
 // What one call of GetMany or PutMany keeps in flight.
@@ -19,10 +21,28 @@ const (
 )
 
 // GetMany returns the records of keys in their order, with nil for a key that
-// has none. Each read is linearizable; together they are no snapshot.
+// has none. Each read is linearizable; together they are no snapshot, except with
+// kv.Chain replication, where they are a causally consistent one.
 func (s *Schema) GetMany(ctx context.Context, keys [][]byte) ([]*kv.Record, error) {
 	records := make([]*kv.Record, len(keys))
-	err := inParallel(len(keys), func(i int) error {
+	causal := false
+	err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
+		if causal = traits.Causal; !causal {
+			return nil
+		}
+		whole := make([][]byte, len(keys))
+		for i, key := range keys {
+			whole[i] = id.Key(key)
+		}
+		return s.snapshot(ctx, traits, whole, records)
+	})
+	if err != nil {
+		return nil, err
+	}
+	if causal {
+		return records, nil
+	}
+	err = inParallel(len(keys), func(i int) error {
 		record, err := s.Get(ctx, keys[i])
 		if err == nil {
 			records[i] = &record

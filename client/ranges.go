@@ -78,7 +78,7 @@ func (s *Schema) scan(ctx context.Context, r kv.Range, how scan, yield func(kv.R
 }
 
 // DeleteRange removes every record in r. It does so for one partition at a
-// time, and is atomic only within each. If it fails part of the way, the error
+// time, and is atomic only within each; without kv.Raft, for one key at a time. If it fails part of the way, the error
 // is kv.ErrOutcomeUnknown.
 func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
 	begun, err := s.walk(ctx, r, &op.Op{Kind: op.DeleteRange}, func(op.Result) bool { return true })
@@ -92,10 +92,14 @@ func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
 // returns true. It reports whether any partition answered.
 func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next func(op.Result) bool) (begun bool, err error) {
 	var midway error // kept from inSchema, which would start again in a new schema
-	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID) error {
+	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
+		if traits.Beside && template.Kind == op.DeleteRange {
+			begun, midway = s.deleteEach(ctx, r)
+			return nil
+		}
 		for rest := id.Range(r); !rest.Empty(); {
 			template.Key, template.End = rest.Start, rest.End
-			result, err := s.client.send(ctx, *template, "")
+			result, err := s.perform(ctx, traits, *template, "")
 			if err != nil && begun {
 				midway = err
 				return nil
@@ -116,7 +120,7 @@ func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next fun
 		return nil
 	})
 	if midway != nil {
-		return true, midway
+		return begun, midway
 	}
 	return begun, err
 }

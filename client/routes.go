@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"context"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +21,8 @@ const (
 	refreshEvery = 500 * time.Millisecond
 	// refreshIdle keeps an idle client from being left with only hosts that have gone.
 	refreshIdle = 30 * time.Second
+	// evenTurns is a multiple of every number of replicas.
+	evenTurns = 420
 )
 
 // routes is what makes a client thick: it knows which host serves a key.
@@ -46,9 +49,17 @@ func (r *routes) close() { r.running.Wait() }
 
 // hostFor returns the host to send a key's request to, or zero if none of its
 // hosts is known and usable. Then any other can forward the request.
-func (r *routes) hostFor(ctx context.Context, key []byte, failures int) kv.HostID {
+func (r *routes) hostFor(ctx context.Context, key []byte, failures int, anyReplica bool) kv.HostID {
+	turn := 0
+	if anyReplica {
+		turn = rand.IntN(evenTurns)
+	}
 	if route := r.corrections.Find(key); route != nil {
-		if host := lut.Choose(route.Leader, route.Hosts, 0, r.hosts.usable); host != 0 {
+		leader := route.Leader
+		if anyReplica {
+			leader = 0
+		}
+		if host := lut.Choose(leader, route.Hosts, turn, r.hosts.usable); host != 0 {
 			return host
 		}
 	}
@@ -56,7 +67,7 @@ func (r *routes) hostFor(ctx context.Context, key []byte, failures int) kv.HostI
 	if group == nil {
 		group = r.fetchMissing(ctx, key)
 	}
-	return lut.Choose(0, group, failures, r.hosts.usable)
+	return lut.Choose(0, group, failures+turn, r.hosts.usable)
 }
 
 // learn takes what the reply from a host says of where key is served.

@@ -9,11 +9,12 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// Schema reads and writes the keys of one schema. Every operation on one key
-// is linearizable. It is safe for concurrent use.
+// Schema reads and writes the keys of one schema. What its methods say of
+// order holds with kv.Raft replication: docs/protocols.md has the others. It is safe for concurrent use.
 type Schema struct {
-	client *Client
-	name   string
+	client  *Client
+	name    string
+	session *Session
 }
 
 // Schema returns the schema with a name. It makes no request: if there is no
@@ -66,6 +67,11 @@ func IdempotencyKey(key string) WriteOption {
 	return func(w *write) { w.idempotencyKey = key }
 }
 
+// Replacing makes a write to a schema with kv.Siblings replace the values of the record
+// whose Context this is. Without it a Put adds a sibling, and a Delete removes those that
+// one replica has.
+func Replacing(context []byte) WriteOption { return func(w *write) { w.op.Context = context } }
+
 // Get returns the record of key, or kv.ErrNotFound.
 func (s *Schema) Get(ctx context.Context, key []byte) (kv.Record, error) {
 	result, err := s.do(ctx, op.Op{Kind: op.Get, Key: key}, nil)
@@ -116,9 +122,9 @@ func (s *Schema) do(ctx context.Context, operation op.Op, opts []WriteOption) (r
 	if w.err != nil {
 		return op.Result{}, w.err
 	}
-	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID) (err error) {
+	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) (err error) {
 		w.op.Key = id.Key(operation.Key)
-		result, err = s.client.send(ctx, w.op, w.idempotencyKey)
+		result, err = s.perform(ctx, traits, w.op, w.idempotencyKey)
 		return err
 	})
 	if err != nil {

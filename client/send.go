@@ -13,9 +13,9 @@ import (
 
 // inSchema runs work on the schema that has a name now. If work finds that the
 // schema was dropped, having done nothing, it runs again on its successor.
-func (c *Client) inSchema(ctx context.Context, name string, work func(lut.SchemaID) error) error {
+func (c *Client) inSchema(ctx context.Context, name string, work func(lut.SchemaID, op.Traits) error) error {
 	c.mu.RLock()
-	id, known := c.schemas[name]
+	schema, known := c.schemas[name]
 	c.mu.RUnlock()
 	for fresh := false; ; fresh, known = true, false {
 		if !known {
@@ -23,15 +23,15 @@ func (c *Client) inSchema(ctx context.Context, name string, work func(lut.Schema
 			if err != nil {
 				return err
 			}
-			if lut.SchemaID(ref.Prefix) == id {
+			if ref.Prefix == schema.Prefix {
 				return lut.NoSchema(name)
 			}
-			id = lut.SchemaID(ref.Prefix)
+			schema = ref
 			c.mu.Lock()
-			c.schemas[name] = id
+			c.schemas[name] = schema
 			c.mu.Unlock()
 		}
-		if err := work(id); !errors.Is(err, kv.ErrNoSchema) {
+		if err := work(lut.SchemaID(schema.Prefix), schema.Traits); !errors.Is(err, kv.ErrNoSchema) {
 			return err
 		}
 		c.mu.Lock()
@@ -42,7 +42,7 @@ func (c *Client) inSchema(ctx context.Context, name string, work func(lut.Schema
 
 // send has the partition that owns an operation evaluate it, once. A write
 // that is given an idempotency key is known by that, across calls.
-func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey string) (op.Result, error) {
+func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey string, anyReplica bool) (op.Result, error) {
 	if err := operation.Check(); err != nil {
 		return op.Result{}, err
 	}
@@ -58,19 +58,24 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 			*id = op.WriteID{Lane: op.Lane(sum[:]), Born: c.lanes.now()}
 		}
 	}
-	key := operation.RoutingKey()
+	return c.repeat(ctx, request, id, anyReplica)
+}
+
+// repeat sends a request until it has an outcome.
+func (c *Client) repeat(ctx context.Context, request *wire.Request, id *op.WriteID, anyReplica bool) (op.Result, error) {
+	key := request.Op.RoutingKey()
 	var reply wire.Reply
 	err := c.retry(ctx, id, func(failures int) (*kv.Error, int64) {
-		reply = c.sendOnce(ctx, key, request, failures)
+		reply = c.sendOnce(ctx, key, request, failures, anyReplica)
 		return reply.Result.Err, reply.Result.Number
 	})
 	return reply.Result, err
 }
 
-func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request, failures int) wire.Reply {
+func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request, failures int, anyReplica bool) wire.Reply {
 	var host kv.HostID
 	if c.routes != nil {
-		host = c.routes.hostFor(ctx, key, failures)
+		host = c.routes.hostFor(ctx, key, failures, anyReplica)
 	}
 	to := c.hosts.withID(host)
 	if to == nil {

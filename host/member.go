@@ -71,7 +71,7 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 		SplitBytes: func() int64 { return m.feed.Table().Settings.SplitBytes },
 		SendImage:  func(image *raft.Outgoing) bool { return m.sender.Add(image) },
 	})
-	if m.vnodes, err = vnode.Open(m.scheduler, m.feed); err != nil {
+	if m.vnodes, err = vnode.Open(m.scheduler, m.feed, m.peers.Caller); err != nil {
 		m.close()
 		return nil, err
 	}
@@ -92,6 +92,7 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 	admin.Serve(m.forClients)
 	admin.ServeMembers(m.forMembers)
 	surveyor.Serve(m.forMembers)
+	m.vnodes.Serve(m.forMembers)
 	steward.Serve(m.forMembers)
 	manager.Serve(m.forMembers)
 	m.peers.Serve(m.forMembers)

@@ -36,7 +36,7 @@ func TestJSONShapes(t *testing.T) {
 	wantJSON(t, kv.Status{Cluster: "c", Hosts: []kv.Host{{ID: 1, State: kv.HostUp}}},
 		`{"cluster":"c","healthy":false,"lut_version":0,"partitions":0,"under_replicated":0,"unavailable":0,"pending_plans":0,`+
 			`"hosts":[{"id":1,"address":"","zone":"","state":"up","vnodes":0,"leaders":0,"bytes":0}]}`)
-	wantJSON(t, kv.Schema{Name: "s", Replication: kv.Raft, Replicas: 3, Store: kv.Disk, Partitions: 1},
+	wantJSON(t, kv.Schema{Name: "s", Rules: kv.Rules{Replication: kv.Raft}, Replicas: 3, Store: kv.Disk, Partitions: 1},
 		`{"name":"s","replication":"raft","replicas":3,"store":"disk","partitions":1}`)
 	wantJSON(t, kv.ErrInvalid.Withf("no"), `{"code":"invalid","message":"no"}`)
 }

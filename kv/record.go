@@ -45,24 +45,41 @@ type Record struct {
 	Version Version
 	// Expires is the zero time for a record that has no TTL.
 	Expires time.Time
+
+	// In a schema that keeps Siblings, Value is the latest of the key's concurrent
+	// values and Siblings has the others. A write with the Context replaces them all.
+	Siblings [][]byte
+	Context  []byte
 }
 
 type recordJSON struct {
-	Key         *string   `json:"key,omitempty"`
-	KeyBase64   []byte    `json:"key_base64,omitempty"`
-	Value       *string   `json:"value,omitempty"`
-	ValueBase64 []byte    `json:"value_base64,omitempty"`
-	Version     Version   `json:"version"`
-	Expires     time.Time `json:"expires,omitzero"`
+	Key         *string       `json:"key,omitempty"`
+	KeyBase64   []byte        `json:"key_base64,omitempty"`
+	Value       *string       `json:"value,omitempty"`
+	ValueBase64 []byte        `json:"value_base64,omitempty"`
+	Version     Version       `json:"version"`
+	Expires     time.Time     `json:"expires,omitzero"`
+	Siblings    []siblingJSON `json:"siblings,omitempty"`
+	Context     []byte        `json:"context,omitempty"`
 }
 
-// MarshalJSON writes "key", "value", "version" and, where set, "expires".
+type siblingJSON struct {
+	Value       *string `json:"value,omitempty"`
+	ValueBase64 []byte  `json:"value_base64,omitempty"`
+}
+
+// MarshalJSON writes "key", "value", "version" and, where set, "expires",
+// "siblings" and "context".
 // Bytes that are not UTF-8 go in "key_base64" or "value_base64" instead.
 func (r Record) MarshalJSON() ([]byte, error) {
-	j := recordJSON{Version: r.Version, Expires: r.Expires.UTC()}
+	j := recordJSON{Version: r.Version, Expires: r.Expires.UTC(), Context: r.Context}
 	j.Key, j.KeyBase64 = textOrBinary(r.Key)
 	if r.Value != nil {
 		j.Value, j.ValueBase64 = textOrBinary(r.Value)
+	}
+	for _, value := range r.Siblings {
+		text, binary := textOrBinary(value)
+		j.Siblings = append(j.Siblings, siblingJSON{text, binary})
 	}
 	return json.Marshal(j)
 }
@@ -73,7 +90,10 @@ func (r *Record) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &j); err != nil {
 		return err
 	}
-	*r = Record{Key: bytesOf(j.Key, j.KeyBase64), Value: bytesOf(j.Value, j.ValueBase64), Version: j.Version, Expires: j.Expires}
+	*r = Record{Key: bytesOf(j.Key, j.KeyBase64), Value: bytesOf(j.Value, j.ValueBase64), Version: j.Version, Expires: j.Expires, Context: j.Context}
+	for _, s := range j.Siblings {
+		r.Siblings = append(r.Siblings, bytesOf(s.Value, s.ValueBase64))
+	}
 	return nil
 }
 

@@ -20,12 +20,6 @@ const (
 	maxSplitBytes = 1 << 20
 )
 
-// Replication names a schema's replication protocol.
-type Replication string
-
-// Raft makes every operation linearizable, through a log on a majority of replicas.
-const Raft Replication = "raft"
-
 // Store names a schema's storage engine.
 type Store string
 
@@ -34,8 +28,8 @@ const Disk Store = "disk"
 
 // Schema describes a named keyspace.
 type Schema struct {
-	Name        string      `json:"name"`
-	Replication Replication `json:"replication"`
+	Name string `json:"name"`
+	Rules
 	// Replicas is how many copies the schema wants. A cluster with fewer
 	// hosts keeps one on each.
 	Replicas   int   `json:"replicas"`
@@ -45,10 +39,10 @@ type Schema struct {
 
 // SchemaSpec asks for a new schema. Only Name is needed.
 type SchemaSpec struct {
-	Name        string
-	Replication Replication // Raft if empty
-	Replicas    int         // 3 if zero
-	Store       Store       // Disk if empty
+	Name     string
+	Rules          // Raft if empty
+	Replicas int   // 3 if zero
+	Store    Store // Disk if empty
 	// SplitAt gives the keys at which partitions begin.
 	SplitAt [][]byte
 	// Partitions, instead of SplitAt, cuts the keyspace into this many equal
@@ -58,7 +52,7 @@ type SchemaSpec struct {
 
 var schemaName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
 
-// Resolve checks s and fills in its defaults. In the result SplitAt is sorted
+// Resolve checks s, but for its Rules, which a host does, and fills in its defaults. In the result SplitAt is sorted
 // and holds every boundary, and Partitions is zero.
 func (s SchemaSpec) Resolve() (SchemaSpec, error) {
 	s.Replication = cmp.Or(s.Replication, Raft)
@@ -67,8 +61,6 @@ func (s SchemaSpec) Resolve() (SchemaSpec, error) {
 	switch {
 	case !schemaName.MatchString(s.Name):
 		return s, ErrInvalid.Withf("%.80q cannot name a schema: use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two", s.Name)
-	case s.Replication != Raft:
-		return s, ErrInvalid.Withf("there is no replication protocol %.80q: use %q", s.Replication, Raft)
 	case s.Store != Disk:
 		return s, ErrInvalid.Withf("there is no store %.80q: use %q", s.Store, Disk)
 	case s.Replicas < 1 || s.Replicas > MaxReplicas:

@@ -13,7 +13,7 @@ import (
 
 func TestResolveFillsInDefaults(t *testing.T) {
 	got, err := kv.SchemaSpec{Name: "users"}.Resolve()
-	want := kv.SchemaSpec{Name: "users", Replication: kv.Raft, Replicas: 3, Store: kv.Disk}
+	want := kv.SchemaSpec{Name: "users", Rules: kv.Rules{Replication: kv.Raft}, Replicas: 3, Store: kv.Disk}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
@@ -72,7 +72,6 @@ func TestResolveRefuses(t *testing.T) {
 		spec kv.SchemaSpec
 		want error
 	}{
-		"an unknown protocol":    {kv.SchemaSpec{Replication: "gossip"}, kv.ErrInvalid},
 		"an unknown store":       {kv.SchemaSpec{Store: "tape"}, kv.ErrInvalid},
 		"negative replicas":      {kv.SchemaSpec{Replicas: -1}, kv.ErrInvalid},
 		"too many replicas":      {kv.SchemaSpec{Replicas: kv.MaxReplicas + 1}, kv.ErrInvalid},

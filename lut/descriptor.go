@@ -68,6 +68,8 @@ type Descriptor struct {
 	// Members is in the order of preference as leader. Those that stay come first.
 	Members     []Member
 	NextReplica ReplicaID
+	// Rules are the schema's, and nil where data goes through the log.
+	Rules *kv.Rules `msgpack:",omitempty"`
 }
 
 // NewDescriptor returns the first view of a new partition.

@@ -75,15 +75,24 @@ const (
 
 // Schema is a schema as the table holds it.
 type Schema struct {
-	ID          SchemaID
-	Name        string
-	Replication kv.Replication
-	Replicas    int
-	Store       kv.Store
-	State       SchemaState
+	ID       SchemaID
+	Name     string
+	Rules    kv.Rules
+	Replicas int
+	Store    kv.Store
+	State    SchemaState
 }
 
 // NoSchema returns the error for a name that no schema has.
 func NoSchema(name string) *kv.Error {
 	return kv.ErrNoSchema.Withf("there is no schema %.80q: see `caracal schema list`, or make it with `caracal schema create`", name)
+}
+
+// NewDescriptor returns the first view of one of the schema's partitions.
+func (s *Schema) NewDescriptor(log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
+	d := NewDescriptor(log, r, hosts)
+	if s.Rules.Replication != kv.Raft {
+		d.Rules = new(s.Rules)
+	}
+	return d
 }

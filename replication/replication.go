@@ -4,6 +4,9 @@
 // A protocol takes Calls, agrees on their order with the other replicas, and
 // has the vnode's Machine evaluate them. A replica that is missing, or too far
 // behind, is sent an Image of another.
+//
+// Raft does that for every partition's view. A schema's data goes either through the
+// same log, or beside it by a Protocol.
 package replication
 
 import (
@@ -76,9 +79,9 @@ type Header struct {
 
 	// To is the replica that the image is for, and From the one that sends it.
 	To, From lut.ReplicaID
-	// Term is the term in which the sender leads, or zero if it does not. Any
-	// replica can fill one that does not exist yet, as all that it has applied
-	// is committed; only a leader can replace one that does.
+	// Term is the term in which the sender leads, if the image may replace a replica
+	// that exists. Any replica can make one that does not, as all that it has applied
+	// is committed.
 	Term uint64
 }
 

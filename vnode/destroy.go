@@ -30,6 +30,7 @@ func bury(w *store.Writes, log lut.LogID, last lut.ReplicaID) {
 	w.DeleteSpan(raft.LogSpan(log))
 	w.Delete(descriptorKey(log))
 	w.Delete(stateKey(log))
+	w.Delete(noteKey(log))
 	w.Set(tombstoneKey(log), codec.AppendUint(nil, uint64(last)))
 }
 

@@ -13,6 +13,9 @@
 // A split or a merge is one entry, and one batch: the records stay where they are
 // in the engine, and only descriptors, states and receipts are written.
 //
+// Where a schema's protocol carries data beside the log, the machine evaluates only
+// changes of view, and the protocol reaches the engine through a port.
+//
 // No two vnodes of a Set overlap, nor does one overlap an image on its way in.
 // A replica that the Set has destroyed never comes back.
 package vnode

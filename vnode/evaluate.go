@@ -6,6 +6,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/replication"
@@ -17,6 +18,7 @@ type evaluation struct {
 	batch      *store.Batch
 	descriptor *lut.Descriptor
 	state      state
+	note       note
 	// now is the time of the entry that is being applied.
 	now int64
 
@@ -60,6 +62,9 @@ func (e *evaluation) evaluate(o *op.Op) (op.Result, error) {
 		}
 		return op.Failed(failure), nil
 	}
+	if failure := replication.Refuse(o, kv.Raft, op.Traits{}); failure != nil {
+		return op.Failed(failure), nil
+	}
 	if o.ID.IsZero() {
 		return e.perform(o)
 	}
@@ -83,9 +88,12 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		return op.Result{}, nil
 	case op.Retire:
 		e.state.retired = true
+		e.state.nextEra()
 		return op.Result{}, nil
+	case op.Renew:
+		return e.renew(o)
 	case op.Checkpoint:
-		e.checkpoint = true
+		e.checkpoint = !e.state.beside()
 		return op.Result{Data: codec.Marshal(Checkpoint{Descriptor: *e.descriptor, Index: e.state.applied.Index})}, nil
 	case op.Order:
 		return e.obey(o)

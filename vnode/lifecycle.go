@@ -163,6 +163,11 @@ func (r *reservation) Install(staged *store.Staged) error {
 }
 
 func (r *reservation) install(staged *store.Staged) error {
+	if r.existing != nil && r.existing.beside != nil {
+		// Only its view is behind. It may have cells that no other replica has.
+		staged = r.set.engine.Stage()
+		defer staged.Discard()
+	}
 	if r.existing != nil {
 		if !r.existing.group.Restore(r.header, staged) {
 			return errDestroyed

@@ -1,8 +1,10 @@
 package vnode
 
 import (
+	"cmp"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 
@@ -45,6 +47,10 @@ type machine struct {
 	// state from outside the group's turn.
 	mu    pace.Lock
 	state state
+	note  note
+
+	// incarnation is that of replication.View, and loadedIn the era in which the replica was loaded.
+	incarnation, loadedIn uint64
 }
 
 func loadMachine(set *Set, log lut.LogID) (*machine, error) {
@@ -69,6 +75,14 @@ func (m *machine) load(log lut.LogID) error {
 	}
 	if m.state, err = decodeState(stored); err != nil {
 		return err
+	}
+	if m.state.beside() {
+		if stored, _, err = m.engine.Get(noteKey(log)); err == nil {
+			m.note, err = decodeNote(stored)
+		}
+		if m.incarnation, m.loadedIn = rand.Uint64(), m.state.era.Number; err != nil {
+			return err
+		}
 	}
 	m.publish(&d)
 	m.gaps.known = nil
@@ -98,16 +112,32 @@ func (m *machine) Applied() replication.Position { return m.state.applied }
 func (m *machine) current() state {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.state
+	s := m.state
+	s.size = m.size()
+	return s
+}
+
+func (m *machine) currentNote() note {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.note
+}
+
+// size is the partition's, or beside the log this replica's own.
+func (m *machine) size() size {
+	if m.state.beside() {
+		return size{bytes: m.note.bytes, rough: !m.note.tidy}
+	}
+	return m.state.size
 }
 
 // Apply implements replication.Machine.
 func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	was := m.Descriptor()
-	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, zero: m.zero, gaps: &m.gaps, lanes: &m.lanes}
-	deletes := m.gaps.deletes
+	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, note: m.note, zero: m.zero, gaps: &m.gaps, lanes: &m.lanes}
+	deletes, era := m.gaps.deletes, m.state.era.Number
 	defer e.batch.Discard()
-	for ; count < len(entries) && e.descriptor == was && !e.checkpoint && e.batch.Size() < fullBatchBytes; count++ {
+	for ; count < len(entries) && e.descriptor == was && e.state.era.Number == era && !e.checkpoint && e.batch.Size() < fullBatchBytes; count++ {
 		if err := e.apply(&entries[count]); err != nil {
 			return 0, fmt.Errorf("applying entry %d: %w", entries[count].Index, err)
 		}
@@ -115,9 +145,14 @@ func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	if e.batch.Set(stateKey(was.Log), e.state.encode()); e.descriptor != was {
 		e.batch.Set(descriptorKey(was.Log), codec.Marshal(e.descriptor))
 	}
+	if e.state.era.Number != era {
+		e.enterEra()
+	}
 	m.mu.Lock()
 	if err = e.batch.Commit(); err == nil {
-		m.state = e.state
+		if m.state, m.note = e.state, e.note; len(e.absorbed) > 0 {
+			m.incarnation = rand.Uint64()
+		}
 		m.publish(e.descriptor)
 	}
 	m.mu.Unlock()
@@ -158,13 +193,13 @@ func (m *machine) Room() (bytes, bytesPerSecond int64) {
 	// From here the trickle takes half a minute to reach twice the limit. It never
 	// stops, as no split can be recorded while the zero partition is down.
 	limit := table.Settings.SplitBytes
-	return limit*3/2 - m.state.bytes, max(limit/64, leastTrickle)
+	return limit*3/2 - m.size().bytes, max(limit/64, leastTrickle)
 }
 
 // Read implements replication.Machine.
 func (m *machine) Read(call replication.Call, now int64) (finished bool, err error) {
 	o, d := call.Op(), m.Descriptor()
-	if failure := refuse(o, d, &m.state); failure != nil {
+	if failure := cmp.Or(refuse(o, d, &m.state), replication.Refuse(o, kv.Raft, op.Traits{})); failure != nil {
 		call.Finish(op.Failed(failure))
 		return true, nil
 	}
@@ -211,10 +246,14 @@ func refuse(o *op.Op, d *lut.Descriptor, s *state) *kv.Error {
 // Capture implements replication.Machine.
 func (m *machine) Capture() *replication.Image {
 	d := m.Descriptor()
+	spans := dataSpans(d.Range)
+	if m.state.beside() {
+		spans = spans[:1] // its queue is its own
+	}
 	return &replication.Image{
 		Header:   replication.Header{Descriptor: *d, Applied: m.state.applied, State: m.state.encode()},
 		Snapshot: m.engine.Snapshot(),
-		Spans:    dataSpans(d.Range),
+		Spans:    spans,
 	}
 }
 
@@ -240,6 +279,11 @@ func (m *machine) Restore(header *replication.Header, staged *store.Staged) erro
 	}
 	if err := stageState(staged, header); err != nil {
 		return err
+	}
+	if m.state.beside() {
+		if err := m.stageNote(staged, header, absorbed); err != nil {
+			return err
+		}
 	}
 	m.mu.Lock()
 	err := staged.Ingest()

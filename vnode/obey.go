@@ -56,6 +56,9 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 		e.tell("refused a late order")
 		return op.Failed(failure), nil
 	}
+	if reply.Views[0].Epoch != was.Epoch || reply.Guard.Frozen() != e.state.guard.Frozen() {
+		e.state.nextEra()
+	}
 	e.state.guard = reply.Guard
 	if reply.Guard.Frozen() {
 		reply.State = e.state.encode()
@@ -81,6 +84,8 @@ func (e *evaluation) divide(right *lut.Descriptor, leftShare float64) error {
 	e.state.restartSweep(e.now)
 	half := e.state
 	half.applied, half.size, e.state.size = firstPosition, half.part(1-leftShare), half.part(leftShare)
+	halfNote := e.note.part(1 - leftShare)
+	e.note = e.note.part(leftShare)
 
 	// This replica may be replaying a split long after the host has had the right
 	// half's from an image, and lost it again to a move.
@@ -92,12 +97,14 @@ func (e *evaluation) divide(right *lut.Descriptor, leftShare float64) error {
 		return err
 	}
 	e.tell("split a partition")
-	writeReplica(&e.batch.Writes, right, &half)
+	writeReplica(&e.batch.Writes, right, &half, halfNote)
 	// Until the new vnode runs, nothing else shows that its keys are taken.
 	e.set.mu.Lock()
 	e.set.claims[right.Log] = right.Range
 	e.set.mu.Unlock()
-	e.born, e.eager = right.Log, e.led
+	if e.born, e.eager = right.Log, e.led; half.beside() {
+		return nil
+	}
 	return e.handOnReceipts(e.descriptor.Range.Start, right.Range.Start, true)
 }
 
@@ -123,6 +130,10 @@ func (e *evaluation) absorb(right *lut.Descriptor, encoded []byte) error {
 	e.absorbed = append(e.absorbed, v)
 
 	s := &e.state
+	if s.beside() {
+		s.era, e.note = joinEras(s.era, frozen.era), e.note.join(v.machine.currentNote())
+		return nil
+	}
 	s.clock, s.horizon = max(s.clock, frozen.clock), max(s.horizon, frozen.horizon)
 	s.lead = max(s.lead, frozen.wall+frozen.lead-s.wall)
 	s.size = size{bytes: s.bytes + frozen.bytes, doubt: s.doubt + frozen.doubt, rough: s.rough || frozen.rough, measures: s.measures + 1}
@@ -155,6 +166,10 @@ func (s *Set) Confirm(ctx context.Context, c *plan.Confirmation) error {
 func (s *Set) has(c *plan.Confirmation) bool {
 	left, right := s.withLog(c.Left.Log), s.withLog(c.Right.Log)
 	if left == nil || right == nil || left.Descriptor().Epoch < c.Left.Epoch || right.Descriptor().Epoch < c.Right.Epoch {
+		return false
+	}
+	// The whole is blank where either half is, and the halves could leave no replica filled.
+	if right.beside != nil && !right.machine.currentNote().filled {
 		return false
 	}
 	guard := right.Guard()

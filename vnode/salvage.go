@@ -57,6 +57,9 @@ func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
 	inherited := v.machine.current()
 	inherited.applied, inherited.guard, inherited.size = firstPosition, plan.Guard{}, inherited.part(1/float64(len(heirs)))
 	inherited.restartSweep(inherited.wall)
+	inherited.era.Lineup = replication.Lineup{}
+	n := v.machine.currentNote().part(1 / float64(len(heirs)))
+	n.filled = true
 	unwanted := []kv.Range{owned}
 	for i := range heirs {
 		keys := heirs[i].Range
@@ -65,8 +68,8 @@ func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
 		}
 		unwanted = append(unwanted, kv.Range{Start: keys.End, End: owned.End})
 		unwanted[i].End = keys.Start
-		writeReplica(&e.batch.Writes, &heirs[i], &inherited)
-		if !bytes.Equal(keys.Start, owned.Start) {
+		writeReplica(&e.batch.Writes, &heirs[i], &inherited, n)
+		if !bytes.Equal(keys.Start, owned.Start) && !inherited.beside() {
 			if err := e.handOnReceipts(owned.Start, keys.Start, true); err != nil {
 				return s.fault(err)
 			}

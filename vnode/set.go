@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -11,8 +12,10 @@ import (
 	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication/protocols"
 	"github.com/caracal-kv/caracal/replication/raft"
 )
 
@@ -23,6 +26,8 @@ type Set struct {
 	scheduler *raft.Scheduler
 	engine    *store.Engine
 	feed      *lut.Feed
+	caller    func(kv.HostID) *wire.Caller
+	keeper    *keeper
 	stop      context.CancelFunc
 	running   sync.WaitGroup
 
@@ -99,9 +104,9 @@ func (s *Set) withLog(log lut.LogID) *Vnode {
 }
 
 // Open starts every vnode that the scheduler's engine holds.
-func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
+func Open(scheduler *raft.Scheduler, feed *lut.Feed, caller func(kv.HostID) *wire.Caller) (*Set, error) {
 	s := newSet(scheduler.Engine, feed, scheduler.Self, scheduler.Log)
-	s.scheduler = scheduler
+	s.scheduler, s.caller = scheduler, caller
 	var vnodes []*Vnode
 	err := s.engine.Ascend(store.States.All(), func(key, _ []byte) (bool, error) {
 		log := lut.LogID(binary.BigEndian.Uint64(key[1:]))
@@ -119,12 +124,12 @@ func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
 		v.restarted = true
 		s.insert(v)
 	}
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop, s.keeper = stop, newKeeper(ctx, s)
 	// None starts before all are here, as its first entry may be a merge.
 	for _, v := range vnodes {
 		v.group.Start(false)
 	}
-	ctx, stop := context.WithCancel(context.Background())
-	s.stop = stop
 	s.running.Go(func() { s.keepUp(ctx) })
 	s.running.Go(func() { s.destroyDropped(ctx) })
 	return s, nil
@@ -134,6 +139,7 @@ func Open(scheduler *raft.Scheduler, feed *lut.Feed) (*Set, error) {
 func (s *Set) Close() {
 	s.stop()
 	s.running.Wait()
+	s.keeper.close()
 	s.checkpoints.expire(true)
 }
 
@@ -143,7 +149,17 @@ func (s *Set) load(log lut.LogID) (*Vnode, error) {
 		return nil, err
 	}
 	group, err := s.scheduler.Load(m)
-	return &Vnode{machine: m, group: group}, err
+	v, rules := &Vnode{machine: m, group: group}, m.Descriptor().Rules
+	if err != nil || rules == nil {
+		return v, err
+	}
+	protocol := protocols.Named(rules.Replication)
+	if protocol == nil {
+		return nil, fmt.Errorf("log %d has %.40q replication, which this build lacks", log, rules.Replication)
+	}
+	v.beside = &beside{port: port{machine: m, order: protocol.Order(*rules)}, vnode: v, protocol: protocol, traits: protocol.Traits(*rules)}
+	group.Attach(v.beside)
+	return v, nil
 }
 
 func (s *Set) insert(v *Vnode) {

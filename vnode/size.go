@@ -23,6 +23,8 @@ type size struct {
 	measures uint64
 }
 
+func userKey(key []byte) []byte { return key[op.PrefixBytes:] }
+
 func recordBytes(key, value []byte) int64 { return int64(len(key) - op.PrefixBytes + len(value)) }
 
 // correction returns the value of a Measure, for a scan that found actual bytes
@@ -56,7 +58,7 @@ func (v *Vnode) Inspect() *Inspection { return v.machine.inspect() }
 func (m *machine) inspect() *Inspection {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return &Inspection{Descriptor: m.Descriptor(), estimate: m.state.size, snapshot: m.engine.Snapshot()}
+	return &Inspection{Descriptor: m.Descriptor(), estimate: m.size(), snapshot: m.engine.Snapshot()}
 }
 
 // Close releases the inspection.
@@ -65,12 +67,15 @@ func (in *Inspection) Close() { in.snapshot.Close() }
 // Each shows visit each record, under its user's key, until it returns false.
 // An error other than the context's is a local fault.
 func (in *Inspection) Each(ctx context.Context, visit func(key []byte, bytes int64, version kv.Version) bool) error {
+	if in.Descriptor.Rules != nil {
+		return in.eachCell(ctx, visit)
+	}
 	return in.snapshot.Ascend(store.Records.Span(in.Descriptor.Range), func(key, stored []byte) (bool, error) {
 		rec, err := decodeRecord(stored)
 		if err != nil {
 			return false, err
 		}
-		return visit(key[1+op.PrefixBytes:], recordBytes(key[1:], rec.value), rec.version), ctx.Err()
+		return visit(userKey(key[1:]), recordBytes(key[1:], rec.value), rec.version), ctx.Err()
 	})
 }
 
@@ -90,7 +95,7 @@ func (v *Vnode) Measure(ctx context.Context, in *Inspection) (int64, error) {
 		return in.estimate.bytes, nil
 	}
 	actual, correction, err := in.measure(ctx)
-	if err == nil {
+	if err == nil && v.beside == nil {
 		v.do(ctx, correction)
 	}
 	return actual, err

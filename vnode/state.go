@@ -11,11 +11,12 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// A vnode has two keys in store.States: the descriptor, which rarely changes,
-// and the state, which changes with every entry.
+// A vnode has in store.States the descriptor, which rarely changes, the state, which
+// changes with every entry, and if its data travels beside the log, a note.
 const (
 	descriptorItem = 0
 	stateItem      = 1
+	noteItem       = 2
 
 	stateFormat = 1
 )
@@ -52,6 +53,7 @@ type state struct {
 	sweepFrom []byte
 
 	guard plan.Guard
+	era   replication.Era
 	size
 }
 
@@ -72,7 +74,10 @@ func (s *state) encode() []byte {
 	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.guard.Plan)), s.guard.Sealed)
 	b = codec.AppendUint(codec.AppendUint(b, uint64(s.guard.FrozenFor)), s.guard.FrozenAt)
-	return codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough)
+	if b = codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough); s.beside() {
+		b = appendEra(b, &s.era)
+	}
+	return b
 }
 
 func decodeState(b []byte) (state, error) {
@@ -88,17 +93,28 @@ func decodeState(b []byte) (state, error) {
 		guard: plan.Guard{Plan: plan.ID(r.Uint()), Sealed: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
 		size:  size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint(), rough: r.Bool()},
 	}
+	if r.More() {
+		if s.era = readEra(&r); !s.beside() {
+			r.Fail()
+		}
+	}
 	return s, r.Err()
 }
 
 // WriteFounding writes the state of a new, empty replica.
 func WriteFounding(w *store.Writes, d *lut.Descriptor) {
-	writeReplica(w, d, &state{applied: firstPosition})
+	s := state{applied: firstPosition}
+	if d.Rules != nil {
+		s.era.Number = 1
+	}
+	writeReplica(w, d, &s, note{filled: true, tidy: true})
 }
 
-func writeReplica(w *store.Writes, d *lut.Descriptor, s *state) {
+func writeReplica(w *store.Writes, d *lut.Descriptor, s *state, n note) {
 	w.Set(descriptorKey(d.Log), codec.Marshal(d))
-	w.Set(stateKey(d.Log), s.encode())
+	if w.Set(stateKey(d.Log), s.encode()); s.beside() {
+		w.Set(noteKey(d.Log), n.encode())
+	}
 }
 
 // stageState is WriteFounding for a replica that comes as an image.

@@ -28,8 +28,8 @@ const (
 
 // chores is what upkeep remembers of a vnode.
 type chores struct {
-	doubtSeen              int64
-	nextSweep, nextMeasure time.Time
+	doubtSeen                          int64
+	nextSweep, nextMeasure, repairedAt time.Time
 	// overwritten says that the last measure found next to none of the doubt to be growth.
 	overwritten bool
 }
@@ -41,7 +41,11 @@ func (s *Set) keepUp(ctx context.Context) {
 	pace.Every(ctx, upkeepInterval, func() {
 		full := s.scheduler.Peers.Full(s.self)
 		for _, v := range s.All() {
-			if ctx.Err() == nil && v.Leader() == s.self {
+			switch {
+			case ctx.Err() != nil:
+			case v.beside != nil:
+				s.doChoresBeside(ctx, v)
+			case v.Leader() == s.self:
 				s.doChores(ctx, v)
 			}
 			// The engine would get round to it only under writes, which are refused.

@@ -18,6 +18,8 @@ import (
 type Vnode struct {
 	machine *machine
 	group   *raft.Group
+	// beside is nil where users' data goes through the log.
+	beside *beside
 	// restarted says that the vnode was on disk when the host started.
 	restarted bool
 
@@ -37,10 +39,21 @@ func (v *Vnode) Descriptor() *lut.Descriptor { return v.machine.Descriptor() }
 // Leader returns the host that this replica takes to lead, or zero.
 func (v *Vnode) Leader() kv.HostID { return v.group.Leader() }
 
-// Route returns where this replica takes the partition to be served.
-func (v *Vnode) Route() *wire.Route {
-	d := v.Descriptor()
-	return &wire.Route{Range: d.Range, Hosts: d.Hosts(), Leader: v.Leader()}
+// Server returns the host that this replica takes to serve an operation, or zero.
+func (v *Vnode) Server(o *op.Op) kv.HostID {
+	if v.beside == nil || o.Kind.Internal() {
+		return v.Leader()
+	}
+	return v.beside.server(o)
+}
+
+// Route returns where this replica takes an operation to be served, which it has or not.
+func (v *Vnode) Route(o *op.Op, served bool) *wire.Route {
+	d, server := v.Descriptor(), v.Server(o)
+	if !served && v.beside != nil && !o.Kind.Internal() && server == v.machine.set.self {
+		server = 0 // it may be cut off, and unlike a leader it never steps down
+	}
+	return &wire.Route{Range: d.Range, Hosts: d.Hosts(), Leader: server}
 }
 
 // Submit has the partition evaluate a call.

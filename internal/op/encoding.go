@@ -18,6 +18,8 @@ const (
 	opHasCondition
 	opIsReverse
 	opIsKeysOnly
+	opHasAfter
+	opHasContext
 	opKnownBits = 1<<iota - 1
 )
 
@@ -28,6 +30,8 @@ const (
 	resultHasRecords
 	resultHasResume
 	resultHasData
+	resultHasSeen
+	resultHasSiblings
 	resultKnownBits = 1<<iota - 1
 )
 
@@ -44,8 +48,8 @@ func bit(mask uint64, set bool) uint64 {
 // Append appends the encoded operation to b.
 func (o *Op) Append(b []byte) []byte {
 	bits := bit(opHasEnd, len(o.End) > 0) | bit(opHasValue, len(o.Value) > 0) | bit(opHasID, !o.ID.IsZero()) |
-		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always) |
-		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly)
+		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always || o.Version != 0) |
+		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly) | bit(opHasAfter, o.After != 0) | bit(opHasContext, len(o.Context) > 0)
 	b = codec.AppendBytes(codec.AppendUint(append(b, byte(o.Kind)), bits), o.Key)
 	if bits&opHasEnd != 0 {
 		b = codec.AppendBytes(b, o.End)
@@ -64,6 +68,12 @@ func (o *Op) Append(b []byte) []byte {
 	}
 	if bits&opHasCondition != 0 {
 		b = codec.AppendUint(append(b, byte(o.Condition)), uint64(o.Version))
+	}
+	if bits&opHasAfter != 0 {
+		b = codec.AppendUint(b, uint64(o.After))
+	}
+	if bits&opHasContext != 0 {
+		b = codec.AppendBytes(b, o.Context)
 	}
 	return b
 }
@@ -95,13 +105,20 @@ func (o *Op) Read(r *codec.Reader) {
 	if bits&opHasCondition != 0 {
 		o.Condition, o.Version = Condition(r.Byte()), kv.Version(r.Uint())
 	}
+	if bits&opHasAfter != 0 {
+		o.After = kv.Version(r.Uint())
+	}
+	if bits&opHasContext != 0 {
+		o.Context = r.Bytes()
+	}
 }
 
 // Append appends the encoded result to b.
 func (res *Result) Append(b []byte) []byte {
 	bits := bit(resultHasErr, res.Err != nil) | bit(resultHasVersion, res.Version != 0) |
 		bit(resultHasNumber, res.Number != 0) | bit(resultHasRecords, len(res.Records) > 0) |
-		bit(resultHasResume, len(res.Resume) > 0) | bit(resultHasData, len(res.Data) > 0)
+		bit(resultHasResume, len(res.Resume) > 0) | bit(resultHasData, len(res.Data) > 0) |
+		bit(resultHasSeen, res.Seen != 0) | bit(resultHasSiblings, len(res.Records) > 0 && len(res.Records[0].Context) > 0)
 	b = codec.AppendUint(b, bits)
 	if bits&resultHasErr != 0 {
 		b = codec.AppendString(codec.AppendString(b, res.Err.Code), res.Err.Message)
@@ -123,6 +140,15 @@ func (res *Result) Append(b []byte) []byte {
 	}
 	if bits&resultHasData != 0 {
 		b = codec.AppendBytes(b, res.Data)
+	}
+	if bits&resultHasSeen != 0 {
+		b = codec.AppendUint(b, uint64(res.Seen))
+	}
+	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
+		b = codec.AppendUint(codec.AppendBytes(b, res.Records[i].Context), uint64(len(res.Records[i].Siblings)))
+		for _, sibling := range res.Records[i].Siblings {
+			b = codec.AppendBytes(b, sibling)
+		}
 	}
 	return b
 }
@@ -151,6 +177,18 @@ func (res *Result) Read(r *codec.Reader) {
 	}
 	if bits&resultHasData != 0 {
 		res.Data = r.Bytes()
+	}
+	if bits&resultHasSeen != 0 {
+		res.Seen = kv.Version(r.Uint())
+	}
+	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
+		record := &res.Records[i]
+		if record.Context = r.Bytes(); len(record.Context) == 0 {
+			r.Fail()
+		}
+		for range r.Count(1) {
+			record.Siblings = append(record.Siblings, r.Bytes())
+		}
 	}
 }
 

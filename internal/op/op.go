@@ -26,6 +26,12 @@ const (
 // MaxTTL keeps every expiry within what 64 bits of nanoseconds can hold.
 const MaxTTL = 100 * 365 * 24 * time.Hour
 
+// MaxVersion bounds the versions that a client may name, and leaves room for a TTL above it.
+const MaxVersion kv.Version = 1 << 62
+
+// maxContextBytes bounds an operation's Context.
+const maxContextBytes = 16 << 10
+
 // Kind says what an operation does. The numbers are stored and sent.
 type Kind uint8
 
@@ -38,6 +44,8 @@ const (
 	Incr        Kind = 5
 	Append      Kind = 6
 	DeleteRange Kind = 7
+	// Stamp asks for the timestamp of a write: see Traits.
+	Stamp Kind = 8
 )
 
 // The operations that only hosts send. Each is safe to apply twice, or carries
@@ -59,10 +67,12 @@ const (
 	Order Kind = 37
 	// Checkpoint has every replica keep its state, to be compared with the others'.
 	Checkpoint Kind = 38
+	// Renew begins another era; Value is a replication.Renewal.
+	Renew Kind = 39
 )
 
 // Reads reports whether the operation changes nothing that a client can see.
-func (k Kind) Reads() bool { return k == Get || k == Scan || k == Query }
+func (k Kind) Reads() bool { return k == Get || k == Scan || k == Stamp || k == Query }
 
 // Grows reports whether the operation can add to what a partition holds.
 func (k Kind) Grows() bool { return k == Put || k == Incr || k == Append }
@@ -94,17 +104,22 @@ type Op struct {
 	// TTL, if not zero, sets the record's expiry.
 	TTL       time.Duration
 	Condition Condition
-	Version   kv.Version // for IfVersion
-	Reverse   bool
-	KeysOnly  bool
-	ID        WriteID
+	// Version is for IfVersion. Beside the log it is a write's timestamp, or that of a Get's snapshot.
+	Version  kv.Version
+	Reverse  bool
+	KeysOnly bool
+	ID       WriteID
+	// After is the highest version that the caller has seen.
+	After kv.Version
+	// Context says which siblings a write replaces.
+	Context []byte
 }
 
 // Range returns the keys that a Scan or a DeleteRange covers.
 func (o *Op) Range() kv.Range { return kv.Range{Start: o.Key, End: o.End} }
 
 // Size is about how many bytes the operation takes, encoded or in memory.
-func (o *Op) Size() int { return 64 + len(o.Key) + len(o.End) + len(o.Value) }
+func (o *Op) Size() int { return 64 + len(o.Key) + len(o.End) + len(o.Value) + len(o.Context) }
 
 // RoutingKey returns a key in the partition that must evaluate o.
 func (o *Op) RoutingKey() []byte {
@@ -133,7 +148,7 @@ func LastKeyBefore(end []byte) []byte {
 // Check returns an error for an operation that no client may send.
 func (o *Op) Check() error {
 	switch {
-	case o.Kind < Get || o.Kind > DeleteRange:
+	case o.Kind < Get || o.Kind > Stamp:
 		return kv.ErrInvalid.Withf("this host knows no operation %d: use a client of the host's version", o.Kind)
 	case len(o.Key) < PrefixBytes || bytes.HasPrefix(o.Key, make([]byte, PrefixBytes)):
 		return kv.ErrInvalid.Withf("the key lies in no schema")
@@ -141,6 +156,8 @@ func (o *Op) Check() error {
 		return kv.ErrInvalid.Withf("a TTL must be above zero and at most 100 years, not %v", o.TTL)
 	case o.Condition > IfPresent:
 		return kv.ErrInvalid.Withf("this host knows no condition %d: use a client of the host's version", o.Condition)
+	case o.After > MaxVersion || o.Condition == Always && o.Version > MaxVersion || len(o.Context) > maxContextBytes:
+		return kv.ErrInvalid.Withf("the session or the context is not one that a host has given out")
 	case o.Kind == Scan || o.Kind == DeleteRange:
 		return o.checkRange()
 	}

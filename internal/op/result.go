@@ -27,13 +27,19 @@ type Result struct {
 	Resume []byte
 	// Data answers an internal operation.
 	Data []byte
+	// Seen is the highest version, tombstones too, that an operation beside the log has
+	// read or written. For a Stamp it is the timestamp, and Number the time.
+	Seen kv.Version
 }
 
 // Size is about how many bytes the result takes, encoded or in memory.
 func (r *Result) Size() int {
 	size := 64 + len(r.Resume) + len(r.Data)
 	for i := range r.Records {
-		size += 32 + len(r.Records[i].Key) + len(r.Records[i].Value)
+		size += 32 + len(r.Records[i].Key) + len(r.Records[i].Value) + len(r.Records[i].Context)
+		for _, sibling := range r.Records[i].Siblings {
+			size += len(sibling)
+		}
 	}
 	return size
 }

@@ -17,6 +17,7 @@ type Network struct {
 	least, most    time.Duration
 	bytesPerSecond int64
 	sentBytes      int64
+	sent           map[route]int64
 	nodes          map[string]*Node // the latest incarnation of each machine
 	pipes          map[*pipe]struct{}
 	cuts           map[route]bool
@@ -37,6 +38,7 @@ func NewNetwork(seed uint64) *Network {
 		nodes:    make(map[string]*Node),
 		pipes:    make(map[*pipe]struct{}),
 		cuts:     make(map[route]bool),
+		sent:     make(map[route]int64),
 		isolated: make(map[string]bool),
 		changed:  make(chan struct{}),
 	}
@@ -47,6 +49,13 @@ func (n *Network) SentBytes() int64 {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.sentBytes
+}
+
+// Sent is SentBytes for one direction between two machines.
+func (n *Network) Sent(from, to string) int64 {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.sent[route{from, to}]
 }
 
 // SetLatency sets the range from which each later write draws its one-way

@@ -68,6 +68,7 @@ func (p *pipe) send(data []byte) int {
 	}
 	p.buffer.Write(data[:count])
 	p.network.sentBytes += int64(count)
+	p.network.sent[p.route()] += int64(count)
 	idle := len(p.flight) == 0
 	if p.launch(count); idle {
 		// With more in flight, a waiting reader's alarm is already set.

@@ -92,6 +92,7 @@ type SchemaQuery struct {
 // SchemaRef answers a SchemaQuery.
 type SchemaRef struct {
 	Prefix uint32
+	Traits op.Traits
 }
 
 // Excerpt is the page of the lookup table that holds one key, with the

@@ -81,6 +81,8 @@ const (
 	KindSalvage     Kind = 81
 	KindRefound     Kind = 82
 	KindAdopt       Kind = 83
+	KindRepair      Kind = 84
+	KindCompare     Kind = 85
 
 	// These make up a bulk transfer.
 	KindOffer  Kind = 100

@@ -30,10 +30,11 @@ func (c *change) create(n NewSchema) (lut.SchemaID, *kv.Error) {
 	}
 	c.delta.Head.SchemasCreated++
 	id := lut.NthSchema(c.delta.Head.SchemasCreated)
-	c.putSchema(lut.Schema{ID: id, Name: spec.Name, Replication: spec.Replication, Replicas: spec.Replicas, Store: spec.Store, State: lut.Creating})
+	schema := lut.Schema{ID: id, Name: spec.Name, Rules: spec.Rules, Replicas: spec.Replicas, Store: spec.Store, State: lut.Creating}
+	c.putSchema(schema)
 	bounds := slices.Concat([][]byte{nil}, spec.SplitAt, [][]byte{nil})
 	for i, hosts := range n.Groups {
-		c.addPartition(lut.NewDescriptor(c.newLog(), id.Range(kv.Range{Start: bounds[i], End: bounds[i+1]}), hosts))
+		c.addPartition(schema.NewDescriptor(c.newLog(), id.Range(kv.Range{Start: bounds[i], End: bounds[i+1]}), hosts))
 	}
 	return id, nil
 }

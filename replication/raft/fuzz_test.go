@@ -2,6 +2,7 @@ package raft
 
 import (
 	"bytes"
+	"reflect"
 	"testing"
 
 	pb "go.etcd.io/raft/v3/raftpb"
@@ -26,7 +27,7 @@ func TestAMessageKeepsEveryFieldThatTravels(t *testing.T) {
 	if err != nil || !proto.Equal(got.raft, want.raft) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
-	if got.raft = want.raft; *got != *want {
+	if got.raft = want.raft; !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	// The others are Vote, Snapshot and Responses, which stay within a host.

@@ -32,6 +32,8 @@ type Group struct {
 	id        lut.LogID
 	self      lut.ReplicaID
 	machine   replication.Machine
+	// beside is nil where users' data goes through the log.
+	beside Beside
 
 	leaderHost atomic.Uint32
 	term       atomic.Uint64
@@ -50,7 +52,8 @@ type Group struct {
 	node    *etcd.RawNode
 	log     *diskLog
 	stopped bool
-	asleep  bool
+	// A group is ticked unless it is asleep, and its Beside is not busy.
+	asleep, besideBusy bool
 	// ticks is the group's clock, which stands still while it sleeps.
 	ticks, busyAt int
 	leadership
@@ -71,6 +74,7 @@ type Group struct {
 type inbox struct {
 	calls        []replication.Call
 	messages     []*Message
+	letters      []Letter
 	messageBytes int
 	synced       []*pb.Message
 	ticked       bool
@@ -159,7 +163,9 @@ func (g *Group) stop() {
 	calls := g.inbox.calls
 	g.inbox, g.closed = inbox{}, true
 	g.inboxMu.Unlock()
-	g.abandonCalls()
+	if g.abandonCalls(); g.beside != nil {
+		g.carryOut(new(g.beside.Stop()))
+	}
 	finishAll(calls, op.ErrMisrouted)
 }
 
@@ -170,8 +176,13 @@ func (g *Group) receive(m *Message) {
 	}
 	size := m.size()
 	g.post(func(in *inbox) {
-		if in.messageBytes < maxInboxBytes {
-			in.messages, in.messageBytes = append(in.messages, m), in.messageBytes+size
+		if in.messageBytes >= maxInboxBytes {
+			return
+		}
+		if in.messageBytes += size; m.kind == letter {
+			in.letters = append(in.letters, Letter{Peer: lut.Member{Host: m.host, Replica: m.from}, Era: m.term, Body: m.body})
+		} else {
+			in.messages = append(in.messages, m)
 		}
 	})
 }
@@ -200,6 +211,9 @@ func (g *Group) takeTurn() {
 		in := g.inbox
 		g.inbox, g.fresh = inbox{}, false
 		g.inboxMu.Unlock()
+		if g.beside != nil {
+			return g.turnBeside(&in)
+		}
 		return g.turn(&in)
 	})
 	g.inboxMu.Lock()

@@ -30,6 +30,10 @@ type needy struct {
 	notBefore int
 	// index is that of the last image captured for it.
 	index uint64
+	// behind says that the library has asked for the image, as the log no longer has
+	// what the member lacks. Any other image may only make a replica. It could find one
+	// that a split has just made, and make that skip the next split.
+	behind bool
 }
 
 type incoming struct {
@@ -76,6 +80,14 @@ func (g *Group) noteHeard(replica lut.ReplicaID) {
 	}
 }
 
+// noteBehind acts on the library's call for an image.
+func (g *Group) noteBehind(replica lut.ReplicaID) {
+	if _, ok := g.machine.Descriptor().Member(replica); ok {
+		g.need(replica, 0).behind = true
+		g.sendImage(replica)
+	}
+}
+
 func (g *Group) sendImage(replica lut.ReplicaID) {
 	member, ok := g.machine.Descriptor().Member(replica)
 	if !ok {
@@ -106,8 +118,10 @@ func (o *Outgoing) Capture() (image *replication.Image) {
 	g.locked(func() error {
 		if _, ok := g.machine.Descriptor().Member(o.replica); ok {
 			image = g.machine.Capture()
-			image.To, image.From, image.Term = o.replica, g.self, g.leadTerm
-			g.need(o.replica, 0).index = image.Applied.Index
+			n := g.need(o.replica, 0)
+			if image.To, image.From, n.index = o.replica, g.self, image.Applied.Index; n.behind {
+				image.Term = g.leadTerm
+			}
 		}
 		return nil
 	})
@@ -117,9 +131,9 @@ func (o *Outgoing) Capture() (image *replication.Image) {
 // Done must be called once, with whether the member took the image.
 func (o *Outgoing) Done(taken bool) {
 	g := o.group
-	g.locked(func() error {
+	g.Between(func() error {
 		n, status := g.need(o.replica, 0), etcd.SnapshotFinish
-		if n.sending, n.notBefore = false, g.ticks+imageTicks; !taken {
+		if n.sending, n.behind, n.notBefore = false, false, g.ticks+imageTicks; !taken {
 			n.index, status = 0, etcd.SnapshotFailure
 		}
 		g.node.ReportSnapshot(uint64(o.replica), status)
@@ -134,7 +148,7 @@ func (o *Outgoing) Done(taken bool) {
 // library takes it only if it is news. Restore reports false if the group has
 // stopped.
 func (g *Group) Restore(header *replication.Header, staged *store.Staged) bool {
-	return g.locked(func() error {
+	return g.Between(func() error {
 		if err := g.apply(); err != nil {
 			return err
 		}

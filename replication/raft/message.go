@@ -24,6 +24,8 @@ const (
 	// ask and vouch make a round of reads: see reads.go.
 	ask   kind = 3
 	vouch kind = 4
+	// letter carries data beside the log, and has an era for a term.
+	letter kind = 5
 )
 
 // leastEntryBytes is what an entry takes in a message besides its data.
@@ -36,6 +38,7 @@ type Message struct {
 	from, to lut.ReplicaID
 	term     uint64
 	round    uint64
+	body     []byte
 
 	// raft is nil unless the kind carries one. applied is the sender's, and
 	// unneeded the last entry that its leader keeps for no replica.
@@ -51,6 +54,9 @@ type Message struct {
 func (m *Message) Append(b []byte) []byte {
 	b = appendUints(append(b, byte(m.kind)), uint64(m.log), uint64(m.from), uint64(m.to), m.term)
 	r := m.raft
+	if m.kind == letter {
+		return append(b, m.body...)
+	}
 	if r == nil {
 		return codec.AppendUint(b, m.round)
 	}
@@ -77,6 +83,8 @@ func DecodeMessage(b []byte) (*Message, error) {
 	switch m.kind {
 	case missing, ask, vouch:
 		m.round = r.Uint()
+	case letter:
+		m.body = r.Rest()
 	case plain, goToSleep:
 		if m.readRaft(&r); r.Err() == nil && !travels(m.raft) {
 			return nil, fmt.Errorf("%w: replicas do not send %v", codec.ErrMalformed, m.raft.GetType())
@@ -145,11 +153,11 @@ func (m *Message) expectsAnswer() bool {
 	return m.is(pb.MsgApp) || m.is(pb.MsgHeartbeat) || m.is(pb.MsgPreVote) || m.is(pb.MsgVote)
 }
 
-// Bulky reports whether the message is of the kind that can carry entries.
-func (m *Message) Bulky() bool { return m.is(pb.MsgApp) }
+// Bulky reports whether the message is of the kind that can carry data.
+func (m *Message) Bulky() bool { return m.is(pb.MsgApp) || m.kind == letter }
 
 func (m *Message) size() int {
-	size := 256
+	size := 256 + len(m.body)
 	for _, entry := range m.raft.GetEntries() {
 		size += len(entry.GetData())
 	}

@@ -58,6 +58,12 @@ func (g *Group) vet(o *op.Op) (*pb.ConfChangeV2, *kv.Error) {
 	if self, _ := next.Member(g.self); !self.Stays() && !self.Voted() {
 		return nil, plan.ErrNotYet // it is handing over
 	}
+	if g.beside != nil && d.Steady() && !next.Steady() && !g.beside.MayReshape() {
+		if slices.ContainsFunc(d.Members, func(m lut.Member) bool { return !g.up(m.Host) }) {
+			return nil, plan.ErrStuck
+		}
+		return nil, plan.ErrNotYet
+	}
 	if next.Joint() {
 		if slices.ContainsFunc(next.Members, func(m lut.Member) bool {
 			return m.Role == lut.Incoming && (!g.up(m.Host) || g.scheduler.Peers.Full(m.Host))
@@ -69,7 +75,7 @@ func (g *Group) vet(o *op.Op) (*pb.ConfChangeV2, *kv.Error) {
 			return nil, plan.ErrNotYet
 		}
 	}
-	if d.Joint() && !next.Quorum(g.current) {
+	if d.Joint() && (!next.Quorum(g.current) || g.beside != nil && !g.beside.MayLeave()) {
 		return nil, plan.ErrNotYet
 	}
 	return confChange(d, next), nil

@@ -23,7 +23,7 @@ func (g *Group) sleep() {
 		if len(g.confirming)+len(g.unconfirmed) == 0 {
 			g.confirming, g.unconfirmed = nil, nil // they keep the room of the largest round
 		}
-		g.scheduler.setAwake(g, false)
+		g.scheduler.setAwake(g, g.besideBusy)
 	}
 }
 

@@ -16,6 +16,7 @@ type promise struct {
 	wrote  bool
 	local  []*pb.Message
 	remote []addressed
+	then   func()
 }
 
 type addressed struct {
@@ -96,6 +97,9 @@ func (s *syncer) sync(round []promise) error {
 func (s *syncer) keep(p promise) {
 	for _, a := range p.remote {
 		s.scheduler.Peers.Send(a.to, a.message)
+	}
+	if p.then != nil {
+		p.then()
 	}
 	if len(p.local) > 0 {
 		p.group.post(func(in *inbox) { in.synced = append(in.synced, p.local...) })

@@ -46,8 +46,12 @@ func (g *Group) lastUnneeded() uint64 {
 		if g.up(member.Host) {
 			kept = max(keptForUpFactor*g.scheduler.SplitBytes(), leastKeptForUpBytes)
 		}
-		has := max(g.progress(member.Replica).Match, g.imageIndex(member.Replica))
-		if g.log.bytes()-g.log.bytesThrough(has) <= kept {
+		match := g.progress(member.Replica).Match
+		// A replica that skipped a split by an image would lose the other half's cells. Such
+		// a log has only changes of view.
+		if has := max(match, g.imageIndex(member.Replica)); g.beside != nil {
+			index = min(index, match)
+		} else if g.log.bytes()-g.log.bytesThrough(has) <= kept {
 			index = min(index, has)
 		}
 	}

@@ -8,9 +8,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/caracal-kv/caracal/internal/op"
-	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/replication"
 )
 
 // maxRoundsPerTurn keeps a group with much to apply from holding a worker.
@@ -24,10 +22,7 @@ func (g *Group) turn(in *inbox) error {
 			return err
 		}
 	}
-	var noRoom *kv.Error
-	if slices.ContainsFunc(in.calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
-		noRoom = g.noRoom()
-	}
+	noRoom := g.refuseGrowth(in.calls)
 	for _, call := range in.calls {
 		switch kind := call.Op().Kind; {
 		case kind.Reads():
@@ -174,7 +169,7 @@ func (g *Group) handle(ready etcd.Ready) error {
 		case pb.MsgStorageApply:
 			err = g.takeCommitted(m)
 		case pb.MsgSnap:
-			g.sendImage(lut.ReplicaID(m.GetTo()))
+			g.noteBehind(lut.ReplicaID(m.GetTo()))
 		case pb.MsgVote:
 			g.addTo(&candidacy, m)
 		case pb.MsgApp:

@@ -54,9 +54,12 @@ func (g *Group) onlyUsersWrite() bool {
 		!slices.ContainsFunc(g.proposed, func(p proposal) bool { return p.calls[0].Op().Kind.Internal() })
 }
 
-// noRoom says why the partition must not grow. One full voter is enough: it has
+// refuseGrowth says why the partition must not grow. One full voter is enough: it has
 // to go on appending, or the deletes that would make room could not reach it.
-func (g *Group) noRoom() *kv.Error {
+func (g *Group) refuseGrowth(calls []replication.Call) *kv.Error {
+	if !slices.ContainsFunc(calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
+		return nil
+	}
 	for _, member := range g.machine.Descriptor().Members {
 		if member.Role != lut.Learner && g.scheduler.Peers.Full(member.Host) {
 			return kv.ErrDiskFull.Withf("the disk of host %d is full: delete records, free space on it, or add a host and use `caracal host drain %d`", member.Host, member.Host)

@@ -82,3 +82,6 @@ func (c *Cluster) Messages() map[string]int {
 	defer c.log.mu.Unlock()
 	return maps.Clone(c.log.counts)
 }
+
+// Log returns the end of what the hosts have logged.
+func (c *Cluster) Log() string { return c.log.all() }

@@ -2,8 +2,10 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -11,11 +13,10 @@ import (
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/test/cluster"
-	"github.com/caracal-kv/caracal/test/history"
 )
 
 const (
-	quickSeeds = 24
+	callTimeout = 3 * time.Second
 	// From longRun seeds on, even the rarest paths must have been reached.
 	longRun = 500
 	rounds  = 6
@@ -38,39 +39,79 @@ var (
 )
 
 func TestNothingIsLostOrMisreported(t *testing.T) {
+	trial{
+		quick: 24, rare: rarePaths, rarest: rarestPaths,
+		rules: func(*rand.Rand, int) kv.Rules { return kv.Rules{Replication: kv.Raft} },
+		work:  func() workload { return newRegisters(false) },
+	}.run(t)
+}
+
+// trial is the fault run of one protocol.
+type trial struct {
+	// The quick set of seeds must reach the rare paths, and a long run the rarest too.
+	quick        uint64
+	rare, rarest []string
+	rules        func(random *rand.Rand, replicas int) kv.Rules
+	work         func() workload
+}
+
+// workload is a load with the checks of what a protocol promises.
+type workload interface {
+	// start is given a client that is bound to each host, and two that are not.
+	start(ctx context.Context, r *run, through []*client.Client)
+	// finish follows when all is healed, and check when the cluster has gone.
+	finish(*run)
+	check() error
+}
+
+var (
+	sharedKeys   = []string{"a1", "a2", "b1", "b2", "c1", "c2"}
+	errTooLittle = errors.New("the run did too little to show anything")
+)
+
+func (tr trial) run(t *testing.T) {
 	reached := map[string]int{}
-	seeds := cluster.Seeds(t, quickSeeds, func(t *testing.T, seed uint64) {
-		h := &history.History{Keys: []string{"a1", "a2", "b1", "b2", "c1", "c2"}, Timeout: 3 * time.Second}
+	seeds := cluster.Seeds(t, tr.quick, func(t *testing.T, seed uint64) {
+		work := tr.work()
 		cluster.Run(t, seed, func(c *cluster.Cluster) {
-			(&run{Cluster: c, history: h, random: rand.New(rand.NewPCG(seed, 0))}).all()
+			(&run{Cluster: c, work: work, random: rand.New(rand.NewPCG(seed, 0))}).all(tr)
 			for message, count := range c.Messages() {
 				reached[message] += count
 			}
 		})
-		if counts := h.Counts(); counts.Reads < 20 || counts.Writes < 20 {
-			t.Errorf("the run did too little to show anything: %+v", counts)
-		}
-		if err := h.Check(); err != nil {
+		if err := work.check(); err != nil {
 			t.Error(err)
 		}
 	})
-	for i, path := range append(rarePaths, rarestPaths...) {
+	for i, path := range slices.Concat(tr.rare, tr.rarest) {
 		t.Logf("%8d  %s", reached[path], path)
-		if reached[path] == 0 && (seeds >= longRun || seeds >= quickSeeds && i < len(rarePaths)) {
+		if reached[path] == 0 && (seeds >= longRun || seeds >= tr.quick && i < len(tr.rare)) {
 			t.Errorf("no seed reached %q", path)
 		}
 	}
 }
 
+func tolerable(err error) bool {
+	return err == nil || slices.ContainsFunc([]error{kv.ErrOutcomeUnknown, kv.ErrUnavailable, kv.ErrOverloaded, kv.ErrNotFound}, func(kind error) bool { return errors.Is(err, kind) })
+}
+
+func sleepUpTo(random *rand.Rand, most time.Duration) {
+	time.Sleep(time.Duration(random.Int64N(int64(most))))
+}
+
 // run is the run of one seed.
 type run struct {
 	*cluster.Cluster
-	history *history.History
-	random  *rand.Rand
-	admin   *client.Client
-	schema  *client.Schema
-	ledger  ledger
-	load    sync.WaitGroup
+	work    workload
+	rules   kv.Rules
+	maxHops int
+	// pauses is the most that a caller rests.
+	pauses time.Duration
+	random *rand.Rand
+	admin  *client.Client
+	schema *client.Schema
+	ledger ledger
+	load   sync.WaitGroup
 
 	// releases end the stalls of disks, and removed holds the machines that stay off.
 	releases []func()
@@ -86,8 +127,8 @@ func (r *run) upTo(most time.Duration) time.Duration {
 
 func (r *run) stream() *rand.Rand { return rand.New(rand.NewPCG(r.random.Uint64(), 0)) }
 
-func (r *run) all() {
-	r.setUp()
+func (r *run) all(tr trial) {
+	r.setUp(tr)
 	ctx, stop := context.WithCancel(context.Background())
 	defer r.load.Wait()
 	defer stop()
@@ -95,7 +136,7 @@ func (r *run) all() {
 	r.startLoad(ctx)
 	for range rounds {
 		r.changeHosts()
-		leader := r.Leader(r.schema, pick(r.random, r.history.Keys...))
+		leader := r.Leader(r.schema, pick(r.random, sharedKeys...))
 		for range 1 + r.random.IntN(2) {
 			pick(r.random, faults...)(r, leader)
 			leader = r.anyMachine()
@@ -108,19 +149,27 @@ func (r *run) all() {
 	r.load.Wait()
 	r.WaitTidy()
 	r.WaitEqual()
-	r.Must(r.history.ReadAll(r.schema))
-	r.Must(r.ledger.audit(r.Context(), r.schema, false))
+	r.work.finish(r)
+	if r.Logged("a partition goes on without a replica that may have held acknowledged writes") > 0 {
+		r.T.Error("a partition has given up writes, though every host has come back")
+	}
+	r.Must(r.ledger.audit(r.Context(), r.schema, false, true))
 	r.Must(r.ledger.add(r.Context(), r.schema, 0, 0))
 }
 
-func (r *run) setUp() {
+func (r *run) setUp(tr trial) {
 	r.removed = map[*cluster.Machine]bool{}
 	r.Network.SetLatency(100*time.Microsecond, time.Millisecond+r.upTo(20*time.Millisecond))
 	r.Form(pick(r.random, 1, 3, 3, 4, 4, 5, 5))
-	r.admin, r.history.MaxHops = r.Client(), pick(r.random, 3, 4, 4, 5)
+	r.admin, r.maxHops = r.Client(), pick(r.random, 3, 4, 4, 5)
+	replicas, deadAfter := pick(r.random, 1, 2, 3, 3, 3, 3, 5), pick(r.random, "1s", "3s", "2m")
+	if r.rules = tr.rules(r.random, replicas); weak(r.rules) {
+		deadAfter = "2m"
+	}
+	r.ledger.rules, r.ledger.acknowledged, r.ledger.refused = r.rules, map[string]bool{}, map[string]bool{}
 	for _, setting := range [][2]string{
-		{"route.max-hops", fmt.Sprint(r.history.MaxHops)},
-		{"host.dead-after", pick(r.random, "1s", "3s", "2m")},
+		{"route.max-hops", fmt.Sprint(r.maxHops)},
+		{"host.dead-after", deadAfter},
 		{"balance.period", pick(r.random, "500ms", "2s")},
 		{"split.size", pick(r.random, "16KiB", "16KiB", "64KiB", "128MiB")},
 		{"split.load", pick(r.random, "20", "2500")},
@@ -128,21 +177,17 @@ func (r *run) setUp() {
 	} {
 		r.Must(r.admin.Set(r.Context(), setting[0], setting[1]))
 	}
-	r.schema = r.Create(r.admin, kv.SchemaSpec{Name: "s", SplitAt: [][]byte{[]byte("b"), []byte("c")}, Replicas: pick(r.random, 1, 2, 3, 3, 3, 3, 5)})
+	r.schema = r.Create(r.admin, kv.SchemaSpec{Name: "s", SplitAt: [][]byte{[]byte("b"), []byte("c")}, Replicas: replicas, Rules: r.rules})
 }
 
 func (r *run) startLoad(ctx context.Context) {
-	pause := pick(r.random, 40*time.Millisecond, 150*time.Millisecond)
-	for i := range len(r.Machines) + 2 {
-		through, random := r.Client(), r.stream()
-		if i < len(r.Machines) {
-			// One that is bound to a host keeps asking a deposed leader.
-			through = r.ClientOn(fmt.Sprint("bound", i), r.Machines[i:i+1], client.Thin())
-			reads := r.stream()
-			r.load.Go(func() { r.history.Read(ctx, through.Schema("s"), reads, 100*time.Millisecond) })
-		}
-		r.load.Go(func() { r.history.Call(ctx, through.Schema("s"), random, pause) })
+	r.pauses = pick(r.random, 40*time.Millisecond, 150*time.Millisecond)
+	var through []*client.Client
+	for i := range r.Machines {
+		// One that is bound to a host keeps asking a deposed leader.
+		through = append(through, r.ClientOn(fmt.Sprint("bound", i), r.Machines[i:i+1], client.Thin()))
 	}
+	r.work.start(ctx, r, append(through, r.Client(), r.Client()))
 	for range 2 {
 		s, random, hosts := r.Client().Schema("s"), r.stream(), len(r.Machines)+1
 		r.load.Go(func() { r.Rearrange(ctx, s, random, hosts, "a2", "b", "b2", "b5", "c", "c2") })

@@ -29,6 +29,8 @@ type History struct {
 	Timeout time.Duration
 	// MaxHops, if set, is the most that any try may take.
 	MaxHops int
+	// Plain keeps to gets, puts and deletes, and ignores what a delete says it has found.
+	Plain bool
 
 	// clock orders calls and returns. Fake time stands still while code runs,
 	// so it would call too much concurrent.
@@ -59,7 +61,11 @@ func (h *History) Counts() Counts {
 // Call makes random operations, one after another with a pause of up to pause
 // between them, until ctx ends.
 func (h *History) Call(ctx context.Context, schema *client.Schema, random *rand.Rand, pause time.Duration) {
-	h.call(ctx, schema, random, pause, h.Timeout, kinds)
+	if h.Plain {
+		h.call(ctx, schema, random, pause, h.Timeout, plainKinds)
+	} else {
+		h.call(ctx, schema, random, pause, h.Timeout, kinds)
+	}
 }
 
 // Read is Call with gets alone, for which it waits no longer than pause. A caller that also writes is soon stuck at a
@@ -122,6 +128,7 @@ func (h *History) record(caller int, schema *client.Schema, in input, timeout ti
 		h.unexpected = errors.Join(h.unexpected, fmt.Errorf("%v: %w", in, err))
 		return output{unknown: true}
 	}
+	out.unknown = out.unknown || h.Plain && in.kind == remove
 	operation.Output = out
 	h.operations = append(h.operations, operation)
 	return out

@@ -21,8 +21,11 @@ const (
 	incr         kind = "incr"
 )
 
-// kinds is drawn from evenly.
-var kinds = []kind{get, get, get, get, put, put, putIfAbsent, putIfVersion, putIfVersion, remove, incr, incr}
+// These are drawn from evenly.
+var (
+	kinds      = []kind{get, get, get, get, put, put, putIfAbsent, putIfVersion, putIfVersion, remove, incr, incr}
+	plainKinds = []kind{get, get, get, put, put, remove}
+)
 
 type input struct {
 	kind    kind

@@ -21,6 +21,7 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/lut/zero"
+	"github.com/caracal-kv/caracal/replication/protocols"
 )
 
 const (
@@ -113,7 +114,11 @@ func (a *Admin) serving(ctx context.Context, query wire.SchemaQuery) (lut.Schema
 
 func (a *Admin) findSchema(ctx context.Context, query wire.SchemaQuery) (wire.SchemaRef, error) {
 	schema, err := a.serving(ctx, query)
-	return wire.SchemaRef{Prefix: uint32(schema.ID)}, err
+	ref := wire.SchemaRef{Prefix: uint32(schema.ID)}
+	if protocol := protocols.Named(schema.Rules.Replication); protocol != nil {
+		ref.Traits = protocol.Traits(schema.Rules)
+	}
+	return ref, err
 }
 
 func (a *Admin) schemas(ctx context.Context, _ wire.None) ([]kv.Schema, error) {
@@ -123,7 +128,7 @@ func (a *Admin) schemas(ctx context.Context, _ wire.None) ([]kv.Schema, error) {
 		if s.State == lut.Dropping {
 			continue
 		}
-		schema := kv.Schema{Name: s.Name, Replication: s.Replication, Replicas: s.Replicas, Store: s.Store}
+		schema := kv.Schema{Name: s.Name, Rules: s.Rules, Replicas: s.Replicas, Store: s.Store}
 		for range table.Partitions(s.ID.Keys()) {
 			schema.Partitions++
 		}
@@ -150,6 +155,9 @@ func (a *Admin) set(ctx context.Context, w wire.Write[kv.Setting]) (wire.Outcome
 
 func (a *Admin) createSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (wire.Outcome, error) {
 	spec, err := w.Change.Resolve()
+	if err == nil {
+		err = protocols.Check(spec.Rules, spec.Replicas)
+	}
 	if err != nil {
 		return wire.Outcome{}, err
 	}
@@ -170,6 +178,11 @@ func (a *Admin) createSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (
 func (a *Admin) alterSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (wire.Outcome, error) {
 	if w.Change.Replicas < 1 || w.Change.Replicas > kv.MaxReplicas {
 		return wire.Outcome{}, kv.ErrInvalid.Withf("a schema cannot have %d replicas: use 1 to %d", w.Change.Replicas, kv.MaxReplicas)
+	}
+	if schema, err := a.serving(ctx, wire.SchemaQuery{Name: w.Change.Name, Fresh: true}); err != nil {
+		return wire.Outcome{}, err
+	} else if err := protocols.Check(schema.Rules, w.Change.Replicas); err != nil {
+		return wire.Outcome{}, err
 	}
 	return a.change(ctx, w.ID, zero.Command{Alter: &kv.SchemaSpec{Name: clip(w.Change.Name), Replicas: w.Change.Replicas}}, nil)
 }

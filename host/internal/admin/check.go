@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"reflect"
@@ -129,6 +130,9 @@ func sameView(a, b *lut.Descriptor) bool {
 
 func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findings {
 	hosts := at.Descriptor.Hosts()
+	if at.Descriptor.Rules != nil {
+		return a.compareBeside(ctx, &at.Descriptor)
+	}
 	digests, failures := make([]vnode.Digest, len(hosts)), make([]error, len(hosts))
 	var calls errgroup.Group
 	for i, host := range hosts {
@@ -154,4 +158,17 @@ func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findi
 		found.differences, found.unchecked = []string{fmt.Sprintf("the replicas differ at entry %d: %s", at.Index, strings.Join(shown, ", "))}, nil
 	}
 	return found
+}
+
+// compareBeside has one voter compare itself with the others.
+func (a *Admin) compareBeside(ctx context.Context, d *lut.Descriptor) findings {
+	host := cmp.Or(lut.Choose(0, d.Hosts(), 0, a.Surveyor.Peers.Up), d.Members[0].Host)
+	found, err := vnode.Compare.Call(ctx, a.Surveyor.Peers.Caller(host), d.Log)
+	if err != nil {
+		found.Unchecked = []string{fmt.Sprintf("host %d: %v", host, err)}
+	}
+	if len(found.Differences) > 0 {
+		found.Unchecked = nil
+	}
+	return findings{owned: d.Range, replicas: found.Replicas, differences: found.Differences, unchecked: found.Unchecked}
 }

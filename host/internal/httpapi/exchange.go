@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +18,9 @@ const (
 	contentJSON  = "application/json"
 	contentText  = "text/plain; charset=utf-8"
 	contentBytes = "application/octet-stream"
+
+	sessionHeader = "Caracal-Session"
+	contextHeader = "Caracal-Context"
 )
 
 // exchange is one request and its answer.
@@ -52,8 +56,27 @@ func (x *exchange) withClient(work func(context.Context, *client.Client) error) 
 func (x *exchange) withSchema(work func(context.Context, *client.Schema) error) error {
 	trace := &client.Trace{Answered: func(hops int) { x.hops.Store(int32(max(hops, 1))) }}
 	return x.withClient(func(ctx context.Context, c *client.Client) error {
-		return work(client.WithTrace(ctx, trace), c.Schema(x.schema))
+		return x.inSession(c, func(s *client.Schema) error { return work(client.WithTrace(ctx, trace), s) })
 	})
+}
+
+// inSession runs work in the request's session, if it has one, and gives the answer
+// what has become of that.
+func (x *exchange) inSession(c *client.Client, work func(*client.Schema) error) error {
+	tokens := x.r.Header.Values(sessionHeader)
+	if len(tokens) == 0 {
+		return work(c.Schema(x.schema))
+	}
+	token := strings.Join(tokens, ",")
+	if token == "new" {
+		token = ""
+	}
+	session, err := client.ResumeSession(token)
+	if err != nil {
+		return err
+	}
+	defer func() { x.w.Header().Set(sessionHeader, session.Token()) }()
+	return work(c.Schema(x.schema).In(session))
 }
 
 // answer sends the whole answer. An empty contentType means that the status

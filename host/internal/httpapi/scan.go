@@ -48,9 +48,11 @@ func serveScan(x *exchange) error {
 	// A scan makes one call after another, so nothing comes between load and store.
 	trace := &client.Trace{Answered: func(hops int) { x.hops.Store(max(x.hops.Load(), int32(hops))) }}
 	var page pageBody
-	err = x.withClient(func(ctx context.Context, c *client.Client) (err error) {
-		page, err = request.read(client.WithTrace(ctx, trace), c, &x.share)
-		return err
+	err = x.withClient(func(ctx context.Context, c *client.Client) error {
+		return x.inSession(c, func(s *client.Schema) (err error) {
+			page, err = request.read(client.WithTrace(ctx, trace), s, &x.share)
+			return err
+		})
 	})
 	if err != nil {
 		return err
@@ -84,7 +86,7 @@ func parsePageRequest(schema string, q query) (p pageRequest, err error) {
 	return p, err
 }
 
-func (p pageRequest) read(ctx context.Context, c *client.Client, room *share) (pageBody, error) {
+func (p pageRequest) read(ctx context.Context, s *client.Schema, room *share) (pageBody, error) {
 	// Only a record beyond the page shows that it is not the last.
 	options := []client.ScanOption{client.Limit(p.limit + 1)}
 	if p.reverse {
@@ -96,7 +98,7 @@ func (p pageRequest) read(ctx context.Context, c *client.Client, room *share) (p
 	page := pageBody{Records: []json.RawMessage{}}
 	var last []byte
 	size := 0
-	for record, err := range c.Schema(p.schema).Scan(ctx, p.rest, options...) {
+	for record, err := range s.Scan(ctx, p.rest, options...) {
 		if err != nil {
 			return page, err
 		}

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"context"
+	"encoding/base64"
 	"net/http"
 	"strconv"
 	"time"
@@ -100,6 +101,13 @@ func (x *exchange) writeOptions() ([]client.WriteOption, error) {
 			return nil, kv.ErrInvalid.Withf("ttl cannot be %.80q: give a duration above zero, such as 30s or 12h", x.query.Get("ttl"))
 		}
 		options = append(options, client.TTL(ttl))
+	}
+	if texts := x.r.Header.Values(contextHeader); len(texts) > 0 {
+		context, err := base64.StdEncoding.DecodeString(texts[0])
+		if err != nil || len(texts) > 1 {
+			return nil, kv.ErrInvalid.Withf("%s is not one context: pass on what a read of the key returned", contextHeader)
+		}
+		options = append(options, client.Replacing(context))
 	}
 	if keys := x.r.Header.Values("Idempotency-Key"); len(keys) > 0 {
 		if len(keys) > 1 || keys[0] == "" {

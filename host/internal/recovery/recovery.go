@@ -214,7 +214,8 @@ func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descripto
 		if len(p.keys.Start) == op.PrefixBytes || p.from != nil && p.from.Descriptor.Boundary == lut.Pinned && bytes.Equal(p.from.Descriptor.Range.Start, p.keys.Start) {
 			boundary = lut.Pinned
 		}
-		d := lut.NewDescriptor(next, p.keys, []kv.HostID{host})
+		schema, _ := s.table.Schema(lut.SchemaOf(p.keys.Start))
+		d := schema.NewDescriptor(next, p.keys, []kv.HostID{host})
 		d.Epoch, d.Boundary, next = epoch, boundary, next+1
 		views, heirs[p.from] = append(views, d), append(heirs[p.from], d)
 	}

@@ -96,7 +96,7 @@ func (s *scene) unheardOf() (schemas []lut.Schema) {
 		if _, known := s.table.Schema(id); !known && id != 0 && !s.table.Dropped(id) {
 			schemas = append(schemas, lut.Schema{
 				ID: id, Name: fmt.Sprintf("recovered-%08x", uint32(id)), State: lut.Serving,
-				Replication: kv.Raft, Store: kv.Disk, Replicas: len(one.Descriptor.Hosts()),
+				Rules: *cmp.Or(one.Descriptor.Rules, &kv.Rules{Replication: kv.Raft}), Store: kv.Disk, Replicas: len(one.Descriptor.Hosts()),
 			})
 		}
 	}

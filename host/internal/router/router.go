@@ -94,15 +94,15 @@ func (v *visit) route() {
 	v.local = r.vnodes.Find(v.key)
 	var leader kv.HostID
 	if v.local != nil {
-		leader = v.local.Leader()
+		leader = v.local.Server(&v.request.Op)
 	}
 	hop := lut.NextHop(int(v.request.Hops), int(table.Settings.MaxHops), slices.Contains(table.ZeroHosts(), r.self))
 	switch {
+	case table.Dropped(lut.SchemaOf(v.key)):
+		v.answer(op.Failed(errDropped))
 	case leader == r.self && v.localTries < maxLocalTries:
 		v.localTries++
 		v.local.Submit(v)
-	case table.Dropped(lut.SchemaOf(v.key)):
-		v.answer(op.Failed(errDropped))
 	case hop == lut.GiveUp:
 		v.answer(op.Failed(errTooFar))
 	case leader != 0 && v.usable(leader):
@@ -162,7 +162,7 @@ func (v *visit) Finish(result op.Result) {
 func (v *visit) answer(result op.Result) {
 	v.reply = wire.Reply{Hops: v.request.Hops, Joined: uint32(len(v.router.feed.Table().Hosts())), Result: result}
 	if v.local != nil && (v.request.Hops > 1 || result.Unserved()) {
-		v.reply.Correction = v.local.Route()
+		v.reply.Correction = v.local.Route(&v.request.Op, !result.Unserved())
 	}
 	v.send()
 }

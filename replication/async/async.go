@@ -1,0 +1,91 @@
+// Package async replicates with quorums of any size, and lets replicas catch up
+// later. It is part of the server and no API.
+//
+// It follows DeCandia and others, "Dynamo: Amazon's Highly Available Key-value Store".
+// Any voter leads an operation. What a quorum has missed reaches the others in three
+// ways: a read repairs what it finds stale, the leader of a write keeps a hint for each
+// voter that did not acknowledge it, and package repair compares Merkle trees.
+//
+// Quorums are not sloppy: only a partition's own voters hold its cells.
+package async
+
+import (
+	"cmp"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/replication/quorum"
+)
+
+// Protocol is a replication.Protocol.
+type Protocol struct{}
+
+// Check implements replication.Protocol.
+func (Protocol) Check(rules kv.Rules, replicas int) error {
+	if c := rules.Conflicts; c != "" && c != kv.LastWriter && c != kv.Siblings {
+		return kv.ErrInvalid.Withf("--conflicts cannot be %.80q: use %q or %q", c, kv.LastWriter, kv.Siblings)
+	}
+	return cmp.Or(
+		replication.CheckPlain(kv.Rules{Replication: rules.Replication, Acks: rules.Acks}),
+		replication.CheckCount("--read-quorum", rules.ReadQuorum, replicas),
+		replication.CheckCount("--write-quorum", rules.WriteQuorum, replicas))
+}
+
+// Traits implements replication.Protocol.
+func (Protocol) Traits(rules kv.Rules) op.Traits {
+	return op.Traits{Beside: true, Stamped: rules.Conflicts != kv.Siblings, Siblings: rules.Conflicts == kv.Siblings}
+}
+
+// Order implements replication.Protocol.
+func (Protocol) Order(rules kv.Rules) replication.Order {
+	if rules.Conflicts == kv.Siblings {
+		return keepSiblings{}
+	}
+	return replication.LastWriter{}
+}
+
+// Review implements replication.Protocol.
+func (Protocol) Review(view *replication.View, standings []replication.Standing) replication.Verdict {
+	return quorum.Review(standings, view.Rules.WriteQuorum)
+}
+
+// Start implements replication.Protocol.
+func (p Protocol) Start(view *replication.View, port replication.Port) replication.Carrier {
+	c := &carrier{Rounds: quorum.New(view, port, p.Order(*view.Rules)), rules: *view.Rules}
+	c.Missed = c.hint
+	return c
+}
+
+type carrier struct {
+	*quorum.Rounds
+	rules kv.Rules
+	hints []*hints
+}
+
+func (c *carrier) Submit(call replication.Call) {
+	switch kind := call.Op().Kind; {
+	case kind == op.Stamp:
+		c.Stamp(call, 1)
+	case kind.Reads():
+		c.read(call)
+	case c.rules.Conflicts == kv.Siblings:
+		c.writeSibling(call)
+	default:
+		c.WriteStamped(call, c.rules.WriteQuorum)
+	}
+}
+
+func (c *carrier) read(call replication.Call) {
+	c.Read(replication.QueryOf(call.Op(), c.View.Range), c.rules.ReadQuorum, func(found *quorum.Found, failure *kv.Error) {
+		if failure != nil {
+			c.Port.Finish(call, op.Failed(failure))
+			return
+		}
+		if len(found.Stale) > 0 {
+			c.Port.Tell("a read repaired a replica")
+			c.Write(found.Stale, 1, func(*kv.Error) {})
+		}
+		c.Port.Finish(call, found.Result(call.Op(), c.Order, found.Now))
+	})
+}

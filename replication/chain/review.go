@@ -1,0 +1,79 @@
+package chain
+
+import (
+	"slices"
+
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+// Review implements replication.Protocol. The chain is the voters that answer and
+// reach each other, as long as leaving out the rest loses no acknowledged write.
+func (Protocol) Review(view *replication.View, voters []replication.Standing) replication.Verdict {
+	was, next := &view.Lineup, choose(view, voters)
+	var dropped, awaited int
+	var filled, gathered, settled bool
+	for i := range voters {
+		s := &voters[i]
+		switch settled = settled || s.Settled; {
+		case was.Excludes(s.Member.Host):
+		case slices.Contains(next.Hosts, s.Member.Host):
+			filled, gathered = filled || !s.Blank, gathered || s.Gathered
+		default:
+			if dropped++; !s.Gone(next.Acks, countStaying(voters)) {
+				awaited++
+			}
+		}
+	}
+	spare := was.Spare
+	if settled {
+		spare = was.Acks - 1
+	}
+	// What a head has gathered outlasts any other link.
+	safe := filled && (dropped <= spare || gathered || len(was.Hosts) == 0)
+	if !safe && awaited > 0 || len(next.Hosts) == 0 {
+		return replication.Verdict{}
+	}
+	if next.Spare = min(max(spare-dropped, 0), next.Acks-1); len(was.Hosts) == 0 {
+		next.Spare = next.Acks - 1
+	}
+	if !slices.Equal(next.Hosts, was.Hosts) || next.Acks != was.Acks {
+		return replication.Verdict{Lineup: &next, Lost: !safe}
+	}
+	leaving := slices.ContainsFunc(voters, func(s replication.Standing) bool { return !s.Member.Stays() && !was.Excludes(s.Member.Host) })
+	return replication.Verdict{Whole: filled, Lost: !filled, MayLeave: !leaving}
+}
+
+// choose returns the chain that the view should have. A voter on its way out stays
+// until those that take its place are filled, and hold all that it has queued.
+func choose(view *replication.View, voters []replication.Standing) (next replication.Lineup) {
+	var chosen []*replication.Standing
+	relieved := false
+	for i := range voters { // those that stay come first
+		s := &voters[i]
+		if !s.Member.Stays() && (relieved || view.Lineup.Excludes(s.Member.Host)) {
+			continue
+		}
+		apart := slices.ContainsFunc(chosen, func(o *replication.Standing) bool { return cut(o, s.Member.Host) || cut(s, o.Member.Host) })
+		if !s.Answered || apart {
+			continue
+		}
+		if s.Member.Stays() {
+			relieved = (relieved || len(chosen) == 0) && !s.Blank && s.Settled
+		}
+		chosen, next.Hosts = append(chosen, s), append(next.Hosts, s.Member.Host)
+	}
+	next.Acks = replication.Copies(view.Rules.Acks, countStaying(voters))
+	return next
+}
+
+func cut(from *replication.Standing, to kv.HostID) bool { return slices.Contains(from.Down, to) }
+
+func countStaying(voters []replication.Standing) (count int) {
+	for i := range voters {
+		if voters[i].Member.Stays() {
+			count++
+		}
+	}
+	return count
+}

@@ -1,0 +1,319 @@
+package protocols_test
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+var (
+	firstSeed = flag.Uint64("protocols.seed", 1, "the first seed of reconfiguration")
+	seeds     = flag.Uint64("protocols.seeds", 1000, "how many seeds of reconfiguration each protocol takes")
+)
+
+const keyCount = 2
+
+// past has, for each key, the version of the last write that comes before something.
+type past [keyCount]kv.Version
+
+func (p *past) add(o past) {
+	for i := range p {
+		p[i] = max(p[i], o[i])
+	}
+}
+
+// users checks each answer against what must come before it. With abd that is every
+// operation that had ended when it began, which makes the order of versions a
+// linearization. With chain it is the user's own causal past.
+type users struct {
+	*world
+	t      *testing.T
+	causal bool
+	ended  past
+	// written has the past of each value.
+	written []past
+	answers int
+}
+
+// user makes one operation at a time, and tries it as a client does.
+type user struct {
+	*users
+	lane  op.Lane
+	past  past
+	after kv.Version
+
+	// next is the try to make, unless one is open. A put waits for its stamp in it.
+	next       *op.Op
+	open       bool
+	key        int
+	mustFollow past
+}
+
+func (u *user) begin(kind op.Kind, key int) {
+	u.key, u.next = key, &op.Op{Kind: kind, Key: schema.Key([]byte{byte(key)})}
+	if u.mustFollow = u.ended; u.causal {
+		u.mustFollow, u.next.After = u.past, u.after
+	}
+	if kind == op.Put {
+		u.next.Value, u.next.ID = fmt.Append(nil, len(u.written)), op.WriteID{Lane: u.lane, Sequence: uint64(len(u.written) + 1)}
+		u.written = append(u.written, u.past)
+	}
+}
+
+func (u *user) try(n *node) {
+	c := &call{op: *u.next}
+	if !u.causal && c.op.Kind == op.Put && c.op.Version == 0 {
+		c.op.Kind = op.Stamp
+	}
+	u.open, c.done = true, func(result op.Result) {
+		switch u.open = false; {
+		case result.Err == nil && c.op.Kind == op.Stamp, result.Err != nil && result.Err.Is(op.ErrBegun):
+			u.next.Version = result.Seen
+		case result.Err == nil:
+			u.answered(&result)
+		case result.Err.Is(op.ErrLapsed):
+			u.next.Version = 0
+		case result.Err.Is(kv.ErrOutcomeUnknown) && u.causal && c.op.Version == 0:
+			u.next = nil
+		}
+	}
+	n.submit(c)
+}
+
+func (u *user) answered(result *op.Result) {
+	version, least := result.Version, u.mustFollow[u.key]
+	if u.next.Kind == op.Put {
+		least++
+	}
+	for _, record := range result.Records {
+		var value int
+		_, _ = fmt.Sscan(string(record.Value), &value)
+		version = record.Version
+		u.past.add(u.written[value])
+	}
+	if version < least {
+		u.t.Fatalf("operation %d on key %d has version %d, and %d comes before it", u.next.Kind, u.key, version, u.mustFollow[u.key])
+	}
+	u.past[u.key], u.ended[u.key] = version, max(u.ended[u.key], version)
+	u.after, u.next, u.answers = max(u.after, result.Seen), nil, u.answers+1
+}
+
+func (u *user) act() {
+	if u.next == nil {
+		u.begin([]op.Kind{op.Get, op.Get, op.Put}[u.random.IntN(3)], u.random.IntN(keyCount))
+	}
+	if !u.open {
+		u.try(u.anyNode())
+	}
+}
+
+// finish runs a world without faults until the user's operation has ended, through some
+// hosts or any, and reports whether it has.
+func (u *user) finish(through ...kv.HostID) bool {
+	for i := 0; i < 20_000 && u.next != nil; i++ {
+		if u.step(false); i%20 == 0 && !u.open && u.next != nil {
+			n := u.anyNode()
+			if len(through) > 0 {
+				n = u.nodes[through[u.random.IntN(len(through))]]
+			}
+			u.try(n)
+		}
+		if i%200 == 199 && len(through) == 0 {
+			u.tend(u.anyNode())
+			u.leaveJoint()
+		}
+	}
+	return u.next == nil
+}
+
+func reconfigure(t *testing.T, rules func(seed uint64) kv.Rules) {
+	answers, views := 0, 0
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		w := newWorld(seed, rules(seed), 1, 2, 3)
+		all := &users{world: w, t: t, causal: rules(seed).Replication == kv.Chain}
+		func() {
+			defer func() {
+				if cause := recover(); cause != nil || t.Failed() {
+					t.Fatalf("seed %d: %v", seed, cause)
+				}
+			}()
+			all.run()
+		}()
+		answers, views = answers+all.answers, views+len(w.log)
+	}
+	if t.Logf("%d answers in %d views", answers, views); uint64(answers) < 20**seeds || uint64(views) < 5**seeds {
+		t.Error("the run did too little to show anything")
+	}
+}
+
+func (all *users) run() {
+	var callers []*user
+	for i := range 4 {
+		callers = append(callers, &user{users: all, lane: op.Lane{byte(i + 1)}})
+	}
+	steps := func(count int) {
+		for range count {
+			if all.step(true); all.random.IntN(8) == 0 {
+				callers[all.random.IntN(len(callers))].act()
+			}
+		}
+	}
+	all.meanwhile = func() { steps(all.random.IntN(6)) }
+	for range 24 {
+		steps(all.random.IntN(100))
+		if all.tend(all.anyNode()); all.random.IntN(2) == 0 {
+			all.reshape()
+		}
+	}
+	all.meanwhile = func() {}
+	all.heal()
+	// Whoever has seen every acknowledged write must find them all.
+	last := &user{users: all, lane: op.Lane{9}, past: all.ended, after: slices.Max(all.ended[:])}
+	for i, kind := range []op.Kind{op.Get, op.Get, op.Put} {
+		if last.begin(kind, i%keyCount); !last.finish() {
+			all.t.Fatal("there is no progress once the faults are healed")
+		}
+	}
+}
+
+func TestABDIsLinearizableThroughReconfiguration(t *testing.T) {
+	reconfigure(t, func(uint64) kv.Rules { return kv.Rules{Replication: kv.ABD} })
+}
+
+func TestChainIsCausalThroughReconfiguration(t *testing.T) {
+	reconfigure(t, func(seed uint64) kv.Rules { return kv.Rules{Replication: kv.Chain, Acks: int(seed % 3)} })
+}
+
+// Section 3 of the CATS paper: the group is 1, 2 and 3 to some, and 2, 3 and 4 to those
+// that wrongly take 1 for dead. Plain majorities would let 1 and 3 miss 2 and 4.
+func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
+	for _, name := range []kv.Replication{kv.ABD, kv.Chain} {
+		w := newWorld(1, kv.Rules{Replication: name}, 1, 2, 3)
+		u := &user{users: &users{world: w, t: t, causal: name == kv.Chain}, lane: op.Lane{1}}
+		if u.begin(op.Put, 0); !u.finish() {
+			t.Fatalf("%s: the first put does not end", name)
+		}
+		for range 1000 {
+			w.step(false)
+		}
+		// Host 1 runs and hears everyone, but it learns of no later view.
+		suspect := w.nodes[1]
+		suspect.deaf = true
+		for host := 2; host <= hosts; host++ {
+			w.suspects[host][1] = true
+		}
+		w.addLearner(4, w.nodes[2])
+		w.enterJoint(1)
+
+		// While only 2 and 4 know of the change, the old view cannot end.
+		w.nodes[3].deaf = true
+		for range 1000 {
+			w.step(false)
+		}
+		if w.tend(w.nodes[2]); w.leaveJoint() {
+			t.Fatalf("%s: the new view begins while a majority is in the old", name)
+		}
+		if u.begin(op.Put, 0); name == kv.ABD && !u.finish(1) {
+			t.Fatal("1 and 3 take no put in the old view")
+		}
+
+		w.nodes[3].deaf = false
+		for i := 0; !w.leaveJoint(); i++ {
+			if w.step(false); i%100 == 0 {
+				w.tend(w.nodes[2])
+			} else if i > 100_000 {
+				t.Fatalf("%s: the joint view does not end", name)
+			}
+		}
+		w.cut[3][4], w.cut[4][3] = name == kv.ABD, name == kv.ABD
+		for _, kind := range []op.Kind{op.Get, op.Put} {
+			if u.begin(kind, 0); !u.finish(2, 4) {
+				t.Fatalf("%s: the new view does not serve", name)
+			}
+		}
+		if u.begin(op.Get, 0); u.finish(1) {
+			t.Errorf("%s: host 1 answers from the old view", name)
+		}
+	}
+}
+
+func TestASyncSpreadsACellThatItsLeaderGainsMeanwhile(t *testing.T) {
+	w := newWorld(1, kv.Rules{Replication: kv.ABD}, 1, 2, 3)
+	tombstone, requests := replication.Item{Key: schema.Key(nil), Cell: replication.Cell{Version: 1, Deleted: true}}, 0
+	w.nodes[3].Merge(tombstone)
+	w.meanwhile = func() {
+		// Three ask how the voters stand, and the fourth compares host 2.
+		if requests++; requests == 5 {
+			w.nodes[1].Merge(tombstone)
+		}
+	}
+	if w.tend(w.nodes[1]); !w.nodes[2].Get(tombstone.Key).Deleted {
+		t.Error("host 2 lacks what host 3 had before the sync")
+	}
+}
+
+func settledChain(t *testing.T, acks int) *user {
+	w := newWorld(1, kv.Rules{Replication: kv.Chain, Acks: acks}, 1, 2, 3)
+	u := &user{users: &users{world: w, t: t, causal: true}, lane: op.Lane{1}}
+	if u.begin(op.Put, 0); !u.finish() {
+		t.Fatal("the first put does not end")
+	}
+	for range 1000 {
+		w.step(false)
+	}
+	return u
+}
+
+func TestAChainThatIsTooShortAcknowledgesNoWriteUnderWay(t *testing.T) {
+	u := settledChain(t, 3)
+	u.begin(op.Put, 0)
+	u.try(u.nodes[1])
+	u.cut[2][3], u.suspects[1][3] = true, true
+	if u.tend(u.nodes[1]); u.finish(1, 2) || len(u.last().Lineup.Hosts) != 2 {
+		t.Errorf("a put to 3 ends, or the chain is not of 2: %+v", u.last().Lineup)
+	}
+}
+
+func TestAReadIsServedThoughItsRequestToTheHeadIsLostAmongWrites(t *testing.T) {
+	writer := settledChain(t, 2)
+	reader := &user{users: writer.users, after: 1 << 55}
+	reader.begin(op.Get, 1)
+	reader.try(writer.nodes[3])
+	writer.letters = nil
+	for range 10 {
+		writer.begin(op.Put, 0)
+		for writer.try(writer.nodes[1]); len(writer.letters)+len(writer.nodes[1].promised) > 0; {
+			letters := writer.letters
+			writer.letters = nil
+			for _, l := range letters {
+				writer.deliver(l)
+			}
+			for _, n := range writer.nodes[1:4] {
+				n.sync()
+			}
+		}
+		writer.nodes[3].tick()
+	}
+	if reader.next != nil {
+		t.Error("the read still waits")
+	}
+}
+
+func TestAChainOnTheMoveWaitsForAHostThatOnlySeemsDead(t *testing.T) {
+	w := newWorld(1, kv.Rules{Replication: kv.Chain}, 1, 2, 3)
+	w.addLearner(4, w.nodes[1])
+	w.enterJoint(2)
+	view := &replication.View{Descriptor: w.last().Descriptor, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{1, 3}, Acks: 2}}}
+	var standings []replication.Standing
+	for _, m := range view.Voters() {
+		standings = append(standings, replication.Standing{Member: m, Answered: m.Host != 1, Dead: m.Host == 1})
+	}
+	if verdict := w.protocol.Review(view, standings); verdict != (replication.Verdict{}) {
+		t.Errorf("the verdict is %+v", verdict)
+	}
+}

@@ -1,0 +1,75 @@
+package faults
+
+import (
+	"context"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// The paths that every protocol beside the log must reach.
+var (
+	besidePaths = []string{"split a partition", "merged two partitions", "took in a partition", "filled a blank replica"}
+	besideRarer = []string{"merged cells that replicas lacked", "removed a tombstone"}
+)
+
+func TestABDIsLinearizable(t *testing.T) {
+	trial{
+		quick: 6, rare: append(besidePaths, "a read wrote back what it found"), rarest: append(besideRarer, "a write was fenced"),
+		rules: func(*rand.Rand, int) kv.Rules { return kv.Rules{Replication: kv.ABD} },
+		work:  func() workload { return newRegisters(true) },
+	}.run(t)
+}
+
+func asyncRules(conflicts kv.Conflicts) func(*rand.Rand, int) kv.Rules {
+	return func(random *rand.Rand, replicas int) kv.Rules {
+		return kv.Rules{Replication: kv.Async, Conflicts: conflicts, ReadQuorum: pick(random, 0, 0, 1), WriteQuorum: pick(random, 0, 0, 1, 1, replicas)}
+	}
+}
+
+func TestAsyncConvergesAndKeepsDeletes(t *testing.T) {
+	trial{
+		quick: 4, rare: besidePaths, rarest: append(besideRarer, "handed hints over", "a read repaired a replica"),
+		rules: asyncRules(kv.LastWriter), work: func() workload { return new(overwrites) },
+	}.run(t)
+}
+
+func TestAsyncLosesNoSibling(t *testing.T) {
+	trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.Siblings), work: func() workload { return new(sets) }}.run(t)
+}
+
+func TestChainIsCausal(t *testing.T) {
+	trial{
+		quick: 6, rare: append(besidePaths, "a replica was left out of its lineup"),
+		rarest: append(besideRarer, "a head passed on the writes of an earlier era", "a write was found to have outlasted its era", "a snapshot read a replaced cell"),
+		rules: func(random *rand.Rand, replicas int) kv.Rules {
+			return kv.Rules{Replication: kv.Chain, Acks: pick(random, 0, 0, 0, 1, replicas)}
+		},
+		work: func() workload { return new(sessions) },
+	}.run(t)
+}
+
+// weak reports whether the rules let a write be lost with a host that is given up as dead.
+func weak(rules kv.Rules) bool { return rules.WriteQuorum == 1 || rules.Acks == 1 }
+
+// fresh reports whether any read shows every acknowledged write.
+func fresh(rules kv.Rules) bool {
+	return rules.Replication != kv.Chain && rules.ReadQuorum != 1 && rules.WriteQuorum != 1
+}
+
+// repeat calls work until ctx ends.
+func (r *run) repeat(ctx context.Context, work func(context.Context, *rand.Rand) error) {
+	random := r.stream()
+	r.load.Go(func() {
+		for ctx.Err() == nil {
+			call, cancel := context.WithTimeout(context.Background(), callTimeout)
+			err := work(call, random)
+			if cancel(); !tolerable(err) {
+				r.T.Error(err)
+				return
+			}
+			sleepUpTo(random, r.pauses)
+		}
+	})
+}
