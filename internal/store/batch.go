@@ -1,73 +1,68 @@
 package store
 
-import (
-	"errors"
-
-	"github.com/cockroachdb/pebble/v2"
-)
-
 // Writes collects changes that reach the engine all at once or not at all.
 // Its methods copy their arguments. A failure is returned by Commit.
 type Writes struct {
-	batch  *pebble.Batch
-	engine *Engine
-	err    error
+	// One of these is in use. Behind an interface, they would make every caller's
+	// keys and parts escape to the heap.
+	pebble pebbleWrites
+	memory *memoryBatch
 }
 
 // NewWrites returns an empty Writes, which the caller must Commit or Discard.
-func (e *Engine) NewWrites() *Writes { return &Writes{batch: e.db.NewBatch(), engine: e} }
+func (e *Engine) NewWrites() *Writes { return new(e.backend.newWrites()) }
 
 // Set stores under key the parts, joined.
 func (w *Writes) Set(key []byte, parts ...[]byte) {
-	size := 0
-	for _, part := range parts {
-		size += len(part)
+	if w.memory != nil {
+		w.memory.set(key, parts)
+	} else {
+		w.pebble.set(key, parts)
 	}
-	deferred := w.batch.SetDeferred(len(key), size)
-	copy(deferred.Key, key)
-	rest := deferred.Value
-	for _, part := range parts {
-		rest = rest[copy(rest, part):]
-	}
-	w.note(deferred.Finish())
 }
 
 // Delete removes key.
-func (w *Writes) Delete(key []byte) { w.note(w.batch.Delete(key, nil)) }
-
-// DeleteSpan removes every key in span.
-func (w *Writes) DeleteSpan(span Span) {
-	if !span.Empty() {
-		w.note(w.batch.DeleteRange(span.Start, span.End, nil))
+func (w *Writes) Delete(key []byte) {
+	if w.memory != nil {
+		w.memory.delete(key)
+	} else {
+		w.pebble.delete(key)
 	}
 }
 
-// Size returns the bytes that the changes take.
-func (w *Writes) Size() int { return w.batch.Len() }
-
-func (w *Writes) note(err error) {
-	if w.err == nil {
-		w.err = err
+// DeleteSpan removes every key in span.
+func (w *Writes) DeleteSpan(span Span) {
+	switch {
+	case span.Empty():
+	case w.memory != nil:
+		w.memory.deleteSpan(span)
+	default:
+		w.pebble.deleteSpan(span)
 	}
+}
+
+// Size returns about how many bytes the changes take.
+func (w *Writes) Size() int {
+	if w.memory != nil {
+		return w.memory.size
+	}
+	return w.pebble.batch.Len()
 }
 
 // Commit makes the changes visible, but not yet durable.
 func (w *Writes) Commit() error {
-	if w.err == nil {
-		w.err = w.engine.write(&w.engine.commits, func() error {
-			return w.engine.gated(func() error { return w.batch.Commit(pebble.NoSync) })
-		})
+	if w.memory != nil {
+		return w.memory.commit()
 	}
-	err := errors.Join(w.err, w.batch.Close())
-	w.batch = nil
-	return err
+	return w.pebble.commit()
 }
 
 // Discard drops the changes. After Commit it does nothing.
 func (w *Writes) Discard() {
-	if w.batch != nil {
-		_ = w.batch.Close()
-		w.batch = nil
+	if w.memory != nil {
+		w.memory.discard()
+	} else {
+		w.pebble.discard()
 	}
 }
 
@@ -78,7 +73,17 @@ type Batch struct {
 }
 
 // NewBatch returns an empty Batch, which the caller must Commit or Discard.
-func (e *Engine) NewBatch() *Batch {
-	batch := e.db.NewIndexedBatch()
-	return &Batch{Reader: Reader{batch}, Writes: Writes{batch: batch, engine: e}}
+func (e *Engine) NewBatch() *Batch { return new(e.backend.newBatch()) }
+
+func joinedLen(parts [][]byte) (size int) {
+	for _, part := range parts {
+		size += len(part)
+	}
+	return size
+}
+
+func join(into []byte, parts [][]byte) {
+	for _, part := range parts {
+		into = into[copy(into, part):]
+	}
 }

@@ -1,179 +1,102 @@
-// Package store is a host's storage engine: one Pebble that holds every
+// Package store is a host's storage engine: one ordered map that holds every
 // vnode's log, state and records. It is part of the server and no API.
 //
-// Commits are atomic and reach the disk in order, so a crash loses only a tail
-// of them. None is durable before a later Sync returns. Everything built on the
-// engine leans on that order: an applied entry never outlives the log that
-// holds it, and a truncation never outlives the apply that allowed it.
+// Open keeps the map on disk, in Pebble, and OpenMemory keeps it in a B-tree on
+// the heap. Both give the same answers. A commit or an ingest is atomic to every
+// reader. A walk sees one state and holds no lock, so its visitor may write.
 //
-// Every error from this package is a local fault, after which the host stops.
+// On disk, commits arrive in order, so a crash loses only a tail of them. None is
+// durable before a later Sync returns. Everything built on the engine leans on
+// that order: an applied entry never outlives the log that holds it, and a
+// truncation never outlives the apply that allowed it. In memory, nothing
+// outlives the engine.
+//
+// But for ErrOutOfPlace and ErrNoRoom, every error from this package is a local
+// fault, after which the host stops.
 package store
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"log/slog"
-	"strings"
-	"sync"
-	"sync/atomic"
-	"syscall"
-
-	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/bloom"
-	"github.com/cockroachdb/pebble/v2/vfs"
+	"io"
 )
-
-// Options configures an Engine.
-type Options struct {
-	FS  vfs.FS
-	Dir string
-	// CacheBytes is for cached blocks. Memtables take about a quarter as much besides.
-	CacheBytes int64
-	Log        *slog.Logger
-	// Fault is told of damage and failures that background work finds.
-	Fault func(error)
-	// Gate, if set, is held by whatever takes Pebble's own lock on commits. That is
-	// held while a log is closed, and tests on fake time must be able to wait for
-	// it while the disk is stalled: see pace.Lock.
-	Gate sync.Locker
-}
 
 // Engine is an open store. Its Reader sees every commit that has returned.
 type Engine struct {
 	Reader
-	db      *pebble.DB
-	options *pebble.Options
-	staging *stagingArea
-
+	backend    backend
 	cacheBytes int64
-	room       *room
-	gate       sync.Locker
-
-	commits, syncs progress
-	failure        atomic.Pointer[error]
 }
 
-// Open opens the store in a directory, or creates it.
-func Open(o Options) (*Engine, error) {
-	room, memTableBytes := newRoom(o.FS, o.Dir, o.CacheBytes)
-	files := tableFS{vfs.OnDiskFull(o.FS, room.dropBallast)}
-	options := &pebble.Options{
-		FS:        files,
-		CacheSize: o.CacheBytes + 2*memTableBytes,
-		// Named, not FormatNewest: a newer Pebble must not change users' files unasked.
-		FormatMajorVersion:          pebble.FormatValueSeparation,
-		MemTableSize:                uint64(memTableBytes),
-		MemTableStopWritesThreshold: 3,
-		// Random writes touch all of the next level, so eight flushes, half the
-		// threshold, are merged into it at once.
-		LBaseMaxBytes:         8 * memTableBytes,
-		L0CompactionThreshold: 16,
-		L0StopWritesThreshold: 48,
-		Logger:                logger{log: o.Log, fault: o.Fault},
-		EventListener: &pebble.EventListener{
-			BackgroundError: func(err error) {
-				// Work that lacked room is tried again, and a read that is cut short is no failure.
-				if !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, context.Canceled) && !errors.Is(err, pebble.ErrCancelledCompaction) {
-					o.Fault(fmt.Errorf("the storage engine failed: %w", err))
-				}
-			},
-			DataCorruption: func(info pebble.DataCorruptionInfo) {
-				o.Fault(fmt.Errorf("%s is damaged: %w", info.Path, info.Details))
-			},
-		},
-	}
-	options.Levels[0] = pebble.LevelOptions{BlockSize: 16 << 10, FilterPolicy: bloom.FilterPolicy(10)}
-	// Compactions are as large as these make them, and must fit in the reserve.
-	options.TargetFileSizes[0] = memTableBytes / 8
-	options.EnsureDefaults()
-	path := o.FS.PathJoin(o.Dir, "store")
-	db, err := pebble.Open(path, options)
-	if err != nil && strings.Contains(err.Error(), "replaying WAL") {
-		return nil, fmt.Errorf("the write-ahead log in %s is damaged (%w): start the host as a new one, with an empty --data", path, err)
-	}
-	if err != nil {
-		return nil, err
-	}
-	staging, err := newStagingArea(files, o.FS.PathJoin(o.Dir, "incoming"))
-	if err == nil {
-		// A new store's first log is in an older format, in which damage cannot be
-		// told from a torn end. This begins another.
-		err = db.Flush()
-	}
-	if err != nil {
-		_ = db.Close()
-		return nil, err
-	}
-	return &Engine{Reader: Reader{db}, db: db, options: options, staging: staging, cacheBytes: o.CacheBytes, room: room, gate: o.Gate}, nil
+// backend is where an Engine keeps its keys. What it makes it returns by value,
+// so that the Engine's callers can keep that on their stacks.
+type backend interface {
+	newWrites() Writes
+	newBatch() Batch
+	snapshot() Snapshot
+	stage() stager
+
+	volatile() bool
+	held() (bytes, capBytes int64)
+	full() bool
+	reclaim(ctx context.Context, span Span) error
+
+	sync() error
+	syncsBegun() uint64
+	mark() Mark
+	stuckSince(m Mark) bool
+	close() error
 }
 
-// CacheBytes returns the option of that name.
+// CacheBytes returns the option of that name. It is zero in memory.
 func (e *Engine) CacheBytes() int64 { return e.cacheBytes }
 
-// Sync makes every commit that has returned durable. Concurrent calls share
-// one fsync.
-func (e *Engine) Sync() error {
-	return e.write(&e.syncs, func() error {
-		batch := e.db.NewBatch()
-		err := e.gated(func() error { return errors.Join(batch.LogData(nil, nil), e.db.ApplyNoSyncWait(batch, pebble.Sync)) })
-		if err == nil {
-			err = batch.SyncWait()
-		}
-		return errors.Join(err, batch.Close())
-	})
-}
+// Volatile reports whether the engine is in memory, and so loses all when it stops.
+func (e *Engine) Volatile() bool { return e.backend.volatile() }
 
-func (e *Engine) gated(work func() error) error {
-	if e.gate != nil {
-		e.gate.Lock()
-		defer e.gate.Unlock()
-	}
-	return work()
-}
+// Held returns an estimate of the heap that live and staged keys and values take,
+// and the cap on it. What only a Snapshot, a walk or uncommitted Writes keep
+// alive is left out. Both are zero on disk.
+func (e *Engine) Held() (bytes, capBytes int64) { return e.backend.held() }
+
+// Full reports whether nothing should be added: the disk is down to its reserve,
+// or memory is at its cap. Commits are not refused for it.
+func (e *Engine) Full() bool { return e.backend.full() }
 
 // Reclaim gives the space of deleted keys in span back to the file system. It
-// blocks until then.
-func (e *Engine) Reclaim(ctx context.Context, span Span) error {
-	return e.gated(func() error { return e.db.Compact(ctx, span.Start, span.End, false) })
+// blocks until then. In memory it does nothing.
+func (e *Engine) Reclaim(ctx context.Context, span Span) error { return e.backend.reclaim(ctx, span) }
+
+// Sync makes every commit that has returned durable. Concurrent calls share
+// one fsync. In memory it does nothing.
+func (e *Engine) Sync() error { return e.backend.sync() }
+
+// Syncs counts the calls of Sync that have begun.
+func (e *Engine) Syncs() uint64 { return e.backend.syncsBegun() }
+
+// Mark is a moment in an engine's progress.
+type Mark struct {
+	commits, syncs mark
 }
 
-// Close syncs and closes the engine. Every Snapshot must be closed first.
-func (e *Engine) Close() error { return e.db.Close() }
+// Mark returns the present moment, for StuckSince.
+func (e *Engine) Mark() Mark { return e.backend.mark() }
+
+// StuckSince reports whether commits or syncs were waiting for the disk at a
+// moment, and none of that kind has returned since.
+func (e *Engine) StuckSince(m Mark) bool { return e.backend.stuckSince(m) }
+
+// Close syncs an engine on disk, and frees one in memory. Every Snapshot must be
+// closed first.
+func (e *Engine) Close() error { return e.backend.close() }
 
 // Snapshot is a Reader of the engine as it was at one moment.
 type Snapshot struct {
 	Reader
-	snapshot *pebble.Snapshot
+	closer io.Closer
 }
 
 // Snapshot returns the present state, which the caller must Close.
-func (e *Engine) Snapshot() *Snapshot {
-	snapshot := e.db.NewSnapshot()
-	return &Snapshot{Reader: Reader{snapshot}, snapshot: snapshot}
-}
+func (e *Engine) Snapshot() *Snapshot { return new(e.backend.snapshot()) }
 
 // Close releases the snapshot.
-func (s *Snapshot) Close() { _ = s.snapshot.Close() }
-
-type logger struct {
-	log   *slog.Logger
-	fault func(error)
-}
-
-func (l logger) Infof(format string, args ...any) {
-	if l.log.Enabled(context.Background(), slog.LevelDebug) {
-		l.log.Debug("storage engine", "says", fmt.Sprintf(format, args...))
-	}
-}
-
-func (l logger) Errorf(format string, args ...any) {
-	l.log.Error("storage engine", "says", fmt.Sprintf(format, args...))
-}
-
-// Fatalf must not return: Pebble would go on to report a failed commit as done.
-func (l logger) Fatalf(format string, args ...any) {
-	err := fmt.Errorf(format, args...)
-	l.fault(err)
-	panic(fatal{err})
-}
+func (s *Snapshot) Close() { _ = s.closer.Close() }

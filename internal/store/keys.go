@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/caracal-kv/caracal/kv"
@@ -60,3 +61,5 @@ type Span = kv.Range
 
 // Only returns the span that holds just key.
 func Only(key []byte) Span { return Span{Start: key, End: kv.After(key)} }
+
+func cloneSpan(s Span) Span { return Span{Start: bytes.Clone(s.Start), End: bytes.Clone(s.End)} }

@@ -53,8 +53,8 @@ func (r *room) dropBallast() {
 	r.ballasted = r.ballasted && r.fs.Remove(r.ballast) != nil
 }
 
-// Full looks at the disk, and reports whether nothing should be added to it.
-func (e *Engine) Full() bool {
+// full looks at the disk, and reports whether nothing should be added to it.
+func (e *pebbleEngine) full() bool {
 	r := e.room
 	usage, err := r.fs.GetDiskUsage(r.dir)
 	if err != nil {

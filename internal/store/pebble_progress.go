@@ -15,7 +15,7 @@ type fatal struct{ error }
 
 // write runs a commit or a sync. After one has failed none is tried again: what
 // a failed sync has left on the disk cannot be known.
-func (e *Engine) write(kind *progress, work func() error) (err error) {
+func (e *pebbleEngine) write(kind *progress, work func() error) (err error) {
 	if failure := e.failure.Load(); failure != nil {
 		return *failure
 	}
@@ -36,13 +36,7 @@ func (e *Engine) write(kind *progress, work func() error) (err error) {
 	return work()
 }
 
-// Syncs counts the calls of Sync that have begun.
-func (e *Engine) Syncs() uint64 { return e.syncs.begun.Load() }
-
-// Mark is a moment in an engine's progress.
-type Mark struct {
-	commits, syncs mark
-}
+func (e *pebbleEngine) syncsBegun() uint64 { return e.syncs.begun.Load() }
 
 type mark struct{ begun, ended uint64 }
 
@@ -50,11 +44,8 @@ func (p *progress) mark() mark { return mark{ended: p.ended.Load(), begun: p.beg
 
 func (m mark) stuck(p *progress) bool { return m.begun > m.ended && p.ended.Load() == m.ended }
 
-// Mark returns the present moment, for StuckSince.
-func (e *Engine) Mark() Mark { return Mark{commits: e.commits.mark(), syncs: e.syncs.mark()} }
+func (e *pebbleEngine) mark() Mark { return Mark{commits: e.commits.mark(), syncs: e.syncs.mark()} }
 
-// StuckSince reports whether commits or syncs were waiting at a moment, and
-// none of that kind has returned since.
-func (e *Engine) StuckSince(m Mark) bool {
+func (e *pebbleEngine) stuckSince(m Mark) bool {
 	return m.commits.stuck(&e.commits) || m.syncs.stuck(&e.syncs)
 }
