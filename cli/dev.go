@@ -18,6 +18,7 @@ const (
 	defaultDevHosts = 3
 	maxDevHosts     = 64
 	devCacheBytes   = 64 << 20
+	devMemoryBytes  = 256 << 20
 	// slowStart is how long dev waits for health before it says why it is silent.
 	slowStart = 15 * time.Second
 )
@@ -56,7 +57,7 @@ func newDev(con *console) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		tuneMemory(len(configs), devCacheBytes)
+		tuneMemory(len(configs), &configs[0])
 		return untilSignal(func(signalled context.Context) error {
 			err := d.start(configs)
 			if err == nil {
@@ -89,7 +90,7 @@ func (d *dev) plan(wanted int) ([]host.Config, error) {
 	for i := range configs {
 		configs[i] = host.Config{
 			Data: devHostDirectory(d.data, i), Listen: listen[i], HTTP: http[i],
-			CacheBytes: devCacheBytes, Log: log.With("dir", devHostName(i)),
+			CacheBytes: devCacheBytes, MemoryBytes: devMemoryBytes, Log: log.With("dir", devHostName(i)),
 		}
 	}
 	return configs, nil

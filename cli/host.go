@@ -35,13 +35,20 @@ func newHostList(con *console) *cobra.Command {
 	return cmd
 }
 
-var hostHeader = []string{"ID", "ADDRESS", "ZONE", "STATE", "VNODES", "LEADERS", "SIZE"}
+var hostHeader = []string{"ID", "ADDRESS", "ZONE", "STATE", "VNODES", "LEADERS", "SIZE", "MEMORY"}
 
 func hostRow(h kv.Host) []string {
 	return []string{
 		formatHost(h.ID), escape(h.Address), orDash(escape(h.Zone)), escape(string(h.State)),
-		strconv.Itoa(h.Vnodes), strconv.Itoa(h.Leaders), formatSize(h.Bytes),
+		strconv.Itoa(h.Vnodes), strconv.Itoa(h.Leaders), formatSize(h.Bytes), memoryUse(h),
 	}
+}
+
+func memoryUse(h kv.Host) string {
+	if h.MemoryBytes == 0 {
+		return "-"
+	}
+	return formatSize(h.MemoryBytes) + " of " + formatSize(h.MemoryCap)
 }
 
 func formatHost(id kv.HostID) string {

@@ -28,9 +28,9 @@ const (
 // Its default lets the heap double. Built with cgo, the engine's cache lies outside
 // the heap, which is then so small that it is collected a hundred times a second.
 // Built without, the cache lies inside, and would be held twice.
-func tuneMemory(hosts int, cacheBytes int64) {
+func tuneMemory(hosts int, cfg *host.Config) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(hosts) * (2*cmp.Or(cacheBytes, host.DefaultCacheBytes) + besideCacheBytes))
+		debug.SetMemoryLimit(int64(hosts) * (2*cmp.Or(cfg.CacheBytes, host.DefaultCacheBytes) + 2*cmp.Or(cfg.MemoryBytes, host.DefaultMemoryBytes) + besideCacheBytes))
 	}
 	if os.Getenv("GOGC") == "" {
 		paceCollector(struct{}{})

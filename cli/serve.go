@@ -39,6 +39,7 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	flags.StringVar(&cfg.Zone, "zone", "", "what fails together with this host, such as a rack")
 	flags.Var(sizeValue(&cfg.CapacityBytes), "capacity", "how much data to hold (default: the size of the file system)")
 	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+formatSize(host.DefaultCacheBytes)+")")
+	flags.Var(sizeValue(&cfg.MemoryBytes), "memory", "the cap on what is held of schemas in memory (default "+formatSize(host.DefaultMemoryBytes)+")")
 	flags.BoolVar(&cfg.Insecure, "insecure", false, "allow addresses other than loopback, unencrypted and open to anyone")
 	flags.BoolVar(&cfg.TrustCopy, "trust-copy", false, "start on a directory that was refused as an older copy, to recover from it alone")
 	flags.Var(levelValue(&level), "log-level", "the least that is logged: debug, info, warn or error")
@@ -61,7 +62,7 @@ func (c *console) logger(level slog.Leveler) *slog.Logger {
 }
 
 func serve(cfg host.Config) error {
-	tuneMemory(1, cfg.CacheBytes)
+	tuneMemory(1, &cfg)
 	return untilSignal(func(signalled context.Context) error {
 		h, err := host.Start(cfg)
 		if err != nil {

@@ -95,7 +95,7 @@ func (r *remote) printStatus(status kv.Status) error {
 		status.Hosts = orEmpty(status.Hosts)
 		return printJSON(r.console, status)
 	}
-	err := r.table([][]string{
+	rows := [][]string{
 		{"cluster", escape(status.Cluster)},
 		{"healthy", yesOrNo(status.Healthy)},
 		{"partitions", strconv.Itoa(status.Partitions)},
@@ -103,9 +103,12 @@ func (r *remote) printStatus(status kv.Status) error {
 		{"unavailable", strconv.Itoa(status.Unavailable)},
 		{"pending plans", strconv.Itoa(status.PendingPlans)},
 		{"table version", strconv.FormatUint(status.LUTVersion, 10)},
-		{},
-	})
-	if err != nil {
+	}
+	for _, event := range status.Resumed {
+		rows = append(rows, []string{"resumed", fmt.Sprintf("schema %s, in memory, lost a majority at %s: partitions resumed from a survivor: %d, empty: %d",
+			escape(event.Schema), event.Time.Format(time.RFC3339), event.FromSurvivor, event.Empty)})
+	}
+	if err := r.table(append(rows, nil)); err != nil {
 		return err
 	}
 	return printList(r, status.Hosts, hostHeader, hostRow)

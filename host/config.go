@@ -14,16 +14,18 @@ import (
 
 // The defaults of a Config.
 const (
-	DefaultData       = "./caracal-data"
-	DefaultListen     = "127.0.0.1:7400"
-	DefaultHTTP       = "127.0.0.1:7480"
-	DefaultCacheBytes = 256 << 20
+	DefaultData        = "./caracal-data"
+	DefaultListen      = "127.0.0.1:7400"
+	DefaultHTTP        = "127.0.0.1:7480"
+	DefaultCacheBytes  = 256 << 20
+	DefaultMemoryBytes = 1 << 30
 )
 
 const (
-	minCacheBytes = 4 << 20
-	maxBootstrap  = 10_000
-	maxZoneBytes  = 64
+	minCacheBytes  = 4 << 20
+	minMemoryBytes = 1 << 20
+	maxBootstrap   = 10_000
+	maxZoneBytes   = 64
 )
 
 // Config says how to run a host. The zero value makes a cluster of one.
@@ -58,6 +60,8 @@ type Config struct {
 	CapacityBytes int64
 	// CacheBytes is the storage engine's memory.
 	CacheBytes int64
+	// MemoryBytes caps what the host holds of schemas in memory.
+	MemoryBytes int64
 
 	// Policies replaces the balancer's. Give every host the same.
 	Policies balancer.Policies
@@ -74,6 +78,7 @@ func (c Config) resolve() (Config, error) {
 	c.Listen = cmp.Or(c.Listen, DefaultListen)
 	c.HTTP = cmp.Or(c.HTTP, DefaultHTTP)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
+	c.MemoryBytes = cmp.Or(c.MemoryBytes, DefaultMemoryBytes)
 	c.Log = cmp.Or(c.Log, slog.Default())
 	c.Env = cmp.Or(c.Env, env.Real())
 	if c.Bootstrap == 0 && len(c.Join) == 0 {
@@ -86,6 +91,8 @@ func (c Config) resolve() (Config, error) {
 		return c, kv.ErrInvalid.Withf("--bootstrap and --join exclude each other: give --bootstrap to one host and --join to the others")
 	case c.CacheBytes < minCacheBytes:
 		return c, kv.ErrInvalid.Withf("--cache is too small: give at least 4MiB")
+	case c.MemoryBytes < minMemoryBytes:
+		return c, kv.ErrInvalid.Withf("--memory is too small: give at least 1MiB")
 	case c.CapacityBytes < 0:
 		return c, kv.ErrInvalid.Withf("--capacity cannot be negative: give a size such as 500GiB")
 	case len(c.Zone) > maxZoneBytes:

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 const (
@@ -34,21 +35,21 @@ func (h *Host) watchStalls() {
 	})
 }
 
-// watchRoom tells the cluster while the disk is full.
-func (h *Host) watchRoom() {
+// watchRoom tells the cluster while a store is full.
+func (h *Host) watchRoom(store kv.Store, full func() bool, filled, freed string) {
 	was := false
 	pace.Every(h.life, roomCheckInterval, func() {
-		full := h.dir.Engine.Full()
+		is := full()
 		if m := h.member.Load(); m != nil {
-			m.peers.SetFull(full)
+			m.peers.SetFull(store, is)
 		}
 		switch {
-		case full && !was:
-			h.config.Log.Error("the disk is full: this host's partitions refuse writes that would add to them", "data", h.config.Data)
-		case was && !full:
-			h.config.Log.Info("the disk has room again")
+		case is && !was:
+			h.config.Log.Error(filled+": this host's partitions refuse writes that would add to them", "data", h.config.Data)
+		case was && !is:
+			h.config.Log.Info(freed)
 		}
-		was = full
+		was = is
 	})
 }
 

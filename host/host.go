@@ -14,6 +14,7 @@ package host
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net"
 	"net/http"
 	"sync"
@@ -24,6 +25,7 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/httpapi"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 )
 
@@ -42,6 +44,7 @@ type Host struct {
 	listener, httpListener net.Listener
 	http                   *http.Server
 	dir                    *datadir.Dir
+	memory                 *store.Engine
 
 	door      *door
 	enrolment *enrolment
@@ -66,7 +69,7 @@ func Start(config Config) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{config: config, ready: make(chan struct{})}
+	h := &Host{config: config, memory: store.OpenMemory(config.MemoryBytes), ready: make(chan struct{})}
 	h.life, h.end = context.WithCancel(context.Background())
 	h.faulted, h.fault = context.WithCancelCause(context.Background())
 	h.close = sync.OnceValue(h.closeOnce)
@@ -107,7 +110,10 @@ func (h *Host) start() (err error) {
 		return err
 	}
 	h.running.Go(h.watchStalls)
-	h.running.Go(h.watchRoom)
+	h.running.Go(func() { h.watchRoom(kv.Disk, h.dir.Engine.Full, "the disk is full", "the disk has room again") })
+	h.running.Go(func() {
+		h.watchRoom(kv.Memory, h.memory.Full, "the memory store is full", "the memory store has room again")
+	})
 	h.running.Go(func() { h.door.accept(h.listener) })
 	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
 	return nil
@@ -141,7 +147,7 @@ func (h *Host) enrol(self lut.Host) {
 }
 
 func (h *Host) becomeMember(identity datadir.Identity, self lut.Host) error {
-	m, err := startMember(h.config, h.dir, identity.Cluster, self, h.fail)
+	m, err := startMember(h.config, h.dir, h.memory, identity.Cluster, self, h.fail)
 	if err != nil {
 		return err
 	}
@@ -190,8 +196,8 @@ func (h *Host) Shutdown(ctx context.Context) error {
 	return h.Close()
 }
 
-// Close stops the host. It loses nothing that was acknowledged, and may be
-// called more than once.
+// Close stops the host. It loses nothing that was acknowledged by a schema on disk,
+// and may be called more than once.
 func (h *Host) Close() error { return h.close() }
 
 func (h *Host) closeOnce() error {
@@ -209,7 +215,7 @@ func (h *Host) closeOnce() error {
 		m.close()
 	}
 	if h.dir == nil {
-		return nil
+		return h.memory.Close()
 	}
-	return h.dir.Close()
+	return errors.Join(h.memory.Close(), h.dir.Close())
 }

@@ -16,7 +16,9 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/host/internal/tables"
 	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/replication/raft"
@@ -50,7 +52,7 @@ type member struct {
 	running sync.WaitGroup
 }
 
-func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host, fault func(error)) (*member, error) {
+func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster string, self lut.Host, fault func(error)) (*member, error) {
 	engine := dir.Engine
 	stored, err := tables.Load(engine)
 	if err != nil {
@@ -60,26 +62,27 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 	if err != nil {
 		return nil, err
 	}
+	self.Boot = lineage.Boot()
 	ctx, stop := context.WithCancel(context.Background())
 	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
 	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed, lineage, fault)
-	m.peers.SetFull(engine.Full())
+	m.peers.SetFull(kv.Disk, engine.Full())
 	m.peers.Claims(self.ID, self.Address)
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
-		Self: self.ID, Engine: engine, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
-		SplitBytes: func() int64 { return m.feed.Table().Settings.SplitBytes },
-		SendImage:  func(image *raft.Outgoing) bool { return m.sender.Add(image) },
+		Self: self.ID, Disk: engine, Memory: memory, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
+		Table:     m.feed.Table,
+		SendImage: func(image *raft.Outgoing) bool { return m.sender.Add(image) },
 	})
-	if m.vnodes, err = vnode.Open(m.scheduler, m.feed, m.peers.Caller); err != nil {
+	if m.vnodes, err = vnode.Open(m.scheduler, m.feed, self.Boot, m.peers.Caller); err != nil {
 		m.close()
 		return nil, err
 	}
-	m.receiver = transfer.NewReceiver(engine, m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
+	m.receiver = transfer.NewReceiver(m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
 	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers)
 
 	policies := config.Policies.WithDefaults()
-	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers}
+	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory}
 	admin := &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Surveyor: surveyor}
 	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
 	manager := &manager.Manager{
@@ -104,6 +107,7 @@ func startMember(config Config, dir *datadir.Dir, cluster string, self lut.Host,
 	m.running.Go(func() { manager.Run(ctx) })
 	m.running.Go(func() { steward.Run(ctx) })
 	m.running.Go(func() { m.announce(ctx, fault) })
+	m.running.Go(func() { m.watchBoots(ctx) })
 	for _, keep := range []func() error{func() error { return stored.Keep(ctx, m.feed) }, func() error { return lineage.Keep(ctx) }} {
 		m.running.Go(func() {
 			if err := keep(); err != nil {
@@ -136,6 +140,20 @@ func (m *member) announce(ctx context.Context, fault func(error)) {
 		if !pace.Sleep(ctx, announceInterval) {
 			return
 		}
+	}
+}
+
+// watchBoots wakes the groups that may have lost a member to a restart, which pings can miss.
+func (m *member) watchBoots(ctx context.Context) {
+	for before := m.feed.Table(); ; {
+		table, err := m.feed.WaitFor(ctx, before.Version+1)
+		if err != nil {
+			return
+		}
+		for _, id := range table.RestartedSince(before) {
+			m.scheduler.HostChanged(id)
+		}
+		before = table
 	}
 }
 

@@ -1,6 +1,9 @@
 package kv
 
-import "encoding/json"
+import (
+	"encoding/json"
+	"time"
+)
 
 // HostID names a host for as long as its data directory lasts, whatever its
 // address. Zero is no host.
@@ -15,8 +18,8 @@ const (
 	HostDown HostState = "down"
 	// HostDead has been down so long that its replicas are rebuilt elsewhere.
 	HostDead HostState = "dead"
-	// HostFull is up, but has no room on its disk: its partitions refuse writes
-	// that would add to them.
+	// HostFull is up, but has no room on its disk or in its memory store: its
+	// partitions there refuse writes that would add to them.
 	HostFull HostState = "full"
 	// HostDraining is up and giving its replicas away. HostDrained has none left.
 	HostDraining HostState = "draining"
@@ -37,6 +40,19 @@ type Status struct {
 	Unavailable     int    `json:"unavailable"`
 	PendingPlans    int    `json:"pending_plans"`
 	Hosts           []Host `json:"hosts"`
+	// Resumed has the last such event of each schema that has had one.
+	Resumed []Resumption `json:"resumed,omitempty"`
+}
+
+// Resumption says that partitions of a schema in memory have gone on after a majority
+// of their replicas had restarted.
+type Resumption struct {
+	Schema string    `json:"schema"`
+	Time   time.Time `json:"time"`
+	// FromSurvivor counts those that may lack their last writes, and Empty those
+	// that have lost all.
+	FromSurvivor int `json:"from_survivor"`
+	Empty        int `json:"empty"`
 }
 
 // Host describes one host. Its figures leave out the zero partition, and are
@@ -49,6 +65,9 @@ type Host struct {
 	Vnodes  int       `json:"vnodes"`
 	Leaders int       `json:"leaders"`
 	Bytes   int64     `json:"bytes"`
+	// MemoryBytes is what its memory store holds, overhead included, of MemoryCap.
+	MemoryBytes int64 `json:"memory_bytes"`
+	MemoryCap   int64 `json:"memory_cap"`
 }
 
 // Partition describes one partition of a schema.

@@ -23,8 +23,14 @@ const (
 // Store names a schema's storage engine.
 type Store string
 
-// Disk keeps records on disk, and acknowledges a write only once it is synced.
-const Disk Store = "disk"
+// The stores.
+const (
+	// Disk keeps records on disk, and acknowledges a write only once it is synced.
+	Disk Store = "disk"
+	// Memory keeps records in the hosts' memory alone. They last for as long as a
+	// majority of their replicas does not restart at once.
+	Memory Store = "memory"
+)
 
 // Schema describes a named keyspace.
 type Schema struct {
@@ -61,8 +67,8 @@ func (s SchemaSpec) Resolve() (SchemaSpec, error) {
 	switch {
 	case !schemaName.MatchString(s.Name):
 		return s, ErrInvalid.Withf("%.80q cannot name a schema: use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two", s.Name)
-	case s.Store != Disk:
-		return s, ErrInvalid.Withf("there is no store %.80q: use %q", s.Store, Disk)
+	case s.Store != Disk && s.Store != Memory:
+		return s, ErrInvalid.Withf("there is no store %.80q: use %q or %q", s.Store, Disk, Memory)
 	case s.Replicas < 1 || s.Replicas > MaxReplicas:
 		return s, ErrInvalid.Withf("a schema cannot have %d replicas: use 1 to %d", s.Replicas, MaxReplicas)
 	case s.Partitions != 0 && len(s.SplitAt) != 0:

@@ -37,6 +37,8 @@ type Member struct {
 	Host    kv.HostID
 	Replica ReplicaID
 	Role    Role `msgpack:",omitempty"`
+	// Boot is, in memory, the one boot of its host in which the replica can exist.
+	Boot uint64 `msgpack:",omitempty"`
 }
 
 // Stays reports whether the member votes once the view is no longer joint.
@@ -70,6 +72,8 @@ type Descriptor struct {
 	NextReplica ReplicaID
 	// Rules are the schema's, and nil where data goes through the log.
 	Rules *kv.Rules `msgpack:",omitempty"`
+	// InMemory says that each replica, with its log, lies in its host's memory store.
+	InMemory bool `msgpack:",omitempty"`
 }
 
 // NewDescriptor returns the first view of a new partition.
@@ -84,6 +88,14 @@ func NewDescriptor(log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
 
 // Schema returns the schema that the partition belongs to.
 func (d *Descriptor) Schema() SchemaID { return SchemaOf(d.Range.Start) }
+
+// Store returns where the replicas lie.
+func (d *Descriptor) Store() kv.Store {
+	if d.InMemory {
+		return kv.Memory
+	}
+	return kv.Disk
+}
 
 // Hosts returns the hosts of the members that vote, in their order.
 func (d *Descriptor) Hosts() []kv.HostID {
@@ -125,10 +137,11 @@ func (d *Descriptor) Steady() bool {
 
 // Quorum reports whether the members for which has is true can decide.
 func (d *Descriptor) Quorum(has func(Member) bool) bool {
-	return d.majority(Member.Voted, has) && d.majority(Member.Stays, has)
+	return d.Majority(Member.Voted, has) && d.Majority(Member.Stays, has)
 }
 
-func (d *Descriptor) majority(votes, has func(Member) bool) bool {
+// Majority reports whether has is true for most of the members for which votes is.
+func (d *Descriptor) Majority(votes, has func(Member) bool) bool {
 	lead := 0
 	for _, member := range d.Members {
 		if votes(member) && has(member) {

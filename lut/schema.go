@@ -81,6 +81,14 @@ type Schema struct {
 	Replicas int
 	Store    kv.Store
 	State    SchemaState
+	Resumed  Resumed `msgpack:",omitempty"`
+}
+
+// Resumed is a kv.Resumption as the table holds it. At is in Unix nanoseconds, or zero
+// if there has been none.
+type Resumed struct {
+	At                  int64
+	FromSurvivor, Empty int
 }
 
 // NoSchema returns the error for a name that no schema has.
@@ -88,11 +96,14 @@ func NoSchema(name string) *kv.Error {
 	return kv.ErrNoSchema.Withf("there is no schema %.80q: see `caracal schema list`, or make it with `caracal schema create`", name)
 }
 
-// NewDescriptor returns the first view of one of the schema's partitions.
-func (s *Schema) NewDescriptor(log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
+// NewDescriptor returns the first view of one of a schema's partitions.
+func (t *Table) NewDescriptor(s *Schema, log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
 	d := NewDescriptor(log, r, hosts)
-	if s.Rules.Replication != kv.Raft {
+	if d.InMemory = s.Store == kv.Memory; s.Rules.Replication != kv.Raft {
 		d.Rules = new(s.Rules)
+	}
+	for i := range d.Members {
+		d.Members[i].Boot = t.BootFor(&d, hosts[i])
 	}
 	return d
 }

@@ -128,12 +128,14 @@ type Port interface {
 // Standing is how a voter stands in an era.
 type Standing struct {
 	Member lut.Member
-	// Dead and Removed are the table's word on its host.
+	// Dead and Removed are the table's word on its host. A forgotten member counts as removed.
 	Dead, Removed bool
 	// Answered says that it is in this era, on disk. If not, all below is zero.
 	Answered      bool
 	Blank, Forgot bool
-	Incarnation   uint64
+	// Newcomer says that it is blank only as it came late: it holds all that it has acknowledged.
+	Newcomer    bool
+	Incarnation uint64
 	// Alerted says that it may have missed a write, or seen another miss one.
 	Alerted bool
 	// Down lists the voters' hosts that it cannot reach.

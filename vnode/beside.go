@@ -41,6 +41,8 @@ type beside struct {
 
 	// servers has the hosts for reads and for writes.
 	servers [2]atomic.Uint32
+	// blank has the hosts whose replicas were so at this one's last review.
+	blank atomic.Pointer[[]kv.HostID]
 	// handedOver is the last era in which a joint view has been made ready to end.
 	handedOver atomic.Uint64
 	// followed is the last era that every voter has been seen in, but for the dead, and
@@ -186,7 +188,7 @@ func (b *beside) server(o *op.Op) kv.HostID {
 // stand says how the replica stands, and takes back its alert.
 func (b *beside) stand() replication.Standing {
 	s := replication.Standing{
-		Answered: true, Blank: b.Blank(), Forgot: b.view.Forgot, Incarnation: b.view.Incarnation, Alerted: b.alerted,
+		Answered: true, Blank: b.Blank(), Forgot: b.view.Forgot, Newcomer: b.machine.note.newcomer, Incarnation: b.view.Incarnation, Alerted: b.alerted,
 		Down: slices.DeleteFunc(b.view.Hosts(), b.Up),
 	}
 	if b.alerted = false; b.carrier != nil {

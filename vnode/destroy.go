@@ -19,8 +19,8 @@ const everyReplica lut.ReplicaID = math.MaxUint64
 
 func tombstoneKey(log lut.LogID) []byte { return store.Tombstones.Numbered(uint64(log)) }
 
-func (s *Set) buried(log lut.LogID, replica lut.ReplicaID) (bool, error) {
-	stored, _, err := s.engine.Get(tombstoneKey(log))
+func (s *Set) buried(d *lut.Descriptor, replica lut.ReplicaID) (bool, error) {
+	stored, _, err := s.scheduler.EngineOf(d).Get(tombstoneKey(d.Log))
 	r := codec.NewReader(stored)
 	return replica <= lut.ReplicaID(r.Uint()), err
 }
@@ -64,7 +64,7 @@ func (s *Set) destroy(v *Vnode, last lut.ReplicaID) error {
 	log := v.Descriptor().Log
 	defer s.unclaim(log)
 	v.group.Stop()
-	w := s.engine.NewWrites()
+	w := v.machine.engine.NewWrites()
 	for _, span := range dataSpans(v.Descriptor().Range) {
 		w.DeleteSpan(span)
 	}
@@ -134,7 +134,7 @@ func (s *Set) destroyDropped(ctx context.Context) {
 			if !table.Dropped(d.Schema()) || s.destroy(v, everyReplica) != nil {
 				continue
 			}
-			if !seen[d.Schema()] {
+			if !seen[d.Schema()] && !d.InMemory {
 				seen[d.Schema()], spans = true, append(spans, dataSpans(d.Schema().Keys())...)
 			}
 		}

@@ -55,7 +55,7 @@ func (e *evaluation) enterEra() {
 		if e.note.filled {
 			e.tell("a replica was left out of its lineup")
 		}
-		e.note.filled = false
+		e.note.filled, e.note.newcomer = false, false
 		e.batch.DeleteSpan(receiptSpan(e.descriptor.Range))
 	}
 	e.batch.Set(noteKey(e.descriptor.Log), e.note.encode())
@@ -89,7 +89,9 @@ func (m *machine) stageNote(staged *store.Staged, header *replication.Header, ab
 		n, end = n.join(v.machine.currentNote()), v.Descriptor().Range.End
 	}
 	excluded := s.era.Lineup.Excludes(m.set.self)
-	n.filled = n.filled && !excluded && bytes.Compare(end, keys.End) >= 0
+	if excluded || bytes.Compare(end, keys.End) < 0 {
+		n.filled, n.newcomer = false, false
+	}
 	if err = cmp.Or(err, staged.Set(noteKey(header.Descriptor.Log), n.encode())); err == nil && excluded {
 		err = staged.Replace(receiptSpan(keys))
 	}

@@ -32,7 +32,7 @@ func newQueue(t rapid.TB) *queue {
 	w := engine.NewWrites()
 	WriteFounding(w, new(lut.NewDescriptor(2, testSchema.Keys(), []kv.HostID{1})))
 	q.must(w.Commit())
-	q.machine, err = loadMachine(newSet(engine, lut.NewFeed(lut.Empty()), 1, slog.New(slog.DiscardHandler)), 2)
+	q.machine, err = loadMachine(loneSet(engine), engine, 2)
 	q.must(err)
 	return q
 }

@@ -53,6 +53,13 @@ func (k *keeper) begin(ctx context.Context, v *Vnode) *repair.Job {
 		return nil
 	}
 	renewal := job.Review(ctx)
+	var blank []kv.HostID
+	for _, s := range job.Standings {
+		if s.Blank {
+			blank = append(blank, s.Member.Host)
+		}
+	}
+	v.beside.blank.Store(&blank)
 	if !job.Any(func(s replication.Standing) bool { return !s.Answered && !s.Dead && !s.Removed }) {
 		v.beside.followed.Store(job.View.Number)
 	}
@@ -98,7 +105,7 @@ func (k *keeper) look(ctx context.Context, v *Vnode) {
 		k.urgent.add(v)
 	case waits:
 		k.reviews.addAfter(v, reviewAgain)
-	case job.Any(func(s replication.Standing) bool { return k.set.up(s.Member.Host) && !s.Settled }):
+	case job.Any(func(s replication.Standing) bool { return v.up(s.Member.Host) && !s.Settled }):
 		k.reviews.addAfter(v, tidyAgain)
 	}
 }
@@ -119,7 +126,7 @@ func (k *keeper) syncAtLeisure(ctx context.Context, v *Vnode) {
 	switch {
 	case job == nil && k.set.newJob(v) == nil || v.Leader() != k.set.self:
 		return // a new leader, and a partition that thaws, start with an alert
-	case job == nil || !k.sync(ctx, v, job) || job.Any(func(s replication.Standing) bool { return !s.Answered && k.set.up(s.Member.Host) }):
+	case job == nil || !k.sync(ctx, v, job) || job.Any(func(s replication.Standing) bool { return !s.Answered && v.up(s.Member.Host) }):
 		k.leisure.addAfter(v, entropyDelay)
 	default:
 		n := v.machine.currentNote()

@@ -18,6 +18,8 @@ var (
 	errOverlap   = errors.New("another vnode has some of its keys")
 	errDestroyed = errors.New("the replica has been destroyed")
 	errExists    = errors.New("the replica exists")
+	errForgotten = errors.New("the replica belongs to another boot of its host")
+	errNoRoom    = errors.New("the memory store has no room for the replica")
 )
 
 // claim sets the keys of d aside for its replica on this host, and returns that
@@ -26,6 +28,9 @@ func (s *Set) claim(d *lut.Descriptor) (*Vnode, error) {
 	self, ok := d.On(s.self)
 	if !ok || d.Range.Empty() || len(d.Range.End) == 0 {
 		return nil, errors.New("the descriptor is not that of a replica on this host")
+	}
+	if d.InMemory && self.Boot != s.boot {
+		return nil, errForgotten
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -43,7 +48,7 @@ func (s *Set) claim(d *lut.Descriptor) (*Vnode, error) {
 			return nil, errOverlap
 		}
 	}
-	buried, err := s.buried(d.Log, self.Replica)
+	buried, err := s.buried(d, self.Replica)
 	if err != nil {
 		return nil, s.fault(err)
 	}
@@ -80,8 +85,8 @@ func (s *Set) fault(err error) error {
 // returns once they are durable. It reports for each whether it exists.
 func (s *Set) Found(descriptors []lut.Descriptor) ([]bool, error) {
 	exists := make([]bool, len(descriptors))
-	var made []lut.LogID
-	w := s.engine.NewWrites()
+	var made []*lut.Descriptor
+	writes := map[kv.Store]*store.Writes{kv.Disk: s.scheduler.Disk.NewWrites(), kv.Memory: s.scheduler.Memory.NewWrites()}
 	for i := range descriptors {
 		d := &descriptors[i]
 		existing, err := s.claim(d)
@@ -90,23 +95,23 @@ func (s *Set) Found(descriptors []lut.Descriptor) ([]bool, error) {
 		}
 		defer s.unclaim(d.Log)
 		if existing == nil {
-			WriteFounding(w, d)
-			made = append(made, d.Log)
+			WriteFounding(writes[d.Store()], d)
+			made = append(made, d)
 		}
 	}
-	if err := errors.Join(w.Commit(), s.engine.Sync()); err != nil {
+	if err := errors.Join(writes[kv.Memory].Commit(), writes[kv.Disk].Commit(), s.scheduler.Disk.Sync()); err != nil {
 		return nil, s.fault(err)
 	}
-	for _, log := range made {
-		if err := s.start(log, false); err != nil {
+	for _, d := range made {
+		if err := s.start(d, false); err != nil {
 			return nil, err
 		}
 	}
 	return exists, nil
 }
 
-func (s *Set) start(log lut.LogID, eager bool) error {
-	v, err := s.load(log)
+func (s *Set) start(d *lut.Descriptor, eager bool) error {
+	v, err := s.load(s.scheduler.EngineOf(d), d.Log)
 	if err == nil {
 		s.insert(v)
 		v.group.Start(eager)
@@ -130,7 +135,7 @@ func (s *Set) Reserve(header *replication.Header) (transfer.Reservation, error) 
 	if self, _ := header.Descriptor.On(s.self); self.Replica != header.To {
 		return nil, fmt.Errorf("replica %d is not on this host", header.To)
 	}
-	if s.scheduler.Peers.Full(s.self) {
+	if !header.Descriptor.InMemory && s.scheduler.Peers.Full(s.self, kv.Disk) {
 		return nil, kv.ErrDiskFull
 	}
 	// A host holds one replica of a partition, so a newer one proves the older removed.
@@ -153,6 +158,19 @@ func (s *Set) Reserve(header *replication.Header) (transfer.Reservation, error) 
 
 func (r *reservation) Spans() []store.Span { return dataSpans(r.header.Descriptor.Range) }
 func (r *reservation) Release()            { r.set.unclaim(r.header.Descriptor.Log) }
+func (r *reservation) Stage() *store.Staged {
+	return r.set.scheduler.EngineOf(&r.header.Descriptor).Stage()
+}
+
+// Fits lets images take a memory store a quarter over its cap. Writes overshoot that too,
+// and a host that has restarted must be able to hold what its neighbours do. A replica
+// that is behind is always replaced, or no delete could reach it.
+func (r *reservation) Fits() error {
+	if bytes, capBytes := r.set.scheduler.EngineOf(&r.header.Descriptor).Held(); r.existing == nil && bytes > capBytes+capBytes/4 {
+		return errNoRoom
+	}
+	return nil
+}
 
 func (r *reservation) Install(staged *store.Staged) error {
 	err := r.install(staged)
@@ -165,7 +183,7 @@ func (r *reservation) Install(staged *store.Staged) error {
 func (r *reservation) install(staged *store.Staged) error {
 	if r.existing != nil && r.existing.beside != nil {
 		// Only its view is behind. It may have cells that no other replica has.
-		staged = r.set.engine.Stage()
+		staged = r.Stage()
 		defer staged.Discard()
 	}
 	if r.existing != nil {
@@ -174,11 +192,16 @@ func (r *reservation) install(staged *store.Staged) error {
 		}
 		return nil
 	}
-	if err := stageState(staged, r.header); err != nil {
+	d := &r.header.Descriptor
+	err := stageState(staged, r.header)
+	if self, _ := d.On(r.set.self); err == nil && d.Rules != nil {
+		err = staged.Set(noteKey(d.Log), (&note{newcomer: self.Role == lut.Learner}).encode())
+	}
+	if err == nil {
+		err = staged.Ingest()
+	}
+	if err != nil {
 		return r.set.fault(err)
 	}
-	if err := staged.Ingest(); err != nil {
-		return r.set.fault(err)
-	}
-	return r.set.start(r.header.Descriptor.Log, false)
+	return r.set.start(d, false)
 }

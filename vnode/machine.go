@@ -53,8 +53,8 @@ type machine struct {
 	incarnation, loadedIn uint64
 }
 
-func loadMachine(set *Set, log lut.LogID) (*machine, error) {
-	m := &machine{set: set, engine: set.engine, lanes: lanes{cache: set.lanes}}
+func loadMachine(set *Set, engine *store.Engine, log lut.LogID) (*machine, error) {
+	m := &machine{set: set, engine: engine, lanes: lanes{cache: set.lanes}}
 	if err := m.load(log); err != nil {
 		return nil, fmt.Errorf("the vnode of log %d: %w", log, err)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/replication/raft"
 )
 
 const testSchema lut.SchemaID = 7
@@ -32,7 +33,7 @@ func newBench(t *testing.T, r kv.Range) *bench {
 	w := engine.NewWrites()
 	WriteFounding(w, new(lut.NewDescriptor(2, testSchema.Range(r), []kv.HostID{1})))
 	b.must(w.Commit())
-	b.machine, err = loadMachine(newSet(engine, lut.NewFeed(lut.Empty()), 1, slog.New(slog.DiscardHandler)), 2)
+	b.machine, err = loadMachine(loneSet(engine), engine, 2)
 	b.must(err)
 	return b
 }
@@ -217,4 +218,8 @@ func TestSmallEntriesThatWriteMuchAreCommittedInSeveralBatches(t *testing.T) {
 	if b.must(err); count != 4 || b.Applied().Index != entries[3].Index {
 		t.Fatalf("one batch took %d appends to a value of 1 MiB", count)
 	}
+}
+
+func loneSet(engine *store.Engine) *Set {
+	return newSet(&raft.Scheduler{Options: raft.Options{Self: 1, Disk: engine, Log: slog.New(slog.DiscardHandler)}}, lut.NewFeed(lut.Empty()))
 }

@@ -14,10 +14,12 @@ const noteFormat = 1
 
 func noteKey(log lut.LogID) []byte { return store.States.Numbered(uint64(log), noteItem) }
 
-// note is what a replica knows of its own cells. It is not replicated, and an image
-// has none: a replica that is made of one is blank, and of unknown size.
+// note is what a replica knows of its own cells. It is not replicated: a replica that
+// is made of an image is blank, and of unknown size.
 type note struct {
-	filled bool
+	// newcomer is set in one that was made as a learner. One that was made as a voter
+	// may have had a life before, whose acknowledged writes it lacks.
+	filled, newcomer bool
 	// mark is that of the queue.
 	mark kv.Version
 
@@ -50,13 +52,13 @@ func (n note) part(share float64) note {
 
 func (n note) join(o note) note {
 	return note{
-		filled: n.filled && o.filled, mark: max(n.mark, o.mark),
+		filled: n.filled && o.filled, newcomer: (n.filled || n.newcomer) && (o.filled || o.newcomer), mark: max(n.mark, o.mark),
 		tidy: n.tidy && o.tidy, bytes: n.bytes + o.bytes, oldest: earliest(n.oldest, o.oldest), due: earliest(n.due, o.due),
 	}
 }
 
 func (n *note) encode() []byte {
-	b := codec.AppendUint(codec.AppendBool(append(make([]byte, 0, 48), noteFormat), n.filled), uint64(n.mark))
+	b := codec.AppendUint(codec.AppendBool(codec.AppendBool(append(make([]byte, 0, 48), noteFormat), n.filled), n.newcomer), uint64(n.mark))
 	return codec.AppendInt(codec.AppendUint(codec.AppendInt(codec.AppendBool(b, n.tidy), n.bytes), uint64(n.oldest)), n.due)
 }
 
@@ -68,6 +70,6 @@ func decodeNote(b []byte) (note, error) {
 	if format := r.Byte(); format != noteFormat {
 		return note{}, fmt.Errorf("a vnode's note has format %d, and this build reads %d", format, noteFormat)
 	}
-	n := note{filled: r.Bool(), mark: kv.Version(r.Uint()), tidy: r.Bool(), bytes: r.Int(), oldest: kv.Version(r.Uint()), due: r.Int()}
+	n := note{filled: r.Bool(), newcomer: r.Bool(), mark: kv.Version(r.Uint()), tidy: r.Bool(), bytes: r.Int(), oldest: kv.Version(r.Uint()), due: r.Int()}
 	return n, r.Err()
 }

@@ -24,8 +24,8 @@ const (
 
 // restructuring is what a committed batch has done to other vnodes.
 type restructuring struct {
-	// born is the log of a split's right half, which is claimed.
-	born lut.LogID
+	// born is a split's right half, which is claimed.
+	born *lut.Descriptor
 	// eager says that this host led the partition that has split.
 	eager bool
 	// absorbed vnodes have stopped, and their replicas are deleted.
@@ -36,10 +36,10 @@ func (s *Set) restructure(r *restructuring) error {
 	for _, v := range r.absorbed {
 		s.remove(v)
 	}
-	if r.born == 0 {
+	if r.born == nil {
 		return nil
 	}
-	defer s.unclaim(r.born)
+	defer s.unclaim(r.born.Log)
 	return s.start(r.born, r.eager)
 }
 
@@ -90,7 +90,7 @@ func (e *evaluation) divide(right *lut.Descriptor, leftShare float64) error {
 	// This replica may be replaying a split long after the host has had the right
 	// half's from an image, and lost it again to a move.
 	self, _ := right.On(e.set.self)
-	if buried, err := e.set.buried(right.Log, self.Replica); buried || err != nil {
+	if buried, err := e.set.claimBorn(right, self.Replica); buried || err != nil {
 		for _, span := range dataSpans(right.Range) {
 			e.batch.DeleteSpan(span)
 		}
@@ -98,14 +98,21 @@ func (e *evaluation) divide(right *lut.Descriptor, leftShare float64) error {
 	}
 	e.tell("split a partition")
 	writeReplica(&e.batch.Writes, right, &half, halfNote)
-	// Until the new vnode runs, nothing else shows that its keys are taken.
-	e.set.mu.Lock()
-	e.set.claims[right.Log] = right.Range
-	e.set.mu.Unlock()
-	if e.born, e.eager = right.Log, e.led; half.beside() {
+	if e.born, e.eager = right, e.led; half.beside() {
 		return nil
 	}
 	return e.handOnReceipts(e.descriptor.Range.Start, right.Range.Start, true)
+}
+
+// claimBorn claims a split's right half, unless it is buried. Until its vnode runs, nothing
+// else shows that its keys are taken.
+func (s *Set) claimBorn(d *lut.Descriptor, replica lut.ReplicaID) (buried bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if buried, err = s.buried(d, replica); !buried && err == nil {
+		s.claims[d.Log] = d.Range
+	}
+	return buried, err
 }
 
 // absorb takes over the records of this host's replica of a frozen partition.
@@ -160,7 +167,7 @@ func (s *Set) Confirm(ctx context.Context, c *plan.Confirmation) error {
 			return kv.ErrUnavailable.Withf("host %d is behind on the partitions to be merged", s.self)
 		}
 	}
-	return s.fault(s.engine.Sync())
+	return s.fault(s.scheduler.EngineOf(&c.Left).Sync())
 }
 
 func (s *Set) has(c *plan.Confirmation) bool {

@@ -238,7 +238,7 @@ func (p *port) FinishSynced(call replication.Call, result op.Result) {
 	p.finished = append(p.finished, finished{call, result})
 }
 
-func (p *port) Up(host kv.HostID) bool { return p.machine.set.up(host) }
+func (p *port) Up(host kv.HostID) bool { return p.machine.set.scheduler.Up(p.view.Descriptor, host) }
 func (p *port) Now() int64             { return p.machine.set.scheduler.Now().UnixNano() }
 func (p *port) Alert()                 { p.alerted = true }
 func (p *port) Tell(what string)       { p.machine.set.log.Debug(what, "log", p.view.Log) }

@@ -56,7 +56,7 @@ func (s *Set) newJob(v *Vnode) (job *repair.Job) {
 	b := v.beside
 	v.group.Between(func() error {
 		if b.enter(); b.carrier != nil {
-			job = &repair.Job{View: b.view, Protocol: b.protocol, Local: replica{v, b.view.Number}, Ask: s.ask, Table: s.feed.Table(), Up: s.up}
+			job = &repair.Job{View: b.view, Protocol: b.protocol, Local: replica{v, b.view.Number}, Ask: s.ask, Table: s.feed.Table(), Up: v.up}
 		}
 		return b.commit()
 	})
@@ -70,7 +70,7 @@ func (s *Set) ask(ctx context.Context, host kv.HostID, q repair.Request) (repair
 	return askReplica.Call(ctx, s.caller(host), q)
 }
 
-func (s *Set) up(host kv.HostID) bool { return host == s.self || s.scheduler.Peers.Up(host) }
+func (v *Vnode) up(host kv.HostID) bool { return v.machine.set.scheduler.Up(v.Descriptor(), host) }
 
 // replica is the repair.Replica of a vnode in one era.
 type replica struct {

@@ -19,6 +19,8 @@ type Remains struct {
 	Guard      plan.Guard
 	// Serving says that it leads a majority, and Running that it has not stopped.
 	Serving, Running bool
+	// Blank says that its cells may be far behind its log.
+	Blank bool
 }
 
 // Remains describes the replica.
@@ -26,6 +28,7 @@ func (v *Vnode) Remains() Remains {
 	status, _ := v.group.Status()
 	r := Remains{Descriptor: *v.Descriptor(), Replica: v.group.Replica(), Guard: v.Guard(), Serving: status.Serving}
 	r.Last, r.Running = v.group.Last()
+	r.Blank = v.beside != nil && !v.machine.currentNote().filled
 	return r
 }
 
@@ -46,18 +49,26 @@ func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
 	if v == nil {
 		return errDestroyed
 	}
+	// The log may live on elsewhere, with other keys.
+	return s.refound(v, v.group.Replica(), heirs, func(*state) {})
+}
+
+// refound buries the source's log up to the replica last, and lets amend change the heirs' state.
+func (s *Set) refound(v *Vnode, last lut.ReplicaID, heirs []lut.Descriptor, amend func(*state)) error {
+	source, engine := v.Descriptor().Log, v.machine.engine
 	if err := s.claimVnode(v); err != nil {
 		return err
 	}
 	defer s.unclaim(source)
 	v.group.Stop()
 	owned := v.Descriptor().Range
-	e := evaluation{batch: s.engine.NewBatch()}
+	e := evaluation{batch: engine.NewBatch()}
 	defer e.batch.Discard()
 	inherited := v.machine.current()
 	inherited.applied, inherited.guard, inherited.size = firstPosition, plan.Guard{}, inherited.part(1/float64(len(heirs)))
 	inherited.restartSweep(inherited.wall)
 	inherited.era.Lineup = replication.Lineup{}
+	amend(&inherited)
 	n := v.machine.currentNote().part(1 / float64(len(heirs)))
 	n.filled = true
 	unwanted := []kv.Range{owned}
@@ -80,13 +91,13 @@ func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
 			e.batch.DeleteSpan(span)
 		}
 	}
-	bury(&e.batch.Writes, source, v.group.Replica()) // the log may live on elsewhere, with other keys
-	if err := errors.Join(e.batch.Commit(), s.engine.Sync()); err != nil {
+	bury(&e.batch.Writes, source, last)
+	if err := errors.Join(e.batch.Commit(), engine.Sync()); err != nil {
 		return s.fault(err)
 	}
 	s.remove(v)
 	for i := range heirs {
-		if err := s.start(heirs[i].Log, true); err != nil {
+		if err := s.start(&heirs[i], true); err != nil {
 			return err
 		}
 	}
@@ -102,7 +113,7 @@ func (s *Set) DestroyZero() error {
 	if err := s.destroy(v, v.group.Replica()); err != nil {
 		return err
 	}
-	return s.fault(s.engine.Sync())
+	return s.fault(s.scheduler.Disk.Sync())
 }
 
 // RefoundZero makes a new zero partition of the records that fill writes.
@@ -115,14 +126,14 @@ func (s *Set) RefoundZero(d *lut.Descriptor, fill func(*store.Batch) error) erro
 	if existing != nil {
 		return errExists
 	}
-	batch := s.engine.NewBatch()
+	batch := s.scheduler.Disk.NewBatch()
 	defer batch.Discard()
 	if err := fill(batch); err != nil {
 		return err
 	}
 	WriteFounding(&batch.Writes, d)
-	if err := errors.Join(batch.Commit(), s.engine.Sync()); err != nil {
+	if err := errors.Join(batch.Commit(), s.scheduler.Disk.Sync()); err != nil {
 		return s.fault(err)
 	}
-	return s.start(d.Log, true)
+	return s.start(d, true)
 }

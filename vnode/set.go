@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
@@ -24,12 +25,13 @@ type Set struct {
 	log       *slog.Logger
 	self      kv.HostID
 	scheduler *raft.Scheduler
-	engine    *store.Engine
-	feed      *lut.Feed
-	caller    func(kv.HostID) *wire.Caller
-	keeper    *keeper
-	stop      context.CancelFunc
-	running   sync.WaitGroup
+	// boot is this run of the host.
+	boot    uint64
+	feed    *lut.Feed
+	caller  func(kv.HostID) *wire.Caller
+	keeper  *keeper
+	stop    context.CancelFunc
+	running sync.WaitGroup
 
 	// mu is never held while a group's lock is taken, nor during a transfer.
 	mu      sync.RWMutex
@@ -39,6 +41,9 @@ type Set struct {
 	// destroyed, the keys that nothing else may take meanwhile.
 	claims map[lut.LogID]kv.Range
 
+	// resuming is held to make an heir, as two managers may ask at once.
+	resuming pace.Lock
+
 	lanes       *laneCache
 	checkpoints checkpoints
 	// changed says that some vnode is new or suspect.
@@ -46,6 +51,8 @@ type Set struct {
 	// views rises after a vnode has come, gone or taken another descriptor.
 	views      atomic.Uint64
 	neighbours atomic.Pointer[neighbours]
+	// refilled says that the host has, since it started, had all its replicas in memory.
+	refilled atomic.Bool
 
 	// planned and growth each hold a signal, and grown the logs behind the second.
 	planned, growth chan struct{}
@@ -53,11 +60,11 @@ type Set struct {
 	grown           map[lut.LogID]bool
 }
 
-func newSet(engine *store.Engine, feed *lut.Feed, self kv.HostID, log *slog.Logger) *Set {
+func newSet(scheduler *raft.Scheduler, feed *lut.Feed) *Set {
 	return &Set{
-		log: log, self: self, engine: engine, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
+		log: scheduler.Log, self: scheduler.Self, scheduler: scheduler, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
 		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), grown: map[lut.LogID]bool{},
-		lanes: newLaneCache(engine.CacheBytes()),
+		lanes: newLaneCache(scheduler.Disk.CacheBytes()),
 	}
 }
 
@@ -103,17 +110,17 @@ func (s *Set) withLog(log lut.LogID) *Vnode {
 	return s.byLog[log]
 }
 
-// Open starts every vnode that the scheduler's engine holds.
-func Open(scheduler *raft.Scheduler, feed *lut.Feed, caller func(kv.HostID) *wire.Caller) (*Set, error) {
-	s := newSet(scheduler.Engine, feed, scheduler.Self, scheduler.Log)
-	s.scheduler, s.caller = scheduler, caller
+// Open starts every vnode that is on the scheduler's disk.
+func Open(scheduler *raft.Scheduler, feed *lut.Feed, boot uint64, caller func(kv.HostID) *wire.Caller) (*Set, error) {
+	s := newSet(scheduler, feed)
+	s.boot, s.caller = boot, caller
 	var vnodes []*Vnode
-	err := s.engine.Ascend(store.States.All(), func(key, _ []byte) (bool, error) {
+	err := scheduler.Disk.Ascend(store.States.All(), func(key, _ []byte) (bool, error) {
 		log := lut.LogID(binary.BigEndian.Uint64(key[1:]))
 		if !bytes.Equal(key, descriptorKey(log)) {
 			return true, nil
 		}
-		v, err := s.load(log)
+		v, err := s.load(scheduler.Disk, log)
 		vnodes = append(vnodes, v)
 		return true, err
 	})
@@ -143,8 +150,8 @@ func (s *Set) Close() {
 	s.checkpoints.expire(true)
 }
 
-func (s *Set) load(log lut.LogID) (*Vnode, error) {
-	m, err := loadMachine(s, log)
+func (s *Set) load(engine *store.Engine, log lut.LogID) (*Vnode, error) {
+	m, err := loadMachine(s, engine, log)
 	if err != nil {
 		return nil, err
 	}
@@ -253,16 +260,4 @@ func (s *Set) Neighbours() []kv.HostID {
 type neighbours struct {
 	views uint64
 	hosts []kv.HostID
-}
-
-// Behind counts the vnodes that the host started with and that have yet to
-// catch up.
-func (s *Set) Behind() int {
-	behind := 0
-	for _, v := range s.All() {
-		if v.restarted && !v.group.CaughtUp() {
-			behind++
-		}
-	}
-	return behind
 }

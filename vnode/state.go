@@ -102,8 +102,11 @@ func decodeState(b []byte) (state, error) {
 }
 
 // WriteFounding writes the state of a new, empty replica.
-func WriteFounding(w *store.Writes, d *lut.Descriptor) {
+func WriteFounding(w *store.Writes, d *lut.Descriptor) { writeEmpty(w, d, func(*state) {}) }
+
+func writeEmpty(w *store.Writes, d *lut.Descriptor, amend func(*state)) {
 	s := state{applied: firstPosition}
+	amend(&s)
 	if d.Rules != nil {
 		s.era.Number = 1
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 const (
@@ -39,7 +40,7 @@ type chores struct {
 func (s *Set) keepUp(ctx context.Context) {
 	s.running.Go(func() { s.countLoad(ctx) })
 	pace.Every(ctx, upkeepInterval, func() {
-		full := s.scheduler.Peers.Full(s.self)
+		full := s.scheduler.Peers.Full(s.self, kv.Disk)
 		for _, v := range s.All() {
 			switch {
 			case ctx.Err() != nil:
@@ -49,7 +50,7 @@ func (s *Set) keepUp(ctx context.Context) {
 				s.doChores(ctx, v)
 			}
 			// The engine would get round to it only under writes, which are refused.
-			if full && v.machine.freed.Swap(false) {
+			if full && !v.Descriptor().InMemory && v.machine.freed.Swap(false) {
 				s.reclaim(ctx, append(dataSpans(v.Descriptor().Range), store.Logs.All()))
 			}
 		}
@@ -58,7 +59,7 @@ func (s *Set) keepUp(ctx context.Context) {
 
 func (s *Set) reclaim(ctx context.Context, spans []store.Span) {
 	for _, span := range spans {
-		if err := s.engine.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
+		if err := s.scheduler.Disk.Reclaim(ctx, span); err != nil && ctx.Err() == nil {
 			s.log.Warn("could not free the space of deleted records yet", "error", err)
 		}
 	}

@@ -2,6 +2,7 @@ package vnode
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -99,6 +100,11 @@ func (v *Vnode) Report() (Report, bool) {
 	status, leads := v.group.Status()
 	if !leads {
 		return Report{}, false
+	}
+	if v.beside != nil {
+		if blank := v.beside.blank.Load(); blank != nil {
+			status.Current = slices.DeleteFunc(status.Current, func(host kv.HostID) bool { return slices.Contains(*blank, host) })
+		}
 	}
 	load := v.Load()
 	return Report{Descriptor: *v.Descriptor(), Status: status, Bytes: v.Bytes(), OpsPerSecond: load.OpsPerSecond, Quiet: load.Quiet}, true

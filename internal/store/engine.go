@@ -11,7 +11,7 @@
 // truncation never outlives the apply that allowed it. In memory, nothing
 // outlives the engine.
 //
-// But for ErrOutOfPlace and ErrNoRoom, every error from this package is a local
+// But for ErrOutOfPlace, every error from this package is a local
 // fault, after which the host stops.
 package store
 

@@ -63,22 +63,13 @@ func TestHeldFollowsCommitsPastTheCapAndBackToZero(t *testing.T) {
 	wantHeld(t, e, 0)
 }
 
-func TestStagingStopsAtTheCapLessWhatItReplaces(t *testing.T) {
+func TestHeldCountsWhatIsStaged(t *testing.T) {
 	e := openMemory(t, 4*pairBytes)
 	put(t, e, "a=old b=old c=old")
 	s, other := e.Stage(), e.Stage()
-	refuse := func(s *Staged, key string) {
-		t.Helper()
-		if err := s.Set([]byte(key), nil); !errors.Is(err, ErrNoRoom) {
-			t.Errorf("staging %s gives %v", key, err)
-		}
-	}
 	stage(t, other, span("x", "z"), "x=new")
-	refuse(other, "y")
 	wantHeld(t, e, 4*pairBytes)
-
 	stage(t, s, span("b", "m"), "d=new e=new")
-	refuse(s, "f")
 	wantHeld(t, e, 6*pairBytes)
 	other.Discard()
 	other.Discard()

@@ -5,14 +5,9 @@ import (
 	"errors"
 )
 
-var (
-	// ErrOutOfPlace says that a staged key is out of order or outside its span. It
-	// is the fault of whoever sent the key, not of this host.
-	ErrOutOfPlace = errors.New("a key is out of order or outside its span")
-	// ErrNoRoom says that a staged key would take an engine in memory over its cap.
-	// The engine and what was staged before are unharmed.
-	ErrNoRoom = errors.New("the store has no room left in memory")
-)
+// ErrOutOfPlace says that a staged key is out of order or outside its span. It
+// is the fault of whoever sent the key, not of this host.
+var ErrOutOfPlace = errors.New("a key is out of order or outside its span")
 
 // Staged is new contents for some spans, gathered aside to replace the old
 // contents in one atomic step.
@@ -49,15 +44,13 @@ func (s *Staged) Replace(span Span) error {
 	return err
 }
 
-// Set adds a key to the open span. Keys must ascend. In memory it returns
-// ErrNoRoom if the engine would be over its cap even without the old contents
-// of the spans that have been opened so far.
+// Set adds a key to the open span. Keys must ascend.
 func (s *Staged) Set(key, value []byte) error {
 	if !s.open || !s.span.Contains(key) || bytes.Compare(key, s.lastKey) <= 0 {
 		return ErrOutOfPlace
 	}
 	if err := s.stager.set(key, value); err != nil {
-		s.open = errors.Is(err, ErrNoRoom)
+		s.open = false
 		return err
 	}
 	s.lastKey = append(s.lastKey[:0], key...)

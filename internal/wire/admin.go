@@ -38,9 +38,9 @@ const (
 type Pong struct {
 	// Leaving says that the host is about to stop, and wants to lead nothing.
 	Leaving bool
-	// Full says that its disk has no room.
-	Full bool
-	Step Step
+	// Full says that its disk has no room, and MemoryFull that its memory store has none.
+	Full, MemoryFull bool
+	Step             Step
 }
 
 // Step is how far a data directory has come: see datadir.Lineage.

@@ -83,6 +83,8 @@ const (
 	KindAdopt       Kind = 83
 	KindRepair      Kind = 84
 	KindCompare     Kind = 85
+	KindHalt        Kind = 86
+	KindResume      Kind = 87
 
 	// These make up a bulk transfer.
 	KindOffer  Kind = 100

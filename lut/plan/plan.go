@@ -16,6 +16,12 @@
 // by sealing, from left to right: the right partition thaws only when the left
 // can no longer take it.
 //
+// Replicas in memory go when their hosts restart. While a majority is left, a refill
+// takes the forgotten members out of the view and adds new ones, as a move would. Once
+// it is not, no order can be obeyed. A halt then takes the place of any other plan, stops
+// the survivors, and ends in a resume for each part of its range: a new partition of one
+// member, made of the best survivor or empty.
+//
 // Run and Obey are step machines, with no clock, socket or goroutine.
 package plan
 
@@ -35,9 +41,12 @@ type Kind uint8
 
 // The kinds of plan.
 const (
-	Move  Kind = 1
-	Split Kind = 2
-	Merge Kind = 3
+	Move   Kind = 1
+	Split  Kind = 2
+	Merge  Kind = 3
+	Refill Kind = 4
+	Halt   Kind = 5
+	Resume Kind = 6
 )
 
 // Plan is a change to one partition, or for a merge to two.
@@ -53,6 +62,21 @@ type Plan struct {
 
 	// Cut describes the right half of a split.
 	Cut *Cut `msgpack:",omitempty"`
+
+	// Replaces is the plan, if any, that a halt has ended. The halt keeps its Cut, and
+	// has all of its hosts in From.
+	Replaces ID `msgpack:",omitempty"`
+	// Heir is what a resume makes.
+	Heir *Heir `msgpack:",omitempty"`
+}
+
+// Heir is a partition that takes the place of halted ones.
+type Heir struct {
+	View lut.Descriptor
+	// Source is the log whose replica it is made of, or zero if it begins empty.
+	Source lut.LogID `msgpack:",omitempty"`
+	// Retired says that the schema is being dropped.
+	Retired bool `msgpack:",omitempty"`
 }
 
 // Cut is how a split divides a partition.
@@ -67,7 +91,7 @@ type Cut struct {
 
 // Achieved reports whether the partitions of the plan's range are as it meant.
 func (p *Plan) Achieved(result []lut.Descriptor) bool {
-	if p.Kind == Move {
+	if p.Kind != Split && p.Kind != Merge {
 		return len(result) == 1 && slices.Equal(result[0].Hosts(), p.To)
 	}
 	cut := slices.ContainsFunc(result, func(d lut.Descriptor) bool { return bytes.Equal(d.Range.Start, p.Key) })

@@ -9,15 +9,18 @@ import (
 
 // toward returns the view that is one safe step from d to having just the
 // voters target, in that order, or nil if d is there. An empty target means
-// whichever voters d is going to have.
-func toward(d *lut.Descriptor, target []kv.HostID) *lut.Descriptor {
+// whichever voters d is going to have. A host has one member at a time, so one that
+// has been forgotten leaves before its host gets another.
+func toward(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descriptor {
 	next := *d
 	next.Epoch++
 	next.Members = slices.Clone(d.Members)
 	if len(target) == 0 {
 		target = d.Hosts()
+	} else if !table.Stranded(d) {
+		target = withoutForgotten(table, d, target)
 	}
-	wanted := func(m lut.Member) bool { return slices.Contains(target, m.Host) }
+	wanted := func(m lut.Member) bool { return slices.Contains(target, m.Host) && !table.Forgotten(d, m) }
 	surplus := slices.IndexFunc(d.Members, func(m lut.Member) bool { return m.Role == lut.Learner && !wanted(m) })
 	lacking := slices.IndexFunc(target, func(host kv.HostID) bool { _, ok := d.On(host); return !ok })
 	switch {
@@ -30,7 +33,8 @@ func toward(d *lut.Descriptor, target []kv.HostID) *lut.Descriptor {
 	case surplus >= 0:
 		next.Members = slices.Delete(next.Members, surplus, surplus+1)
 	case lacking >= 0:
-		next.Members = append(next.Members, lut.Member{Host: target[lacking], Replica: next.NextReplica, Role: lut.Learner})
+		host := target[lacking]
+		next.Members = append(next.Members, lut.Member{Host: host, Replica: next.NextReplica, Role: lut.Learner, Boot: table.BootFor(d, host)})
 		next.NextReplica++
 	case d.Steady() && slices.Equal(d.Hosts(), target):
 		return nil
@@ -38,6 +42,18 @@ func toward(d *lut.Descriptor, target []kv.HostID) *lut.Descriptor {
 		next.Members = swapped(d, target)
 	}
 	return &next
+}
+
+// withoutForgotten returns the target to reach first, if some of its hosts have a forgotten voter.
+func withoutForgotten(table *lut.Table, d *lut.Descriptor, target []kv.HostID) []kv.HostID {
+	forgotten := func(host kv.HostID) bool {
+		m, ok := d.On(host)
+		return ok && m.Role != lut.Learner && table.Forgotten(d, m)
+	}
+	if !slices.ContainsFunc(target, forgotten) {
+		return target
+	}
+	return slices.DeleteFunc(d.Hosts(), forgotten)
 }
 
 // swapped returns the members of the joint view that leads to target, all of

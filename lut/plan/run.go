@@ -25,13 +25,15 @@ type Step struct {
 	// Confirm goes to each of its hosts, and Report and Finish to the zero
 	// partition. Their outcomes go to Done or Failed.
 	Confirm *Confirmation
-	Report  *lut.Descriptor
-	Finish  []lut.Descriptor
+	// Found goes to the heir's host, and its outcome likewise.
+	Found  *Heir
+	Report *lut.Descriptor
+	Finish []lut.Descriptor
 }
 
 // Over reports whether nothing is left to do.
 func (s Step) Over() bool {
-	return s.Order == nil && s.Confirm == nil && s.Report == nil && s.Finish == nil
+	return s.Order == nil && s.Confirm == nil && s.Found == nil && s.Report == nil && s.Finish == nil
 }
 
 // Confirmation asks each host of Left whether it has on disk both replicas, at
@@ -41,9 +43,11 @@ type Confirmation struct {
 	FrozenBy    ID
 }
 
-// Run is one manager's attempt at a plan. It needs nothing of earlier attempts.
+// Run is one manager's attempt at any plan but a halt. It needs nothing of earlier attempts.
 type Run struct {
 	plan Plan
+	// table gives the hosts' boots.
+	table *lut.Table
 
 	// left and right are the views last seen. Only a merge has a right.
 	left, right *lut.Descriptor
@@ -51,6 +55,7 @@ type Run struct {
 	frozen []byte
 	// reported and confirmed say that this step is done for the views as they are.
 	reported, confirmed bool
+	founded             bool
 
 	// sealing begins when nothing more is to be changed. sealed then gathers the
 	// views of the plan's range from the left, and unsteady is the next one, if
@@ -66,7 +71,10 @@ type Run struct {
 }
 
 // NewRun starts an attempt at p.
-func NewRun(p Plan) *Run { return &Run{plan: p} }
+func NewRun(p Plan) *Run { return &Run{plan: p, table: lut.Empty(), sealing: p.Kind == Resume} }
+
+// Follow gives the run a newer table, between two steps.
+func (r *Run) Follow(table *lut.Table) { r.table = table }
 
 // Abandon makes the run end as soon as that is safe, wherever it has got to.
 func (r *Run) Abandon() { r.sealing = true }
@@ -76,6 +84,8 @@ func (r *Run) Next() Step {
 	switch {
 	case r.over:
 		return Step{}
+	case r.plan.Heir != nil && !r.founded:
+		return Step{Found: r.plan.Heir}
 	case r.sealing:
 		return r.nextToSeal()
 	case r.plan.Kind == Split:
@@ -84,7 +94,7 @@ func (r *Run) Next() Step {
 		return r.order(Order{Verb: Look, Key: r.plan.Range.Start})
 	case r.plan.Kind == Merge:
 		return r.nextToMerge()
-	case toward(r.left, r.plan.To) != nil:
+	case toward(r.table, r.left, r.plan.To) != nil:
 		return r.reshape(r.left, r.plan.To)
 	default:
 		r.sealing = true
@@ -98,7 +108,7 @@ func (r *Run) order(o Order) Step {
 }
 
 func (r *Run) reshape(d *lut.Descriptor, target []kv.HostID) Step {
-	next := toward(d, target)
+	next := toward(r.table, d, target)
 	if d.Joint() && !r.reported {
 		// The table must name the new hosts before the partition can do without
 		// the old, or nobody might find it.
@@ -110,6 +120,9 @@ func (r *Run) reshape(d *lut.Descriptor, target []kv.HostID) Step {
 func (r *Run) nextToMerge() Step {
 	left, right := r.left, r.right
 	switch {
+	case r.table.AnyForgotten(left) || right != nil && r.table.AnyForgotten(right):
+		r.sealing = true // a refill waits
+		return r.nextToSeal()
 	case right == nil:
 		return r.order(Order{Verb: Look, Key: r.plan.Key})
 	case !right.Steady() || !SameHosts(right.Hosts(), left.Hosts()):
@@ -169,7 +182,7 @@ func (r *Run) Obeyed(reply Reply) {
 func (r *Run) Done() {
 	step := r.Next()
 	r.failure, r.over = nil, step.Finish != nil
-	r.reported, r.confirmed = step.Report != nil, step.Confirm != nil
+	r.reported, r.confirmed, r.founded = step.Report != nil, step.Confirm != nil, r.founded || step.Found != nil
 }
 
 // Failed says that the step has failed, at a time on any steady clock. Unless

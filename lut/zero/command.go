@@ -22,6 +22,9 @@ type Command struct {
 	// Propose records each draft that can be carried out.
 	Propose []Draft `msgpack:",omitempty"`
 	Result  *Result `msgpack:",omitempty"`
+	// Halt has a key of each partition that is stranded.
+	Halt     [][]byte `msgpack:",omitempty"`
+	Bequeath *Bequest `msgpack:",omitempty"`
 
 	Create *NewSchema `msgpack:",omitempty"`
 	// Alter takes only a name and a number of replicas.
@@ -70,6 +73,10 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 		outcome.Plan, failure = c.propose(command.Propose)
 	case command.Result != nil:
 		failure = c.takeResult(command.Result)
+	case len(command.Halt) > 0:
+		c.halt(command.Halt)
+	case command.Bequeath != nil:
+		failure = c.bequeath(command.Bequeath)
 	case command.Alter != nil:
 		failure = c.alter(*command.Alter)
 	case command.Set != nil:

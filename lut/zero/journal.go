@@ -65,6 +65,12 @@ func (c *change) describe(p *plan.Plan) string {
 		return fmt.Sprintf("split %s at %s", what, lut.Quote(p.Key))
 	case p.Kind == plan.Merge:
 		return fmt.Sprintf("merge %s across %s", what, lut.Quote(p.Key))
+	case p.Kind == plan.Refill:
+		return "refill " + what
+	case p.Kind == plan.Halt:
+		return "halt " + what
+	case p.Kind == plan.Resume:
+		return fmt.Sprintf("resume %s on %s", what, listHosts(p.To))
 	case len(gained) > 0 && len(lost) > 0:
 		return fmt.Sprintf("move %s from %s to %s", what, listHosts(lost), listHosts(gained))
 	case len(gained) > 0:

@@ -67,14 +67,32 @@ func (c *change) propose(drafts []Draft) (last plan.ID, failure *kv.Error) {
 		if p.Kind == plan.Split {
 			p.Cut = &plan.Cut{Log: c.newLog(), Boundary: drafts[i].Cut.Boundary, LeftShare: drafts[i].Cut.LeftShare}
 		}
-		p.ID = c.record(c.describe(&p), drafts[i].Reason, kv.Running)
-		c.batch.Set(planSection.plan(p.ID), codec.Marshal(p))
-		c.state.plans, last = append(c.state.plans, p), p.ID
+		last = c.open(p, drafts[i].Reason)
 	}
 	if last != 0 {
 		return last, nil
 	}
 	return 0, failure
+}
+
+func (c *change) open(p plan.Plan, reason string) plan.ID {
+	p.ID = c.record(c.describe(&p), reason, kv.Running)
+	c.batch.Set(planSection.plan(p.ID), codec.Marshal(p))
+	c.state.plans = append(c.state.plans, p)
+	return p.ID
+}
+
+func (c *change) close(id plan.ID, state kv.DecisionState) {
+	c.conclude(id, state)
+	c.batch.Delete(planSection.plan(id))
+	c.state.plans = slices.DeleteFunc(c.state.plans, func(p plan.Plan) bool { return p.ID == id })
+}
+
+func (s *State) openPlan(id plan.ID) (plan.Plan, bool) {
+	if i := slices.IndexFunc(s.plans, func(p plan.Plan) bool { return p.ID == id }); i >= 0 {
+		return s.plans[i], true
+	}
+	return plan.Plan{}, false
 }
 
 // draw checks a draft against the table, and returns its plan without an id.
@@ -98,18 +116,27 @@ func (c *change) draw(draft *Draft) (plan.Plan, *kv.Error) {
 		failure = c.drawSplit(&p, draft)
 	case plan.Merge:
 		failure = c.drawMerge(&p, draft)
+	case plan.Refill:
+		if d := c.recorded(p.Range.Start).Descriptor; !table.AnyForgotten(&d) {
+			failure = errStale
+		}
 	default:
 		failure = kv.ErrInvalid.Withf("the zero partition knows no plan of kind %d", draft.Kind)
 	}
-	if len(c.state.plans) >= MaxOpenPlans || c.state.planWithin(p.Range) {
+	if len(c.state.plans) >= MaxOpenPlans || len(c.state.plansIn(p.Range)) > 0 {
 		// What seems wrong with the draft may be what that plan is changing.
 		return p, kv.ErrUnavailable.Withf("another plan is changing the partition: see `caracal balancer status`")
 	}
 	return p, failure
 }
 
-func (s *State) planWithin(r kv.Range) bool {
-	return slices.ContainsFunc(s.plans, func(open plan.Plan) bool { return open.Range.Overlaps(r) })
+func (s *State) plansIn(r kv.Range) (plans []plan.Plan) {
+	for _, p := range s.plans {
+		if p.Range.Overlaps(r) {
+			plans = append(plans, p)
+		}
+	}
+	return plans
 }
 
 func (c *change) drawMove(p *plan.Plan, draft *Draft) *kv.Error {
@@ -163,14 +190,13 @@ func (c *change) drawMerge(p *plan.Plan, draft *Draft) *kv.Error {
 	return nil
 }
 
-// takeResult brings the table up to date with an open plan. A result for any
-// other is a late copy of one that has been taken.
+// takeResult brings the table up to date with an open plan. A run whose plan has been
+// ended by a halt must not take its report for granted, and go on to other hosts.
 func (c *change) takeResult(result *Result) *kv.Error {
-	i := slices.IndexFunc(c.state.plans, func(p plan.Plan) bool { return p.ID == result.Plan })
-	if i < 0 {
-		return nil
+	p, open := c.state.openPlan(result.Plan)
+	if !open {
+		return plan.ErrOver
 	}
-	p := c.state.plans[i]
 	covered, ok := tiled(result.Views)
 	if !ok || !covered.Intersect(p.Range).Equal(covered) || result.Final && !covered.Equal(p.Range) {
 		return kv.ErrInvalid.Withf("the result of plan %d does not fit its range", p.ID)
@@ -182,9 +208,7 @@ func (c *change) takeResult(result *Result) *kv.Error {
 	if p.Achieved(result.Views) {
 		state = kv.Done
 	}
-	c.conclude(p.ID, state)
-	c.batch.Delete(planSection.plan(p.ID))
-	c.state.plans = slices.Delete(c.state.plans, i, i+1)
+	c.close(p.ID, state)
 	return nil
 }
 

@@ -46,6 +46,8 @@ type Answer struct {
 	Descriptors []lut.Descriptor `msgpack:",omitempty"`
 	Plans       []plan.Plan      `msgpack:",omitempty"`
 	Planned     bool             `msgpack:",omitempty"`
+	// Sources has the logs that those plans have yet to make heirs of.
+	Sources []lut.LogID `msgpack:",omitempty"`
 	// MorePlans says that Plans is not all.
 	MorePlans bool       `msgpack:",omitempty"`
 	Stats     []Stats    `msgpack:",omitempty"`
@@ -68,7 +70,13 @@ func (s *State) Query(r store.Reader, encoded []byte) (op.Result, error) {
 		return op.Failed(kv.ErrInvalid.Withf("the query cannot be read: %v", err)), nil
 	}
 	answer := Answer{Version: s.table.Version, OpenPlans: len(s.plans)}
-	answer.Planned = query.PlansIn != nil && s.planWithin(*query.PlansIn)
+	if query.PlansIn != nil {
+		for _, p := range s.plansIn(*query.PlansIn) {
+			if answer.Planned = true; p.Heir != nil {
+				answer.Sources = append(answer.Sources, p.Heir.Source)
+			}
+		}
+	}
 	if query.Plans != nil {
 		answer.Plans, answer.MorePlans = s.plansAfter(*query.Plans)
 	}

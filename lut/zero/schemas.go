@@ -34,7 +34,7 @@ func (c *change) create(n NewSchema) (lut.SchemaID, *kv.Error) {
 	c.putSchema(schema)
 	bounds := slices.Concat([][]byte{nil}, spec.SplitAt, [][]byte{nil})
 	for i, hosts := range n.Groups {
-		c.addPartition(schema.NewDescriptor(c.newLog(), id.Range(kv.Range{Start: bounds[i], End: bounds[i+1]}), hosts))
+		c.addPartition(table.NewDescriptor(&schema, c.newLog(), id.Range(kv.Range{Start: bounds[i], End: bounds[i+1]}), hosts))
 	}
 	return id, nil
 }
@@ -75,7 +75,7 @@ func (c *change) beginDrop(name string) (lut.SchemaID, *kv.Error) {
 }
 
 func (c *change) finishDrop(id lut.SchemaID) {
-	if schema, ok := c.state.table.Schema(id); ok && schema.State == lut.Dropping && !c.state.planWithin(id.Keys()) {
+	if schema, ok := c.state.table.Schema(id); ok && schema.State == lut.Dropping && len(c.state.plansIn(id.Keys())) == 0 {
 		c.dropSchema(id)
 	}
 }

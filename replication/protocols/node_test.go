@@ -195,7 +195,7 @@ func (r replica) Stand() (replication.Standing, error) {
 		return replication.Standing{}, err
 	}
 	n.sync()
-	s := replication.Standing{Answered: true, Blank: !n.filled, Forgot: n.view.Forgot, Incarnation: n.incarnation, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
+	s := replication.Standing{Answered: true, Blank: !n.filled, Forgot: n.view.Forgot, Newcomer: true, Incarnation: n.incarnation, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
 	n.carrier.Stand(&s)
 	return s, nil
 }

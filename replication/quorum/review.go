@@ -11,13 +11,13 @@ import (
 // this era, so no write of an earlier one can still reach its own.
 func Review(standings []replication.Standing, size int) replication.Verdict {
 	old, next := count(standings, size, lut.Member.Voted), count(standings, size, lut.Member.Stays)
-	whole := old.filled > old.voters-old.copies
+	whole := old.sure > old.voters-old.copies
 	return replication.Verdict{Whole: whole, Lost: !whole && old.awaited == 0, MayLeave: next.answered >= next.copies || next.awaited == 0}
 }
 
 type counts struct {
-	voters, copies            int
-	answered, filled, awaited int
+	voters, copies          int
+	answered, sure, awaited int
 }
 
 func count(standings []replication.Standing, size int, votes func(lut.Member) bool) (c counts) {
@@ -31,8 +31,8 @@ func count(standings []replication.Standing, size int, votes func(lut.Member) bo
 		switch {
 		case !votes(s.Member):
 		case s.Answered:
-			if c.answered++; !s.Blank {
-				c.filled++
+			if c.answered++; !s.Blank || s.Newcomer {
+				c.sure++
 			}
 		case !s.Gone(c.copies, c.voters):
 			c.awaited++

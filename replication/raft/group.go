@@ -92,7 +92,7 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 	if !ok {
 		return nil, fmt.Errorf("log %d has no member on host %d", d.Log, s.Self)
 	}
-	log, err := loadLog(d.Log, s.Engine, machine)
+	log, err := loadLog(d.Log, s.EngineOf(d), machine)
 	if err != nil {
 		return nil, err
 	}

@@ -134,9 +134,7 @@ func (g *Group) reviewLeader(eager bool) {
 	g.maybeCampaign()
 }
 
-func (g *Group) up(host kv.HostID) bool {
-	return host == g.scheduler.Self || g.scheduler.Peers.Up(host)
-}
+func (g *Group) up(host kv.HostID) bool { return g.scheduler.Up(g.machine.Descriptor(), host) }
 
 // rank counts the members that are up and preferred to this one.
 func (g *Group) rank() int {
@@ -169,10 +167,10 @@ func (g *Group) maybeCampaign() {
 func (g *Group) successor() (lut.Member, bool) {
 	members := g.machine.Descriptor().Members
 	if !g.departs() {
-		return members[0], members[0].Replica != g.self && g.scheduler.Peers.MayLead(members[0].Host) && g.following(members[0])
+		return members[0], members[0].Replica != g.self && g.scheduler.Peers.MayLead(members[0].Host) && g.current(members[0])
 	}
 	for _, fit := range []func(kv.HostID) bool{g.scheduler.Peers.MayLead, g.scheduler.Peers.Staying} {
-		if i := slices.IndexFunc(members, func(m lut.Member) bool { return m.Replica != g.self && m.Stays() && fit(m.Host) && g.following(m) }); i >= 0 {
+		if i := slices.IndexFunc(members, func(m lut.Member) bool { return m.Replica != g.self && m.Stays() && fit(m.Host) && g.current(m) }); i >= 0 {
 			return members[i], true
 		}
 	}
@@ -233,7 +231,8 @@ type Status struct {
 	Term uint64
 	// Serving says that a majority is up and has accepted this leader.
 	Serving bool
-	// Current lists the hosts whose voters are up and take entries as they come.
+	// Current lists the hosts whose voters are up and take entries as they come. Those
+	// on their way in do not count yet.
 	Current []kv.HostID
 }
 
@@ -245,7 +244,7 @@ func (g *Group) Status() (status Status, leads bool) {
 		}
 		d := g.machine.Descriptor()
 		for _, member := range d.Members {
-			if member.Role != lut.Learner && g.current(member) {
+			if member.Voted() && g.current(member) {
 				status.Current = append(status.Current, member.Host)
 			}
 		}

@@ -59,14 +59,15 @@ func (g *Group) vet(o *op.Op) (*pb.ConfChangeV2, *kv.Error) {
 		return nil, plan.ErrNotYet // it is handing over
 	}
 	if g.beside != nil && d.Steady() && !next.Steady() && !g.beside.MayReshape() {
-		if slices.ContainsFunc(d.Members, func(m lut.Member) bool { return !g.up(m.Host) }) {
+		if slices.ContainsFunc(d.Members, func(m lut.Member) bool { return !g.up(m.Host) && !g.scheduler.forgotten(d, m.Host) }) {
 			return nil, plan.ErrStuck
 		}
 		return nil, plan.ErrNotYet
 	}
 	if next.Joint() {
 		if slices.ContainsFunc(next.Members, func(m lut.Member) bool {
-			return m.Role == lut.Incoming && (!g.up(m.Host) || g.scheduler.Peers.Full(m.Host))
+			// A full memory store still takes back the replicas that it had before a restart.
+			return m.Role == lut.Incoming && (!g.up(m.Host) || !d.InMemory && g.scheduler.Peers.Full(m.Host, kv.Disk))
 		}) ||
 			!next.Quorum(func(m lut.Member) bool { return g.up(m.Host) }) {
 			return nil, plan.ErrStuck

@@ -34,23 +34,43 @@ type Peers interface {
 	Staying(kv.HostID) bool
 	// MayLead reports whether the host has been staying for a while.
 	MayLead(kv.HostID) bool
-	// Full reports whether the host, which may be this one, is up with a full disk.
-	Full(kv.HostID) bool
+	// Full reports whether the host, which may be this one, is up with a store that is full.
+	Full(kv.HostID, kv.Store) bool
 }
 
 // Options is what a Scheduler needs of its host.
 type Options struct {
-	Self   kv.HostID
-	Engine *store.Engine
-	Peers  Peers
+	Self         kv.HostID
+	Disk, Memory *store.Engine
+	Peers        Peers
 	// SendImage starts a transfer without blocking, or reports false.
 	SendImage func(*Outgoing) bool
-	// SplitBytes returns the setting of that name.
-	SplitBytes func() int64
-	Now        func() time.Time
-	Log        *slog.Logger
+	Table     func() *lut.Table
+	Now       func() time.Time
+	Log       *slog.Logger
 	// Fault is told of an error after which the host must stop.
 	Fault func(error)
+}
+
+// EngineOf returns the engine that holds a replica, and its log.
+func (o *Options) EngineOf(d *lut.Descriptor) *store.Engine {
+	if d.InMemory {
+		return o.Memory
+	}
+	return o.Disk
+}
+
+// Up reports whether a partition's replica on a host can be expected to answer.
+func (o *Options) Up(d *lut.Descriptor, host kv.HostID) bool {
+	return host == o.Self || o.Peers.Up(host) && !o.forgotten(d, host)
+}
+
+func (o *Options) forgotten(d *lut.Descriptor, host kv.HostID) bool {
+	if !d.InMemory {
+		return false
+	}
+	m, ok := d.On(host)
+	return ok && o.Table().Forgotten(d, m)
 }
 
 // Scheduler drives all the groups of a host.

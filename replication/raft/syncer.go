@@ -42,7 +42,7 @@ func newSyncer(scheduler *Scheduler) *syncer {
 }
 
 func (s *syncer) add(p promise) {
-	if !p.wrote && p.group.unsynced.Load() == 0 {
+	if p.group.log.engine.Volatile() || !p.wrote && p.group.unsynced.Load() == 0 {
 		s.keep(p)
 		return
 	}
@@ -88,7 +88,7 @@ func (s *syncer) run() {
 func (s *syncer) sync(round []promise) error {
 	for _, p := range round {
 		if p.wrote {
-			return s.scheduler.Engine.Sync()
+			return s.scheduler.Disk.Sync()
 		}
 	}
 	return nil

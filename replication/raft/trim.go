@@ -40,11 +40,11 @@ func (g *Group) trimLog() error {
 
 // lastUnneeded returns the last entry that a leader keeps for no member.
 func (g *Group) lastUnneeded() uint64 {
-	index := g.machine.Applied().Index
+	index, splitBytes := g.machine.Applied().Index, g.scheduler.Table().Settings.SplitBytes
 	for _, member := range g.machine.Descriptor().Members {
-		kept := g.scheduler.SplitBytes() / keptForDownDivisor
+		kept := splitBytes / keptForDownDivisor
 		if g.up(member.Host) {
-			kept = max(keptForUpFactor*g.scheduler.SplitBytes(), leastKeptForUpBytes)
+			kept = max(keptForUpFactor*splitBytes, leastKeptForUpBytes)
 		}
 		match := g.progress(member.Replica).Match
 		// A replica that skipped a split by an image would lose the other half's cells. Such

@@ -60,8 +60,13 @@ func (g *Group) refuseGrowth(calls []replication.Call) *kv.Error {
 	if !slices.ContainsFunc(calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
 		return nil
 	}
-	for _, member := range g.machine.Descriptor().Members {
-		if member.Role != lut.Learner && g.scheduler.Peers.Full(member.Host) {
+	d := g.machine.Descriptor()
+	for _, member := range d.Members {
+		switch {
+		case member.Role == lut.Learner || !g.scheduler.Peers.Full(member.Host, d.Store()):
+		case d.InMemory:
+			return kv.ErrDiskFull.Withf("the memory store of host %d is full: delete records, start it with a larger --memory, or add a host", member.Host)
+		default:
 			return kv.ErrDiskFull.Withf("the disk of host %d is full: delete records, free space on it, or add a host and use `caracal host drain %d`", member.Host, member.Host)
 		}
 	}

@@ -59,7 +59,7 @@ func (j *Job) Review(ctx context.Context) *replication.Renewal {
 				}
 			}
 			host, _ := j.Table.Host(m.Host)
-			s.Member, s.Dead, s.Removed = m, host.Dead, host.State == lut.Removed
+			s.Member, s.Dead, s.Removed = m, host.Dead, host.State == lut.Removed || j.Table.Forgotten(j.View.Descriptor, m)
 		})
 	}
 	asking.Wait()

@@ -24,6 +24,10 @@ const (
 type Reservation interface {
 	// Spans returns where the image's records may lie, in order.
 	Spans() []store.Span
+	// Stage returns where they are gathered.
+	Stage() *store.Staged
+	// Fits returns an error once there is no room for more of them.
+	Fits() error
 	// Install makes the staged image the replica's state.
 	Install(*store.Staged) error
 	Release()
@@ -31,7 +35,6 @@ type Reservation interface {
 
 // Receiver takes in images, a few at a time and at one rate for all.
 type Receiver struct {
-	engine  *store.Engine
 	reserve func(*replication.Header) (Reservation, error)
 	rate    func() int64
 	limiter *rate.Limiter
@@ -40,9 +43,9 @@ type Receiver struct {
 
 // NewReceiver returns a Receiver that takes the images for which reserve makes
 // room, at no more than bytesPerSecond.
-func NewReceiver(engine *store.Engine, reserve func(*replication.Header) (Reservation, error), bytesPerSecond func() int64) *Receiver {
+func NewReceiver(reserve func(*replication.Header) (Reservation, error), bytesPerSecond func() int64) *Receiver {
 	return &Receiver{
-		engine: engine, reserve: reserve, rate: bytesPerSecond,
+		reserve: reserve, rate: bytesPerSecond,
 		limiter: rate.NewLimiter(rate.Limit(bytesPerSecond()), chunkBytes), slots: make(chan struct{}, maxReceiving),
 	}
 }
@@ -79,7 +82,7 @@ func (r *Receiver) receive(ctx context.Context, conn *wire.Conn) error {
 		return err
 	}
 	defer reservation.Release()
-	in := &intake{staged: r.engine.Stage(), spans: reservation.Spans()}
+	in := &intake{staged: reservation.Stage(), fits: reservation.Fits, spans: reservation.Spans()}
 	defer in.staged.Discard()
 	if err := r.fill(ctx, conn, in); err != nil {
 		return err
@@ -136,6 +139,7 @@ func (r *Receiver) grant(ctx context.Context, conn *wire.Conn, bytes int) error 
 // intake writes an image's records into its spans.
 type intake struct {
 	staged *store.Staged
+	fits   func() error
 	// spans are those not yet opened.
 	spans   []store.Span
 	open    store.Span
@@ -157,7 +161,7 @@ func (in *intake) add(chunk []byte) error {
 			return err
 		}
 	}
-	return nil
+	return in.fits()
 }
 
 func (in *intake) next() error {

@@ -32,6 +32,8 @@ type ends struct {
 
 func (e *ends) Spans() []store.Span                { return spans }
 func (e *ends) Install(staged *store.Staged) error { return staged.Ingest() }
+func (e *ends) Stage() *store.Staged               { return e.to.Stage() }
+func (e *ends) Fits() error                        { return nil }
 func (e *ends) Release()                           { e.released = true }
 
 func (e *ends) must(err error) {
@@ -77,7 +79,7 @@ func (e *ends) transfer(bytesPerSecond int64, sent []store.Span) (sendErr error)
 	listener, err := e.network.Node("to").Listen("to:1")
 	e.must(err)
 	defer func() { e.must(listener.Close()) }()
-	receiver := NewReceiver(e.to, func(*replication.Header) (Reservation, error) { return e, e.refusal }, func() int64 { return bytesPerSecond })
+	receiver := NewReceiver(func(*replication.Header) (Reservation, error) { return e, e.refusal }, func() int64 { return bytesPerSecond })
 	received := make(chan error)
 	go func() {
 		raw, err := listener.Accept()

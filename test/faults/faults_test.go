@@ -20,6 +20,8 @@ const (
 	// From longRun seeds on, even the rarest paths must have been reached.
 	longRun = 500
 	rounds  = 6
+
+	gaveUpWrites = "a partition goes on without a replica that may have held acknowledged writes"
 )
 
 // The paths that hosts log, which a run must reach to have shown anything.
@@ -38,13 +40,13 @@ var (
 	}
 )
 
-func TestNothingIsLostOrMisreported(t *testing.T) {
-	trial{
-		quick: 24, rare: rarePaths, rarest: rarestPaths,
-		rules: func(*rand.Rand, int) kv.Rules { return kv.Rules{Replication: kv.Raft} },
-		work:  func() workload { return newRegisters(false) },
-	}.run(t)
+var raftTrial = trial{
+	quick: 24, rare: rarePaths, rarest: rarestPaths,
+	rules: func(*rand.Rand, int) kv.Rules { return kv.Rules{Replication: kv.Raft} },
+	work:  func() workload { return newRegisters(false) },
 }
+
+func TestNothingIsLostOrMisreported(t *testing.T) { raftTrial.run(t) }
 
 // trial is the fault run of one protocol.
 type trial struct {
@@ -53,6 +55,8 @@ type trial struct {
 	rare, rarest []string
 	rules        func(random *rand.Rand, replicas int) kv.Rules
 	work         func() workload
+	// inMemory takes that store, and keeps a majority from restarting unless forgets is set.
+	inMemory, forgets bool
 }
 
 // workload is a load with the checks of what a protocol promises.
@@ -74,7 +78,7 @@ func (tr trial) run(t *testing.T) {
 	seeds := cluster.Seeds(t, tr.quick, func(t *testing.T, seed uint64) {
 		work := tr.work()
 		cluster.Run(t, seed, func(c *cluster.Cluster) {
-			(&run{Cluster: c, work: work, random: rand.New(rand.NewPCG(seed, 0))}).all(tr)
+			(&run{Cluster: c, trial: tr, work: work, random: rand.New(rand.NewPCG(seed, 0))}).all()
 			for message, count := range c.Messages() {
 				reached[message] += count
 			}
@@ -102,6 +106,7 @@ func sleepUpTo(random *rand.Rand, most time.Duration) {
 // run is the run of one seed.
 type run struct {
 	*cluster.Cluster
+	trial   trial
 	work    workload
 	rules   kv.Rules
 	maxHops int
@@ -127,8 +132,8 @@ func (r *run) upTo(most time.Duration) time.Duration {
 
 func (r *run) stream() *rand.Rand { return rand.New(rand.NewPCG(r.random.Uint64(), 0)) }
 
-func (r *run) all(tr trial) {
-	r.setUp(tr)
+func (r *run) all() {
+	r.setUp()
 	ctx, stop := context.WithCancel(context.Background())
 	defer r.load.Wait()
 	defer stop()
@@ -136,34 +141,46 @@ func (r *run) all(tr trial) {
 	r.startLoad(ctx)
 	for range rounds {
 		r.changeHosts()
-		leader := r.Leader(r.schema, pick(r.random, sharedKeys...))
-		for range 1 + r.random.IntN(2) {
-			pick(r.random, faults...)(r, leader)
-			leader = r.anyMachine()
-		}
+		r.strike()
 		time.Sleep(r.upTo(4 * time.Second))
 		r.heal()
 		time.Sleep(r.upTo(1500 * time.Millisecond))
 	}
 	stop()
 	r.load.Wait()
-	r.WaitTidy()
+	for _, m := range r.running() {
+		m.WaitReady()
+	}
+	resumed := r.WaitTidy().Resumed
 	r.WaitEqual()
 	r.work.finish(r)
-	if r.Logged("a partition goes on without a replica that may have held acknowledged writes") > 0 {
-		r.T.Error("a partition has given up writes, though every host has come back")
+	switch gaveUp := r.Logged(gaveUpWrites) > 0; {
+	case r.trial.forgets:
+		r.checkResumed(resumed)
+	case gaveUp || len(resumed) > 0:
+		r.T.Errorf("a partition has given up writes, though every host has come back: %+v", resumed)
 	}
-	r.Must(r.ledger.audit(r.Context(), r.schema, false, true))
+	r.Must(r.ledger.audit(r.Context(), r.schema, false, len(resumed)+r.Logged(gaveUpWrites) == 0))
 	r.Must(r.ledger.add(r.Context(), r.schema, 0, 0))
 }
 
-func (r *run) setUp(tr trial) {
+func (r *run) setUp() {
 	r.removed = map[*cluster.Machine]bool{}
 	r.Network.SetLatency(100*time.Microsecond, time.Millisecond+r.upTo(20*time.Millisecond))
-	r.Form(pick(r.random, 1, 3, 3, 4, 4, 5, 5))
+	least, store := 1, kv.Disk
+	if r.trial.inMemory {
+		store = kv.Memory
+	}
+	if r.spares() {
+		least = 3
+	}
+	r.Form(pick(r.random, least, 3, 3, 4, 4, 5, 5))
 	r.admin, r.maxHops = r.Client(), pick(r.random, 3, 4, 4, 5)
-	replicas, deadAfter := pick(r.random, 1, 2, 3, 3, 3, 3, 5), pick(r.random, "1s", "3s", "2m")
-	if r.rules = tr.rules(r.random, replicas); weak(r.rules) {
+	replicas, deadAfter := max(pick(r.random, 1, 2, 3, 3, 3, 3, 5), least), pick(r.random, "1s", "3s", "2m")
+	for r.rules = r.trial.rules(r.random, replicas); r.spares() && weak(r.rules); {
+		r.rules = r.trial.rules(r.random, replicas)
+	}
+	if weak(r.rules) {
 		deadAfter = "2m"
 	}
 	r.ledger.rules, r.ledger.acknowledged, r.ledger.refused = r.rules, map[string]bool{}, map[string]bool{}
@@ -177,7 +194,7 @@ func (r *run) setUp(tr trial) {
 	} {
 		r.Must(r.admin.Set(r.Context(), setting[0], setting[1]))
 	}
-	r.schema = r.Create(r.admin, kv.SchemaSpec{Name: "s", SplitAt: [][]byte{[]byte("b"), []byte("c")}, Replicas: replicas, Rules: r.rules})
+	r.schema = r.Create(r.admin, kv.SchemaSpec{Name: "s", SplitAt: [][]byte{[]byte("b"), []byte("c")}, Replicas: replicas, Rules: r.rules, Store: store})
 }
 
 func (r *run) startLoad(ctx context.Context) {
@@ -194,7 +211,7 @@ func (r *run) startLoad(ctx context.Context) {
 	}
 	writer, auditor, random := r.Client().Schema("s"), r.Client().Schema("s"), r.stream()
 	r.load.Go(func() { r.ledger.keep(ctx, r.T, writer, random) })
-	r.load.Go(func() { r.ledger.keepAuditing(ctx, r.T, auditor) })
+	r.load.Go(func() { r.ledger.keepAuditing(ctx, r.T, auditor, fresh(r.rules) && !r.trial.forgets) })
 }
 
 // changeHosts may have a host join, begin to drain, or leave.

@@ -78,9 +78,9 @@ func (l *ledger) keep(ctx context.Context, t *testing.T, s *client.Schema, rando
 	}
 }
 
-func (l *ledger) keepAuditing(ctx context.Context, t *testing.T, s *client.Schema) {
+func (l *ledger) keepAuditing(ctx context.Context, t *testing.T, s *client.Schema, current bool) {
 	for reverse := false; ctx.Err() == nil; reverse = !reverse {
-		if err := l.audit(ctx, s, reverse, fresh(l.rules)); err != nil && !errors.Is(err, kv.ErrUnavailable) {
+		if err := l.audit(ctx, s, reverse, current); err != nil && !errors.Is(err, kv.ErrUnavailable) {
 			t.Error(err)
 			return
 		}

@@ -14,40 +14,36 @@ var (
 	besideRarer = []string{"merged cells that replicas lacked", "removed a tombstone"}
 )
 
-func TestABDIsLinearizable(t *testing.T) {
-	trial{
+var (
+	abdTrial = trial{
 		quick: 6, rare: append(besidePaths, "a read wrote back what it found"), rarest: append(besideRarer, "a write was fenced"),
 		rules: func(*rand.Rand, int) kv.Rules { return kv.Rules{Replication: kv.ABD} },
 		work:  func() workload { return newRegisters(true) },
-	}.run(t)
-}
-
-func asyncRules(conflicts kv.Conflicts) func(*rand.Rand, int) kv.Rules {
-	return func(random *rand.Rand, replicas int) kv.Rules {
-		return kv.Rules{Replication: kv.Async, Conflicts: conflicts, ReadQuorum: pick(random, 0, 0, 1), WriteQuorum: pick(random, 0, 0, 1, 1, replicas)}
 	}
-}
-
-func TestAsyncConvergesAndKeepsDeletes(t *testing.T) {
-	trial{
+	asyncTrial = trial{
 		quick: 4, rare: besidePaths, rarest: append(besideRarer, "handed hints over", "a read repaired a replica"),
 		rules: asyncRules(kv.LastWriter), work: func() workload { return new(overwrites) },
-	}.run(t)
-}
-
-func TestAsyncLosesNoSibling(t *testing.T) {
-	trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.Siblings), work: func() workload { return new(sets) }}.run(t)
-}
-
-func TestChainIsCausal(t *testing.T) {
-	trial{
+	}
+	siblingsTrial = trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.Siblings), work: func() workload { return new(sets) }}
+	chainTrial    = trial{
 		quick: 6, rare: append(besidePaths, "a replica was left out of its lineup"),
 		rarest: append(besideRarer, "a head passed on the writes of an earlier era", "a write was found to have outlasted its era", "a snapshot read a replaced cell"),
 		rules: func(random *rand.Rand, replicas int) kv.Rules {
 			return kv.Rules{Replication: kv.Chain, Acks: pick(random, 0, 0, 0, 1, replicas)}
 		},
 		work: func() workload { return new(sessions) },
-	}.run(t)
+	}
+)
+
+func TestABDIsLinearizable(t *testing.T)             { abdTrial.run(t) }
+func TestAsyncConvergesAndKeepsDeletes(t *testing.T) { asyncTrial.run(t) }
+func TestAsyncLosesNoSibling(t *testing.T)           { siblingsTrial.run(t) }
+func TestChainIsCausal(t *testing.T)                 { chainTrial.run(t) }
+
+func asyncRules(conflicts kv.Conflicts) func(*rand.Rand, int) kv.Rules {
+	return func(random *rand.Rand, replicas int) kv.Rules {
+		return kv.Rules{Replication: kv.Async, Conflicts: conflicts, ReadQuorum: pick(random, 0, 0, 1), WriteQuorum: pick(random, 0, 0, 1, 1, replicas)}
+	}
 }
 
 // weak reports whether the rules let a write be lost with a host that is given up as dead.

@@ -29,6 +29,27 @@ var faults = []func(r *run, victim *cluster.Machine){
 	(*run).stepClock,
 }
 
+// restarts are those that restart one host at the most.
+var restarts = []func(r *run, victim *cluster.Machine){faults[0], faults[1], (*run).stopGently, (*run).splitUnderFire}
+
+// harmless are those that restart no host.
+var harmless = []func(r *run, victim *cluster.Machine){
+	(*run).stallDisk, (*run).pause, (*run).cutOneWay, (*run).cutFromHosts, (*run).loseReplies, (*run).meddle, (*run).stepClock,
+}
+
+// strike brings one round's faults.
+func (r *run) strike() {
+	first, second := faults, faults
+	if r.spares() {
+		r.awaitRefills()
+		first, second = slices.Concat(harmless, restarts, restarts), harmless
+	}
+	pick(r.random, first...)(r, r.Leader(r.schema, pick(r.random, sharedKeys...)))
+	if r.random.IntN(2) == 1 {
+		pick(r.random, second...)(r, r.anyMachine())
+	}
+}
+
 func (r *run) running() []*cluster.Machine {
 	return slices.DeleteFunc(slices.Clone(r.Machines), func(m *cluster.Machine) bool { return !m.Running() })
 }

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"time"
 
 	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/survey"
@@ -38,6 +39,9 @@ func (a *Admin) status(ctx context.Context, _ wire.None) (kv.Status, error) {
 		if schema.State != lut.Serving {
 			status.PendingPlans++
 		}
+		if r := schema.Resumed; r != (lut.Resumed{}) {
+			status.Resumed = append(status.Resumed, kv.Resumption{Schema: schema.Name, Time: time.Unix(0, r.At).UTC(), FromSurvivor: r.FromSurvivor, Empty: r.Empty})
+		}
 	}
 	// Balancing is no illness, but a schema that cannot be used yet is.
 	status.Healthy = status.Unavailable == 0 && status.UnderReplicated == 0 && status.PendingPlans == 0
@@ -47,6 +51,7 @@ func (a *Admin) status(ctx context.Context, _ wire.None) (kv.Status, error) {
 
 func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 	shown := kv.Host{ID: host.ID, Address: host.Address, Zone: host.Zone, Vnodes: totals.Vnodes, Leaders: totals.Leaders, Bytes: totals.Bytes}
+	shown.MemoryBytes, shown.MemoryCap = totals.MemoryBytes, totals.MemoryCap
 	switch {
 	case !answered && host.Dead:
 		shown.State = kv.HostDead

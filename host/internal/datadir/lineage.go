@@ -39,6 +39,7 @@ var (
 // goes on counting from where it was made.
 type Lineage struct {
 	engine *store.Engine
+	boot   uint64
 
 	mu     sync.Mutex
 	record lineageRecord
@@ -81,9 +82,12 @@ func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
 	if len(l.record.Runs) == keptRuns {
 		l.record.Floor = max(l.record.Floor, l.record.Runs[0].Count)
 	}
-	l.record.Runs = append(l.record.Runs, run)
+	l.record.Runs, l.boot = append(l.record.Runs, run), run.Count
 	return l, l.save(true)
 }
+
+// Boot is zero in the directory's first run, and higher in each that follows.
+func (l *Lineage) Boot() uint64 { return l.boot }
 
 // Keep takes steps, and stores those of the neighbours, until ctx ends or the
 // disk fails.

@@ -39,6 +39,8 @@ const (
 	// each exists.
 	found   = wire.Method[[]lut.Descriptor, []bool](wire.KindFound)
 	confirm = wire.Method[plan.Confirmation, wire.None](wire.KindConfirm)
+	halt    = wire.Method[[]lut.LogID, vnode.Halted](wire.KindHalt)
+	resume  = wire.Method[plan.Plan, wire.None](wire.KindResume)
 )
 
 // Manager is one host's manager.
@@ -61,6 +63,13 @@ func (m *Manager) Serve(handlers wire.Handlers) {
 	confirm.Handle(handlers, func(ctx context.Context, c plan.Confirmation) (wire.None, error) {
 		return wire.None{}, m.Vnodes.Confirm(ctx, &c)
 	})
+	halt.Handle(handlers, func(_ context.Context, logs []lut.LogID) (vnode.Halted, error) { return m.Vnodes.Halt(logs) })
+	resume.Handle(handlers, func(_ context.Context, p plan.Plan) (wire.None, error) {
+		if p.Heir == nil {
+			return wire.None{}, kv.ErrInvalid.Withf("plan %d has no heir", p.ID)
+		}
+		return wire.None{}, m.Vnodes.Resume(p.ID, p.Heir)
+	})
 }
 
 // Run manages, whenever the host leads the zero partition, until ctx ends.
@@ -80,6 +89,7 @@ func (m *Manager) holdOffice(ctx context.Context) {
 	running.Go(func() { m.finishSchemas(ctx) })
 	running.Go(func() { m.runPlans(ctx, ended) })
 	running.Go(func() { m.runRounds(ctx, ended) })
+	running.Go(func() { m.mendForgotten(ctx) })
 	for pace.Sleep(ctx, officePoll) && m.leads() {
 	}
 	resign()

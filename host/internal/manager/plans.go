@@ -26,6 +26,7 @@ const (
 func (m *Manager) runPlans(ctx context.Context, ended chan<- struct{}) {
 	var running sync.WaitGroup
 	defer running.Wait()
+	var stops stops
 	for last := plan.ID(0); ctx.Err() == nil; {
 		plans, err := m.plansAfter(ctx, last)
 		if err != nil {
@@ -34,8 +35,15 @@ func (m *Manager) runPlans(ctx context.Context, ended chan<- struct{}) {
 		}
 		for _, p := range plans {
 			last = p.ID
+			stops.stop(p.Replaces)
+			ctx := stops.start(ctx, p.ID)
 			running.Go(func() {
-				m.carryOut(ctx, p)
+				defer stops.stop(p.ID)
+				if p.Kind == plan.Halt {
+					m.halt(ctx, p)
+				} else {
+					m.carryOut(ctx, p)
+				}
 				select {
 				case ended <- struct{}{}:
 				default:
@@ -46,6 +54,31 @@ func (m *Manager) runPlans(ctx context.Context, ended chan<- struct{}) {
 		case <-m.Vnodes.Planned():
 		case <-ctx.Done():
 		}
+	}
+}
+
+// stops can end the goroutine of any plan, as a halt needs.
+type stops struct {
+	mu      sync.Mutex
+	cancels map[plan.ID]context.CancelFunc
+}
+
+func (s *stops) start(ctx context.Context, id plan.ID) context.Context {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.cancels == nil {
+		s.cancels = map[plan.ID]context.CancelFunc{}
+	}
+	ctx, s.cancels[id] = context.WithCancel(ctx)
+	return ctx
+}
+
+func (s *stops) stop(id plan.ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if cancel := s.cancels[id]; cancel != nil {
+		cancel()
+		delete(s.cancels, id)
 	}
 }
 
@@ -69,14 +102,16 @@ func (m *Manager) query(ctx context.Context, query zero.Query) (zero.Answer, err
 func (m *Manager) carryOut(ctx context.Context, p plan.Plan) {
 	run, start, backoff := plan.NewRun(p), time.Now(), firstBackoff
 	for ctx.Err() == nil {
-		if schema, _ := m.Feed.Table().Schema(lut.SchemaOf(p.Range.Start)); schema.State == lut.Dropping {
+		table := m.Feed.Table()
+		run.Follow(table)
+		if schema, _ := table.Schema(lut.SchemaOf(p.Range.Start)); schema.State == lut.Dropping {
 			run.Abandon()
 		}
 		step := run.Next()
 		if step.Over() {
 			return
 		}
-		err := m.take(ctx, p.ID, run, step)
+		err := m.take(ctx, &p, run, step)
 		if err == nil {
 			backoff = firstBackoff
 			continue
@@ -88,7 +123,7 @@ func (m *Manager) carryOut(ctx context.Context, p plan.Plan) {
 	}
 }
 
-func (m *Manager) take(ctx context.Context, id plan.ID, run *plan.Run, step plan.Step) (err error) {
+func (m *Manager) take(ctx context.Context, p *plan.Plan, run *plan.Run, step plan.Step) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
 	switch {
@@ -100,10 +135,12 @@ func (m *Manager) take(ctx context.Context, id plan.ID, run *plan.Run, step plan
 		return err
 	case step.Confirm != nil:
 		err = m.confirmAll(ctx, step.Confirm)
+	case step.Found != nil:
+		_, err = resume.Call(ctx, m.Peers.Caller(p.To[0]), *p)
 	case step.Report != nil:
-		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: id, Views: []lut.Descriptor{*step.Report}}})
+		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Views: []lut.Descriptor{*step.Report}}})
 	default:
-		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: id, Views: step.Finish, Final: true}})
+		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Views: step.Finish, Final: true}})
 	}
 	if err == nil {
 		run.Done()

@@ -121,8 +121,12 @@ func (m *Manager) foundAll(ctx context.Context, descriptors []lut.Descriptor) er
 		}
 		_ = calls.Wait()
 	}
+	table := m.Feed.Table()
 	for _, d := range descriptors {
-		if !d.Quorum(func(member lut.Member) bool { return exists[replica{d.Log, member.Host}] }) {
+		// A forgotten member can never be made. It is mended once the schema serves.
+		if !d.Quorum(func(member lut.Member) bool {
+			return exists[replica{d.Log, member.Host}] || table.Forgotten(&d, member)
+		}) {
 			return fmt.Errorf("most hosts of partition log %d did not answer", d.Log)
 		}
 	}

@@ -38,9 +38,10 @@ const (
 type health struct {
 	state atomic.Uint32
 	// owed counts the pings that it must still answer after a failure.
-	owed          atomic.Int32
-	pinging       atomic.Bool
-	leaving, full atomic.Bool
+	owed    atomic.Int32
+	pinging atomic.Bool
+	leaving atomic.Bool
+	full    fullness
 	// sentEntries says that the connection for entries has been used since its
 	// last ping, and pingingEntries that one is open.
 	sentEntries, pingingEntries atomic.Bool
@@ -72,20 +73,35 @@ func (p *Peers) Staying(id kv.HostID) bool { return p.peer(id).state.Load() <= u
 func (p *Peers) MayLead(id kv.HostID) bool { return p.peer(id).state.Load() == settled }
 
 // Full implements raft.Peers.
-func (p *Peers) Full(id kv.HostID) bool {
+func (p *Peers) Full(id kv.HostID, store kv.Store) bool {
 	if id == p.hello.From {
-		return p.full.Load()
+		return p.full.of(store).Load()
 	}
 	one := p.peer(id)
-	return one.full.Load() && one.state.Load() != down
+	return one.full.of(store).Load() && one.state.Load() != down
 }
 
-// SetFull says whether this host's disk is full.
-func (p *Peers) SetFull(full bool) { p.full.Store(full) }
+// SetFull says whether one of this host's stores is full.
+func (p *Peers) SetFull(store kv.Store, full bool) { p.full.of(store).Store(full) }
+
+// fullness says which of a host's stores are full.
+type fullness struct{ disk, memory atomic.Bool }
+
+func (f *fullness) of(store kv.Store) *atomic.Bool {
+	if store == kv.Memory {
+		return &f.memory
+	}
+	return &f.disk
+}
+
+func (f *fullness) hear(pong wire.Pong) {
+	f.disk.Store(pong.Full)
+	f.memory.Store(pong.MemoryFull)
+}
 
 // Pong returns this host's answer to a ping.
 func (p *Peers) Pong(leaving bool) wire.Pong {
-	return wire.Pong{Leaving: leaving, Full: p.full.Load(), Step: p.lineage.Step()}
+	return wire.Pong{Leaving: leaving, Full: p.full.disk.Load(), MemoryFull: p.full.memory.Load(), Step: p.lineage.Step()}
 }
 
 // Watch pings the neighbours until ctx ends, and reports each change in the
@@ -99,7 +115,7 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 			for _, id := range watched {
 				if !slices.Contains(now, id) {
 					p.peer(id).state.Store(settled)
-					p.peer(id).full.Store(false)
+					p.peer(id).full.hear(wire.Pong{})
 				}
 			}
 			watched = now
@@ -149,7 +165,7 @@ func (one *peer) pong(body []byte, failure *kv.Error) wire.Step {
 		one.owed.Store(settlePings)
 		return wire.Step{}
 	}
-	one.full.Store(pong.Full)
+	one.full.hear(pong)
 	if one.leaving.Store(pong.Leaving); pong.Leaving {
 		one.owed.Store(settlePings)
 	} else if one.owed.Load() > 0 {

@@ -30,8 +30,8 @@ type Peers struct {
 	dial  wire.DialFunc
 	feed  *lut.Feed
 	muted atomic.Bool
-	// full says that this host's own disk is.
-	full    atomic.Bool
+	// full is this host's own.
+	full    fullness
 	lineage *datadir.Lineage
 	// dismissed is told if this host has been removed, or is an older copy.
 	dismissed func(error)

@@ -148,9 +148,9 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 		if err := r.look(ctx, s); err != nil {
 			return err
 		}
-		var toFence, toThaw []*replica
+		var toFence, toThaw []*vnode.Survivor
 		for _, p := range s.pieces {
-			switch from := p.from; {
+			switch from := p.From; {
 			case from == nil || !from.Serving || from.Guard.Plan >= fence:
 			case from.Guard.Frozen():
 				toThaw = append(toThaw, from)
@@ -168,8 +168,8 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 			toThaw = nil
 		}
 		err := errors.Join(
-			each(toFence, func(to *replica) error { return r.order(ctx, to, plan.Look, fence) }),
-			each(toThaw, func(to *replica) error { return r.order(ctx, to, plan.Seal, to.Guard.Plan) }),
+			each(toFence, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Look, fence) }),
+			each(toThaw, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Seal, to.Guard.Plan) }),
 			each(s.survivors, func(host kv.HostID) error {
 				_, err := salvage.Call(ctx, r.Surveyor.Peers.Caller(host), toSalvage[host])
 				return err
@@ -182,9 +182,9 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 }
 
 // order goes straight to a leader, as the table may not lead there.
-func (r *Recovery) order(ctx context.Context, to *replica, verb plan.Verb, id plan.ID) error {
+func (r *Recovery) order(ctx context.Context, to *vnode.Survivor, verb plan.Verb, id plan.ID) error {
 	order := plan.Order{Plan: id, Verb: verb, Key: to.Descriptor.Range.Start}
-	body, failure := r.Surveyor.Peers.Caller(to.host).Call(ctx, wire.KindDo, &wire.Request{Hops: 1, Op: order.Op()})
+	body, failure := r.Surveyor.Peers.Caller(to.Host).Call(ctx, wire.KindDo, &wire.Request{Hops: 1, Op: order.Op()})
 	_, err := router.Decode[plan.Reply](wire.ReadReply(body, failure, 1).Result)
 	return err
 }
@@ -198,34 +198,34 @@ func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descripto
 		next, epoch = max(next, one.Descriptor.Log), max(epoch, one.Descriptor.Epoch)
 	}
 	next, epoch = next+leap, epoch+leap
-	heirs := map[*replica][]lut.Descriptor{}
+	heirs := map[*vnode.Survivor][]lut.Descriptor{}
 	for _, p := range s.pieces {
-		if p.from != nil && p.from.Serving {
-			if !p.keys.Equal(p.from.Descriptor.Range) {
-				return nil, 0, fmt.Errorf("%s serves, but not all of its keys", s.table.Name(p.keys))
+		if p.From != nil && p.From.Serving {
+			if !p.Keys.Equal(p.From.Descriptor.Range) {
+				return nil, 0, fmt.Errorf("%s serves, but not all of its keys", s.table.Name(p.Keys))
 			}
-			views = append(views, p.from.Descriptor)
+			views = append(views, p.From.Descriptor)
 			continue
 		}
 		host, boundary := r.Self, lut.ForSize
-		if p.from != nil {
-			host = p.from.host
+		if p.From != nil {
+			host = p.From.Host
 		}
-		if len(p.keys.Start) == op.PrefixBytes || p.from != nil && p.from.Descriptor.Boundary == lut.Pinned && bytes.Equal(p.from.Descriptor.Range.Start, p.keys.Start) {
+		if len(p.Keys.Start) == op.PrefixBytes || p.From != nil && p.From.Descriptor.Boundary == lut.Pinned && bytes.Equal(p.From.Descriptor.Range.Start, p.Keys.Start) {
 			boundary = lut.Pinned
 		}
-		schema, _ := s.table.Schema(lut.SchemaOf(p.keys.Start))
-		d := schema.NewDescriptor(next, p.keys, []kv.HostID{host})
+		schema, _ := s.table.Schema(lut.SchemaOf(p.Keys.Start))
+		d := s.table.NewDescriptor(&schema, next, p.Keys, []kv.HostID{host})
 		d.Epoch, d.Boundary, next = epoch, boundary, next+1
-		views, heirs[p.from] = append(views, d), append(heirs[p.from], d)
+		views, heirs[p.From] = append(views, d), append(heirs[p.From], d)
 	}
 	made, err := r.Vnodes.Found(heirs[nil])
 	if err != nil || slices.Contains(made, false) {
 		return nil, 0, errors.Join(errors.New("an empty partition cannot be made yet"), err)
 	}
 	delete(heirs, nil)
-	return views, next, each(slices.Collect(maps.Keys(heirs)), func(from *replica) error {
-		_, err := refound.Call(ctx, r.Surveyor.Peers.Caller(from.host), inheritance{Source: from.Descriptor.Log, Heirs: heirs[from]})
+	return views, next, each(slices.Collect(maps.Keys(heirs)), func(from *vnode.Survivor) error {
+		_, err := refound.Call(ctx, r.Surveyor.Peers.Caller(from.Host), inheritance{Source: from.Descriptor.Log, Heirs: heirs[from]})
 		return err
 	})
 }

@@ -25,23 +25,11 @@ type scene struct {
 	survivors, lost []kv.HostID // by id
 	zeroLost        bool
 	since           time.Time
-	replicas        []*replica
+	replicas        []*vnode.Survivor
+	// outvoted has those that follow a leader, or soon will.
+	outvoted map[*vnode.Survivor]bool
 	// pieces cover the schemas, in order.
-	pieces []piece
-}
-
-type replica struct {
-	host kv.HostID
-	vnode.Remains
-	// outvoted says that it follows a leader, or soon will.
-	outvoted bool
-}
-
-// piece is some keys with the leader that serves them, or else the best replica
-// that is left of them, or nil.
-type piece struct {
-	keys kv.Range
-	from *replica
+	pieces []vnode.Piece
 }
 
 // assess finds out who is left, and what they have.
@@ -76,7 +64,7 @@ func (r *Recovery) assess(ctx context.Context) (*scene, error) {
 	if err := r.look(ctx, s); err != nil {
 		return nil, err
 	}
-	s.zeroLost = !slices.ContainsFunc(s.replicas, func(one *replica) bool { return one.Descriptor.Log == lut.ZeroLog && one.Serving })
+	s.zeroLost = !slices.ContainsFunc(s.replicas, func(one *vnode.Survivor) bool { return one.Descriptor.Log == lut.ZeroLog && one.Serving })
 	if !s.zeroLost {
 		// One that is behind the hosts' tables is left from a recovery that was cut short.
 		answer, err := r.Router.Query(ctx, zero.Query{})
@@ -96,7 +84,7 @@ func (s *scene) unheardOf() (schemas []lut.Schema) {
 		if _, known := s.table.Schema(id); !known && id != 0 && !s.table.Dropped(id) {
 			schemas = append(schemas, lut.Schema{
 				ID: id, Name: fmt.Sprintf("recovered-%08x", uint32(id)), State: lut.Serving,
-				Rules: *cmp.Or(one.Descriptor.Rules, &kv.Rules{Replication: kv.Raft}), Store: kv.Disk, Replicas: len(one.Descriptor.Hosts()),
+				Rules: *cmp.Or(one.Descriptor.Rules, &kv.Rules{Replication: kv.Raft}), Store: one.Descriptor.Store(), Replicas: len(one.Descriptor.Hosts()),
 			})
 		}
 	}
@@ -120,7 +108,7 @@ func (r *Recovery) gather(ctx context.Context, s *scene) (newest kv.HostID, err 
 				version, newest = page.Version, host
 			}
 			for _, remains := range page.Remains {
-				s.replicas = append(s.replicas, &replica{host: host, Remains: remains})
+				s.replicas = append(s.replicas, &vnode.Survivor{Host: host, Remains: remains})
 			}
 			mu.Unlock()
 			from, more = page.Resume, len(page.Resume) > 0
@@ -139,7 +127,7 @@ func (r *Recovery) look(ctx context.Context, s *scene) error {
 		}
 		waiting := s.weigh()
 		if waiting == nil {
-			s.pieces = tile(s.table, s.replicas)
+			s.tile()
 			return nil
 		}
 		if time.Since(start) > electionWait || !pace.Sleep(ctx, lookPause) {
@@ -150,18 +138,19 @@ func (r *Recovery) look(ctx context.Context, s *scene) error {
 
 // weigh marks the replicas of logs that have a majority, and returns one of such
 // a log that does not serve yet, if there is one.
-func (s *scene) weigh() (waiting *replica) {
-	byLog := map[lut.LogID][]*replica{}
+func (s *scene) weigh() (waiting *vnode.Survivor) {
+	byLog := map[lut.LogID][]*vnode.Survivor{}
+	s.outvoted = map[*vnode.Survivor]bool{}
 	for _, one := range s.replicas {
 		byLog[one.Descriptor.Log] = append(byLog[one.Descriptor.Log], one)
 	}
 	for _, all := range byLog {
-		best := slices.MaxFunc(all, compareReplicas)
+		best := slices.MaxFunc(all, (*vnode.Survivor).Compare)
 		majority := best.Serving || best.Running && best.Descriptor.Quorum(func(m lut.Member) bool {
 			// A survivor that lacks its replica is sent one within moments, unless
 			// it has destroyed it.
 			return time.Since(s.since) < seedWait && slices.Contains(s.survivors, m.Host) ||
-				slices.ContainsFunc(all, func(one *replica) bool { return one.Replica == m.Replica && one.Running })
+				slices.ContainsFunc(all, func(one *vnode.Survivor) bool { return one.Replica == m.Replica && one.Running })
 		})
 		if !majority || s.superseded(best) {
 			continue
@@ -169,7 +158,7 @@ func (s *scene) weigh() (waiting *replica) {
 		for _, one := range all {
 			// One that has been removed may be the last to have keys that were split off.
 			_, member := best.Descriptor.Member(one.Replica)
-			one.outvoted = member && one != best
+			s.outvoted[one] = member && one != best
 		}
 		if !best.Serving {
 			waiting = best
@@ -180,74 +169,37 @@ func (s *scene) weigh() (waiting *replica) {
 
 // superseded reports whether a replica that does not serve is a leftover: its
 // schema is gone, or a later partition owns its first key.
-func (s *scene) superseded(one *replica) bool {
+func (s *scene) superseded(one *vnode.Survivor) bool {
 	d := &one.Descriptor
 	if s.table.Dropped(d.Schema()) {
 		return true
 	}
-	return !one.Serving && slices.ContainsFunc(s.replicas, func(other *replica) bool {
+	return !one.Serving && slices.ContainsFunc(s.replicas, func(other *vnode.Survivor) bool {
 		return other.Descriptor.Log != d.Log && other.Descriptor.Epoch > d.Epoch && other.Descriptor.Range.Contains(d.Range.Start)
 	})
 }
 
-// compareReplicas orders replicas that share a key by how much of its history they have.
-func compareReplicas(a, b *replica) int {
-	sameLog := a.Descriptor.Log == b.Descriptor.Log
-	rank := func(one *replica) int {
-		// One that is frozen may have been merged away without knowing.
-		if one.Serving && (sameLog || !one.Guard.Frozen()) {
-			return 1
-		}
-		return 0
+// tile gives each key of the table's schemas to the leader that serves it, or else to the
+// best replica that is left. The followers of a log that serves are its own business.
+func (s *scene) tile() {
+	var ranges []kv.Range
+	for _, schema := range s.table.Schemas() {
+		ranges = append(ranges, schema.ID.Keys())
 	}
-	if !sameLog {
-		return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Descriptor.Epoch, b.Descriptor.Epoch))
-	}
-	return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Last.Term, b.Last.Term), cmp.Compare(a.Last.Index, b.Last.Index), cmp.Compare(b.host, a.host))
-}
-
-// tile gives each key of the table's schemas to the best replica that has it. The
-// followers of a log that serves are its own business.
-func tile(table *lut.Table, replicas []*replica) (pieces []piece) {
-	candidates := slices.DeleteFunc(slices.Clone(replicas), func(one *replica) bool { return one.outvoted })
-	slices.SortFunc(candidates, func(a, b *replica) int { return bytes.Compare(a.Descriptor.Range.Start, b.Descriptor.Range.Start) })
-	var open []*replica
-	for _, schema := range table.Schemas() {
-		for rest := schema.ID.Keys(); !rest.Empty(); {
-			for len(candidates) > 0 && bytes.Compare(candidates[0].Descriptor.Range.Start, rest.Start) <= 0 {
-				open, candidates = append(open, candidates[0]), candidates[1:]
-			}
-			open = slices.DeleteFunc(open, func(one *replica) bool { return !one.Descriptor.Range.Contains(rest.Start) })
-			next := piece{keys: rest}
-			if len(candidates) > 0 {
-				next.keys = next.keys.Intersect(kv.Range{End: candidates[0].Descriptor.Range.Start})
-			}
-			if len(open) > 0 {
-				next.from = slices.MaxFunc(open, compareReplicas)
-				next.keys = next.keys.Intersect(next.from.Descriptor.Range)
-			}
-			if last := len(pieces) - 1; last >= 0 && pieces[last].from == next.from && lut.SchemaOf(pieces[last].keys.Start) == schema.ID {
-				pieces[last].keys.End = next.keys.End
-			} else {
-				pieces = append(pieces, next)
-			}
-			rest.Start = next.keys.End
-		}
-	}
-	return pieces
+	s.pieces = vnode.Tile(ranges, slices.DeleteFunc(slices.Clone(s.replicas), func(one *vnode.Survivor) bool { return s.outvoted[one] }))
 }
 
 // stranded returns, by host, the logs of the replicas that still run though they
 // have no majority, and have keys that nothing serves.
 func (s *scene) stranded() map[kv.HostID][]lut.LogID {
-	unserved := slices.DeleteFunc(slices.Clone(s.pieces), func(p piece) bool { return p.from == nil || p.from.Serving })
+	unserved := slices.DeleteFunc(slices.Clone(s.pieces), func(p vnode.Piece) bool { return p.From == nil || p.From.Serving })
 	logs := map[kv.HostID][]lut.LogID{}
 	for _, one := range s.replicas {
-		i, _ := slices.BinarySearchFunc(unserved, one.Descriptor.Range.Start, func(p piece, key []byte) int {
-			return cmp.Or(bytes.Compare(p.keys.End, key), -1)
+		i, _ := slices.BinarySearchFunc(unserved, one.Descriptor.Range.Start, func(p vnode.Piece, key []byte) int {
+			return cmp.Or(bytes.Compare(p.Keys.End, key), -1)
 		})
-		if one.Running && !one.Serving && !one.outvoted && i < len(unserved) && unserved[i].keys.Overlaps(one.Descriptor.Range) {
-			logs[one.host] = append(logs[one.host], one.Descriptor.Log)
+		if one.Running && !one.Serving && !s.outvoted[one] && i < len(unserved) && unserved[i].Keys.Overlaps(one.Descriptor.Range) {
+			logs[one.Host] = append(logs[one.Host], one.Descriptor.Log)
 		}
 	}
 	return logs
@@ -267,12 +219,12 @@ func (s *scene) describe() kv.Recovery {
 		recovery.Lost = append(recovery.Lost, kv.Host{ID: id, Address: host.Address, Zone: host.Zone, State: kv.HostDown})
 	}
 	for _, p := range s.pieces {
-		schema, _ := s.table.Schema(lut.SchemaOf(p.keys.Start))
-		loss := kv.Loss{Schema: schema.Name, Range: lut.UserRange(p.keys)}
-		if p.from != nil {
-			loss.From = p.from.host
+		schema, _ := s.table.Schema(lut.SchemaOf(p.Keys.Start))
+		loss := kv.Loss{Schema: schema.Name, Range: lut.UserRange(p.Keys)}
+		if p.From != nil {
+			loss.From = p.From.Host
 		}
-		if p.from == nil || !p.from.Serving {
+		if p.From == nil || !p.From.Serving {
 			recovery.Losses = append(recovery.Losses, loss)
 		}
 	}

@@ -55,6 +55,7 @@ func (s *Steward) Run(ctx context.Context) {
 	running.Go(func() { s.beat(ctx) })
 	running.Go(func() { s.clearLeftovers(ctx) })
 	running.Go(func() { s.thawForgotten(ctx) })
+	running.Go(func() { s.reportStranded(ctx) })
 	(&splitter{Steward: s, rests: map[lut.LogID]rest{}}).run(ctx)
 	running.Wait()
 }
@@ -131,7 +132,7 @@ func (s *Steward) clearLeftovers(ctx context.Context) {
 func (s *Steward) clear(ctx context.Context, v *vnode.Vnode) (destroyed bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
-	start := v.Descriptor().Range.Start
-	answer, err := s.Router.Query(ctx, zero.Query{Descriptors: &kv.Range{Start: start, End: kv.After(start)}})
-	return err == nil && len(answer.Descriptors) > 0 && s.Vnodes.DestroyIfObsolete(v, &answer.Descriptors[0]), err
+	d := v.Descriptor()
+	answer, err := s.Router.Query(ctx, zero.Query{Descriptors: &kv.Range{Start: d.Range.Start, End: kv.After(d.Range.Start)}, PlansIn: &d.Range})
+	return err == nil && len(answer.Descriptors) > 0 && !slices.Contains(answer.Sources, d.Log) && s.Vnodes.DestroyIfObsolete(v, &answer.Descriptors[0]), err
 }

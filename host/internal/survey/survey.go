@@ -14,6 +14,7 @@ import (
 
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -52,8 +53,9 @@ type Totals struct {
 	Vnodes, Leaders int
 	Bytes           int64
 	// Empty says that it has no vnode at all, not even the zero partition's.
-	Empty bool
-	Full  bool
+	Empty                  bool
+	Full                   bool
+	MemoryBytes, MemoryCap int64
 }
 
 // Surveyor asks for one host, and answers for it.
@@ -61,6 +63,7 @@ type Surveyor struct {
 	Self   kv.HostID
 	Vnodes *vnode.Set
 	Peers  *peers.Peers
+	Memory *store.Engine
 }
 
 // Serve adds the handler through which other hosts survey this one.
@@ -79,7 +82,8 @@ func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 		return r, nil
 	}
 	all := s.Vnodes.All()
-	r.Totals.Empty, r.Totals.Full = len(all) == 0, s.Peers.Full(s.Self)
+	r.Totals.Empty, r.Totals.Full = len(all) == 0, s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
+	r.Totals.MemoryBytes, r.Totals.MemoryCap = s.Memory.Held()
 	for _, v := range all {
 		if v.Descriptor().Log == lut.ZeroLog {
 			continue

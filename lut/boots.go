@@ -1,0 +1,44 @@
+package lut
+
+import (
+	"slices"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// A replica in memory forgets its votes with its records, so it must never come back.
+// Its Member names the boot of its host, and a host makes it in no other. That needs
+// no write to disk, and lets any table prove a member gone for good.
+
+// BootFor returns the Boot of a new member of d on a host.
+func (t *Table) BootFor(d *Descriptor, id kv.HostID) uint64 {
+	if !d.InMemory {
+		return 0
+	}
+	host, _ := t.Host(id)
+	return host.Boot
+}
+
+// Forgotten reports whether a member of d has gone with its host's memory. If so, it
+// is so in every later table.
+func (t *Table) Forgotten(d *Descriptor, m Member) bool { return t.BootFor(d, m.Host) > m.Boot }
+
+// AnyForgotten reports whether some member of d is Forgotten.
+func (t *Table) AnyForgotten(d *Descriptor) bool {
+	return slices.ContainsFunc(d.Members, func(m Member) bool { return t.Forgotten(d, m) })
+}
+
+// Stranded reports whether so many members are Forgotten that the view can decide nothing.
+func (t *Table) Stranded(d *Descriptor) bool {
+	return !d.Quorum(func(m Member) bool { return !t.Forgotten(d, m) })
+}
+
+// RestartedSince returns the hosts that are in a later boot than an older table has.
+func (t *Table) RestartedSince(older *Table) (ids []kv.HostID) {
+	for _, host := range t.hosts {
+		if was, _ := older.Host(host.ID); host.Boot > was.Boot {
+			ids = append(ids, host.ID)
+		}
+	}
+	return ids
+}
