@@ -50,6 +50,18 @@ func (l *Lineup) Excludes(host kv.HostID) bool {
 	return len(l.Hosts) > 0 && !slices.Contains(l.Hosts, host)
 }
 
+// Join returns the lineup of a merge, in which every voter is filled on the right. Those
+// that the left has gone on without stay out if the right can spare them, as their loss would
+// otherwise count twice.
+func (l *Lineup) Join(right Lineup) Lineup {
+	more := slices.DeleteFunc(slices.Clone(right.Hosts), func(host kv.HostID) bool { return slices.Contains(l.Hosts, host) })
+	acks := max(l.Acks, right.Acks)
+	if len(l.Hosts) > 0 && len(l.Hosts)+len(more) == len(right.Hosts) && len(more) <= right.Spare {
+		return Lineup{Hosts: l.Hosts, Acks: acks, Spare: min(l.Spare, right.Spare-len(more))}
+	}
+	return Lineup{Hosts: slices.Concat(l.Hosts, more), Acks: acks, Spare: min(l.Spare, right.Spare)}
+}
+
 // Renewal is the value of an op.Renew, which begins another era if that of Number
 // still lasts. What is zero in it stays as it is.
 type Renewal = Era

@@ -3,7 +3,6 @@ package vnode
 import (
 	"bytes"
 	"cmp"
-	"slices"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -35,17 +34,11 @@ func (e *evaluation) renew(o *op.Op) (op.Result, error) {
 	return op.Result{}, nil
 }
 
-// joinEras returns the era of two partitions that merge. Nobody leaves a lineup.
+// joinEras returns the era of two partitions that merge.
 func joinEras(a, b replication.Era) replication.Era {
-	hosts := slices.Clone(a.Lineup.Hosts)
-	for _, host := range b.Lineup.Hosts {
-		if !slices.Contains(hosts, host) {
-			hosts = append(hosts, host)
-		}
-	}
 	return replication.Era{
 		Number: max(a.Number, b.Number) + 1, Fence: max(a.Fence, b.Fence), Floor: min(a.Floor, b.Floor),
-		Lineup: replication.Lineup{Hosts: hosts, Acks: max(a.Lineup.Acks, b.Lineup.Acks), Spare: min(a.Lineup.Spare, b.Lineup.Spare)},
+		Lineup: a.Lineup.Join(b.Lineup),
 	}
 }
 

@@ -84,6 +84,7 @@ func (k *keeper) renew(ctx context.Context, v *Vnode, job *repair.Job, renewal *
 }
 
 func (k *keeper) warnLost(job *repair.Job) {
+	k.set.log.Debug("a review has found too few replicas", "log", job.View.Log, "era", job.View.Era, "standings", job.Standings)
 	k.set.log.Warn("a partition goes on without a replica that may have held acknowledged writes", "partition", job.Table.Name(job.View.Range))
 }
 

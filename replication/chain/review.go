@@ -11,23 +11,27 @@ import (
 // reach each other, as long as leaving out the rest loses no acknowledged write.
 func (Protocol) Review(view *replication.View, voters []replication.Standing) replication.Verdict {
 	was, next := &view.Lineup, choose(view, voters)
+	settled := slices.ContainsFunc(voters, func(s replication.Standing) bool { return s.Settled })
+	// Once an era has settled, an acknowledged write is on every link, or on the first ones.
+	spare, holders := was.Spare, was.Hosts
+	if settled {
+		spare, holders = was.Acks-1, was.Hosts[:min(was.Acks, len(was.Hosts))]
+	}
 	var dropped, awaited int
-	var filled, gathered, settled bool
+	var filled, gathered bool
 	for i := range voters {
-		s := &voters[i]
-		switch settled = settled || s.Settled; {
+		switch s := &voters[i]; {
 		case was.Excludes(s.Member.Host):
 		case slices.Contains(next.Hosts, s.Member.Host):
 			filled, gathered = filled || !s.Blank, gathered || s.Gathered
 		default:
-			if dropped++; !s.Gone(next.Acks, countStaying(voters)) {
+			if slices.Contains(holders, s.Member.Host) {
+				dropped++
+			}
+			if !s.Gone(next.Acks, countStaying(voters)) {
 				awaited++
 			}
 		}
-	}
-	spare := was.Spare
-	if settled {
-		spare = was.Acks - 1
 	}
 	// What a head has gathered outlasts any other link.
 	safe := filled && (dropped <= spare || gathered || len(was.Hosts) == 0)
@@ -37,7 +41,7 @@ func (Protocol) Review(view *replication.View, voters []replication.Standing) re
 	if next.Spare = min(max(spare-dropped, 0), next.Acks-1); len(was.Hosts) == 0 {
 		next.Spare = next.Acks - 1
 	}
-	if !slices.Equal(next.Hosts, was.Hosts) || next.Acks != was.Acks {
+	if !slices.Equal(next.Hosts, was.Hosts) || next.Acks != was.Acks || next.Spare > was.Spare {
 		return replication.Verdict{Lineup: &next, Lost: !safe}
 	}
 	leaving := slices.ContainsFunc(voters, func(s replication.Standing) bool { return !s.Member.Stays() && !was.Excludes(s.Member.Host) })

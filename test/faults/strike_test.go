@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/test/cluster"
 )
 
@@ -45,7 +46,8 @@ func (r *run) strike() {
 		first, second = slices.Concat(harmless, restarts, restarts), harmless
 	}
 	pick(r.random, first...)(r, r.Leader(r.schema, pick(r.random, sharedKeys...)))
-	if r.random.IntN(2) == 1 {
+	// A link that is left out of a chain counts as lost, as does one that forgets.
+	if r.random.IntN(2) == 1 && (!r.spares() || r.rules.Replication != kv.Chain) {
 		pick(r.random, second...)(r, r.anyMachine())
 	}
 }
