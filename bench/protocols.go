@@ -11,14 +11,21 @@ import (
 
 const (
 	protocolPartitions = 3
+	protocolRecords    = 25_000
 	// The run in which a host is killed has a moderate load, so that queues do not hide a pause.
 	killCallers = 16
 )
 
-var protocolRules = []kv.Rules{{Replication: kv.Raft}, {Replication: kv.ABD}, {Replication: kv.Async}, {Replication: kv.Chain}}
+var protocolSchemas = []kv.SchemaSpec{
+	{Name: "raft"},
+	{Name: "abd", Rules: kv.Rules{Replication: kv.ABD}},
+	{Name: "async", Rules: kv.Rules{Replication: kv.Async}},
+	{Name: "chain", Rules: kv.Rules{Replication: kv.Chain}},
+	{Name: "raft-in-memory", Store: kv.Memory},
+}
 
 type protocolReport struct {
-	Replication kv.Replication `json:"replication"`
+	Schema string `json:"schema"`
 	// Trials has the figures of each workload, in order.
 	Trials []figures `json:"trials"`
 	// KillMax is the longest request of workload B while one of three hosts is killed.
@@ -34,7 +41,7 @@ type protocolsReport struct {
 func (r *protocolsReport) rows() [][]string {
 	rows := [][]string{append(append([]string{"op/s"}, r.Workloads...), "longest request in a kill, ms")}
 	for _, p := range r.Protocols {
-		row := []string{string(p.Replication)}
+		row := []string{p.Schema}
 		for _, f := range p.Trials {
 			row = append(row, f.OpsPerSecond.String())
 		}
@@ -53,10 +60,12 @@ func compareProtocols(ctx context.Context, l *lab) (report, error) {
 	for _, t := range trials {
 		r.Workloads = append(r.Workloads, t.name)
 	}
-	for i := 0; err == nil && i < len(protocolRules); i++ {
-		p, name := &protocolReport{Replication: protocolRules[i].Replication, Trials: make([]figures, len(trials))}, string(protocolRules[i].Replication)
-		if err = c.client.CreateSchema(ctx, kv.SchemaSpec{Name: name, Rules: protocolRules[i], SplitAt: ycsb.Boundaries(protocolPartitions)}); err == nil {
-			p.subject, err = load(ctx, name, c.servers, ycsb.Schema{Schema: c.client.Schema(name)}, ycsb.Default.Records/len(protocolRules))
+	for i := 0; err == nil && i < len(protocolSchemas); i++ {
+		spec := protocolSchemas[i]
+		spec.SplitAt = ycsb.Boundaries(protocolPartitions)
+		p := &protocolReport{Schema: spec.Name, Trials: make([]figures, len(trials))}
+		if err = c.client.CreateSchema(ctx, spec); err == nil {
+			p.subject, err = load(ctx, spec.Name, c.servers, ycsb.Schema{Schema: c.client.Schema(spec.Name)}, protocolRecords)
 		}
 		r.Protocols = append(r.Protocols, p)
 	}
@@ -70,9 +79,9 @@ func compareProtocols(ctx context.Context, l *lab) (report, error) {
 		}
 	}
 	for i := 0; err == nil && i < len(c.servers); i++ {
-		for _, p := range r.Protocols {
+		for j, p := range r.Protocols {
 			// A chain does not try a write again whose head has died with it.
-			if err == nil && p.Replication != kv.Chain {
+			if err == nil && protocolSchemas[j].Replication != kv.Chain {
 				err = c.killUnderLoad(ctx, c.servers[i], p)
 			}
 		}

@@ -17,7 +17,7 @@ const benchKeys, benchValueBytes = 200_000, 100
 // benchBoth runs on full engines, with the keys in a random order. Pebble's cache holds them all.
 func benchBoth(b *testing.B, bench func(b *testing.B, e *Engine, next func() []byte)) {
 	run := func(b *testing.B, e *Engine) {
-		fill(b, e, "k", benchKeys, make([]byte, benchValueBytes))
+		fill(b, e, benchKeys, make([]byte, benchValueBytes))
 		must(b, e.Reclaim(b.Context(), span("k", "l")))
 		keys := make([][]byte, benchKeys)
 		for i, n := range rand.Perm(benchKeys) {

@@ -45,12 +45,12 @@ func onBoth(t *testing.T, test func(*testing.T, *Engine)) {
 func numbered(prefix string, n int) []byte { return fmt.Appendf(nil, "%s%08d", prefix, n) }
 
 // fill commits count numbered keys.
-func fill(t testing.TB, e *Engine, prefix string, count int, value []byte) {
+func fill(t testing.TB, e *Engine, count int, value []byte) {
 	t.Helper()
 	for n := 0; n < count; {
 		w := e.NewWrites()
 		for end := min(n+500, count); n < end; n++ {
-			w.Set(numbered(prefix, n), value)
+			w.Set(numbered("k", n), value)
 		}
 		must(t, w.Commit())
 	}
@@ -171,7 +171,7 @@ func TestAVisitorEndsAWalk(t *testing.T) {
 func TestAWalkDoesNotSeeWhatItsVisitorWrites(t *testing.T) {
 	onBoth(t, func(t *testing.T, e *Engine) {
 		for _, count := range []int{3, 10 * chunkEntries} {
-			fill(t, e, "k", count, []byte("old"))
+			fill(t, e, count, []byte("old"))
 			b := e.NewBatch()
 			for n := 0; n < count; n += 2 {
 				b.Set(numbered("k", n), []byte("old"))

@@ -57,7 +57,7 @@ func TestHeldFollowsCommitsPastTheCapAndBackToZero(t *testing.T) {
 	wantHeld(t, e, 3*pairBytes)
 	deleteSpan(t, e, span("b", "d"))
 	wantHeld(t, e, pairBytes)
-	fill(t, e, "k", 2*inPlaceKeys, nil)
+	fill(t, e, 2*inPlaceKeys, nil)
 	wantHeld(t, e, (1+2*inPlaceKeys)*pairBytes)
 	deleteSpan(t, e, span("a", "z"))
 	wantHeld(t, e, 0)
@@ -103,7 +103,7 @@ func TestNoDeadValueIsKeptAlive(t *testing.T) {
 	const count = 3 * inPlaceKeys
 	e := openMemory(t, 1<<30)
 	value := make([]byte, 100)
-	fill(t, e, "k", count, value)
+	fill(t, e, count, value)
 	var values []weak.Pointer[byte]
 	must(t, e.Ascend(span("k", "l"), func(_, value []byte) (bool, error) {
 		values = append(values, weak.Make(&value[0]))

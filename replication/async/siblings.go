@@ -45,7 +45,7 @@ func (v vector) floor() kv.Version {
 }
 
 func (v vector) join(o vector) vector {
-	all := vector(slices.Concat(v, o))
+	all := slices.Concat(v, o)
 	slices.SortFunc(all, func(a, b dot) int { return cmp.Or(cmp.Compare(a.actor, b.actor), cmp.Compare(b.count, a.count)) })
 	all = slices.CompactFunc(all, func(a, b dot) bool { return a.actor == b.actor })
 	floor := all.floor()

@@ -12,10 +12,10 @@ import (
 	"github.com/caracal-kv/caracal/test/cluster"
 )
 
-func inMemory(t *testing.T, hosts int, test func(*cluster.Cluster, *client.Client, *client.Schema)) {
+func inMemory(t *testing.T, test func(*cluster.Cluster, *client.Client, *client.Schema)) {
 	for _, rules := range []kv.Rules{{Replication: kv.Raft}, abd, async, chain} {
 		t.Run(string(rules.Replication), func(t *testing.T) {
-			byHand(t, hosts, kv.SchemaSpec{Name: "s", Rules: rules, Store: kv.Memory, SplitAt: keys("k000010")}, test)
+			byHand(t, 3, kv.SchemaSpec{Name: "s", Rules: rules, Store: kv.Memory, SplitAt: keys("k000010")}, test)
 		})
 	}
 }
@@ -45,7 +45,7 @@ func wantResumed(c *cluster.Cluster, fromSurvivor, empty int) {
 }
 
 func TestARestartOfEachReadyHostInTurnKeepsWhatIsInMemory(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		pairs := fill(c, s, "k", 20, 100)
 		for _, m := range c.Machines {
 			restart(m)
@@ -59,7 +59,7 @@ func TestARestartOfEachReadyHostInTurnKeepsWhatIsInMemory(t *testing.T) {
 }
 
 func TestMemoryResumesFromTheSurvivorOfTwoRestarts(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		pairs := fill(c, s, "k", 20, 100)
 		c.WaitEqual()
 		before := wantValue(c, s, "k000000", string(pairs[0].Value)).Version
@@ -75,7 +75,7 @@ func TestMemoryResumesFromTheSurvivorOfTwoRestarts(t *testing.T) {
 }
 
 func TestMemoryResumesEmptyWhenAllRestartAndDiskIsUntouched(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		fill(c, s, "k", 20, 100)
 		put(c, admin.Schema("default"), "k", "on disk")
 		restart(c.Machines...)
@@ -88,7 +88,7 @@ func TestMemoryResumesEmptyWhenAllRestartAndDiskIsUntouched(t *testing.T) {
 }
 
 func TestMemoryTakesWritesWithNoSync(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		put(c, s, "k", "first")
 		for _, m := range c.Machines {
 			defer m.Disk.HoldSyncs()()
@@ -129,7 +129,7 @@ func TestAFullMemoryRefusesWritesAndNothingElse(t *testing.T) {
 }
 
 func TestASchemaInMemoryIsDroppedAfterItsHostsRestart(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		fill(c, s, "k", 20, 100)
 		for _, m := range c.Machines {
 			m.Kill()
@@ -145,13 +145,14 @@ func TestASchemaInMemoryIsDroppedAfterItsHostsRestart(t *testing.T) {
 }
 
 func TestMemoryIsRecoveredFromOneHost(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		pairs := fill(c, s, "k", 20, 100)
 		c.WaitEqual()
 		left := c.WithID(3)
 		powerOffAll(c, 1, 2)
 		time.Sleep(5 * time.Second)
 		recoverCluster(c, c.ClientOn("operator", []*cluster.Machine{left}, client.Thin()))
+		s = boundTo(c, left)
 		wantPairs(c, s, kv.Range{}, pairs)
 		put(c, s, "k000000", "after")
 		restart(left)

@@ -98,10 +98,12 @@ func (m *mender) flawed(ctx context.Context, schemas []lut.Schema) (views []lut.
 func (m *mender) mend(ctx context.Context, flawed []lut.Descriptor, open []plan.Plan) {
 	table, refills, halts := m.Feed.Table(), maxMends, maxMends
 	for _, p := range open {
-		if p.Kind == plan.Refill {
+		switch p.Kind {
+		case plan.Refill:
 			refills--
-		} else if p.Kind == plan.Halt {
+		case plan.Halt:
 			halts--
+		default:
 		}
 	}
 	var refill, halt zero.Command

@@ -1,0 +1,67 @@
+package async
+
+import (
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+func TestAVectorDropsWhatLiesUnderItsFloor(t *testing.T) {
+	v := vector{{3, 10}, {5, 30}}.join(vector{{everyone, 20}, {7, 15}})
+	if !slices.Equal(v, vector{{everyone, 20}, {5, 30}}) || !v.covers(dot{3, 10}) || v.saw(dot{3, 10}) || v.covers(dot{3, 21}) {
+		t.Errorf("the vector is %v", v)
+	}
+}
+
+// Each replica writes with a context that some replica once gave. A naive model keeps the
+// set of writes that each context has seen.
+func TestMergingKeepsJustTheWritesThatNoneHasSeen(t *testing.T) {
+	type replica struct {
+		cell replication.Cell
+		seen []kv.Version
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		var replicas [3]replica
+		reads, replaced, writes := []replica{{}}, map[kv.Version]bool{}, kv.Version(0)
+		merge := func(r *replica, o replica) {
+			r.cell, r.seen = keepSiblings{}.Merge(r.cell, o.cell), slices.Concat(r.seen, o.seen)
+			r.seen = slices.Compact(slices.Sorted(slices.Values(r.seen)))
+		}
+		for range rapid.IntRange(1, 30).Draw(t, "steps") {
+			at, read := rapid.IntRange(0, 2).Draw(t, "replica"), rapid.SampledFrom(reads).Draw(t, "read")
+			r := &replicas[at]
+			if merge(r, read); rapid.Bool().Draw(t, "writes") {
+				writes++
+				own := dot{uint64(at + 1), writes}
+				f := family{seen: vector{own}, siblings: []sibling{{dot: own}}}
+				if r.cell.Version != 0 {
+					held := familyOf(r.cell)
+					f.seen, f.siblings = f.seen.join(held.seen), append(f.siblings, held.siblings...)
+				}
+				for _, version := range read.seen {
+					replaced[version] = true
+					f.siblings = slices.DeleteFunc(f.siblings, func(s sibling) bool { return s.count == version })
+				}
+				r.cell, r.seen = f.cell(0), append(slices.Clone(r.seen), writes)
+			}
+			reads = append(reads, *r)
+		}
+		var all replica
+		for _, r := range rapid.Permutation(reads).Draw(t, "order") {
+			merge(&all, r)
+		}
+		var got []kv.Version
+		if writes > 0 {
+			for _, s := range slices.Backward(familyOf(all.cell).siblings) {
+				got = append(got, s.count)
+			}
+		}
+		if want := slices.DeleteFunc(all.seen, func(v kv.Version) bool { return replaced[v] }); !slices.Equal(got, want) {
+			t.Fatalf("the siblings are %v, want %v", got, want)
+		}
+	})
+}
