@@ -28,9 +28,15 @@ func (t *Table) AnyForgotten(d *Descriptor) bool {
 	return slices.ContainsFunc(d.Members, func(m Member) bool { return t.Forgotten(d, m) })
 }
 
-// Stranded reports whether so many members are Forgotten that the view can decide nothing.
+// Gone reports whether a member in memory is Forgotten, or on a host that has been removed.
+func (t *Table) Gone(d *Descriptor, m Member) bool {
+	host, _ := t.Host(m.Host)
+	return t.Forgotten(d, m) || d.InMemory && host.State == Removed
+}
+
+// Stranded reports whether so many members are Gone that the view can decide nothing.
 func (t *Table) Stranded(d *Descriptor) bool {
-	return !d.Quorum(func(m Member) bool { return !t.Forgotten(d, m) })
+	return !d.Quorum(func(m Member) bool { return !t.Gone(d, m) })
 }
 
 // RestartedSince returns the hosts that are in a later boot than an older table has.

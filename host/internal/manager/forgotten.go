@@ -132,7 +132,7 @@ func (m *mender) mend(ctx context.Context, flawed []lut.Descriptor, open []plan.
 
 // hopeless reports whether a view that is stranded in the table is so in truth.
 func (m *mender) hopeless(ctx context.Context, table *lut.Table, d *lut.Descriptor, unserved map[lut.LogID]time.Time) bool {
-	if !d.Majority(lut.Member.Stays, func(member lut.Member) bool { return !table.Forgotten(d, member) }) {
+	if !d.Majority(lut.Member.Stays, func(member lut.Member) bool { return !table.Gone(d, member) }) {
 		return true
 	}
 	if page := m.Surveyor.Page(ctx, table, d.Range, 1, nil); len(page) > 0 && page[0].Serving {
