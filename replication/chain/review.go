@@ -15,7 +15,8 @@ func (Protocol) Review(view *replication.View, voters []replication.Standing) re
 	// Once an era has settled, an acknowledged write is on every link, or on the first ones.
 	spare, holders := was.Spare, was.Hosts
 	if settled {
-		spare, holders = was.Acks-1, was.Hosts[:min(was.Acks, len(was.Hosts))]
+		holders = was.Hosts[:min(was.Acks, len(was.Hosts))]
+		spare = len(holders) - 1
 	}
 	var dropped, awaited int
 	var filled, gathered bool

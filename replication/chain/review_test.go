@@ -1,0 +1,39 @@
+package chain
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
+)
+
+// A write that is stable in a chain of two has two copies, whatever --acks is. It may be
+// a cell on the tail and still queued on the head, where no sync finds it.
+func TestAShortChainCannotSpareAllItsLinks(t *testing.T) {
+	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
+	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 3}
+	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{1, 2}, Acks: 3}}}
+	review := func(standings ...replication.Standing) replication.Verdict {
+		for i := range standings {
+			standings[i].Member = d.Members[i]
+		}
+		verdict := Protocol{}.Review(view, standings)
+		if verdict.Lineup != nil {
+			view.Lineup = *verdict.Lineup
+		}
+		return verdict
+	}
+	filled, blank := replication.Standing{Answered: true}, replication.Standing{Answered: true, Blank: true}
+	settled, gone := replication.Standing{Answered: true, Settled: true}, replication.Standing{Removed: true}
+
+	review(filled, settled, blank, blank, blank)
+	if verdict := review(filled, gone, blank, blank, blank); verdict.Lost || !slices.Equal(view.Lineup.Hosts, []kv.HostID{1, 3, 4, 5}) {
+		t.Fatalf("with the head left the verdict is %+v, and the lineup %+v", verdict, view.Lineup)
+	}
+	// The others are filled with the head's cells, and it goes before it has passed on its queue.
+	if verdict := review(gone, gone, filled, filled, filled); !verdict.Lost {
+		t.Errorf("both links are gone, and the lineup is %+v with nothing lost", view.Lineup)
+	}
+}
