@@ -26,3 +26,32 @@ func TestMemoryResumesWhenOneHostHasRestartedAndAnotherIsRemoved(t *testing.T) {
 		wantResumed(c, 2, 0)
 	})
 }
+
+func TestAHaltedMergeKeepsTheWritesOfTheHalfThatHasItsMajority(t *testing.T) {
+	t.Skip("fails: a halt takes one survivor of each half, which beside the log may lack acknowledged writes")
+	spec := kv.SchemaSpec{Name: "s", Rules: abd, Store: kv.Memory, SplitAt: keys("m")}
+	byHand(t, 8, spec, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		place(c, s, "a", 4, 5, 6)
+		c.Must(s.Move(c.Context(), []byte("a"), c.WaitSettled(s)[0].Hosts[1], 3))
+		place(c, s, "m", 7, 8, locate(c, s, "a").Hosts[0])
+		c.WaitSettled(s)
+		right, behind := []*cluster.Machine{c.WithID(7), c.WithID(8)}, c.WithID(3)
+		for _, m := range right {
+			m.Kill()
+		}
+		_ = s.Merge(c.Within(time.Second), []byte("m")) // the plan stays open
+		c.Network.Isolate(behind.Name)
+		time.Sleep(5 * time.Second)
+		put(c, s, "a", "acknowledged")
+		for _, m := range right {
+			m.Start()
+		}
+		time.Sleep(3 * time.Second)
+		for _, m := range c.Machines {
+			c.Network.Reset(m.Name, behind.Name) // what is on its way is lost
+		}
+		c.Network.Heal()
+		c.WaitTidy()
+		wantValue(c, s, "a", "acknowledged")
+	})
+}
