@@ -55,3 +55,21 @@ func TestAHaltedMergeKeepsTheWritesOfTheHalfThatHasItsMajority(t *testing.T) {
 		wantValue(c, s, "a", "acknowledged")
 	})
 }
+
+func TestMemoryResumesFromASurvivorThatHasMissedASplit(t *testing.T) {
+	t.Skip("fails: a halt asks only for the table's logs, so the right half resumes empty")
+	byHand(t, 3, kv.SchemaSpec{Name: "s", Store: kv.Memory}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		pairs := fill(c, s, "k", 20, 100)
+		c.WaitEqual()
+		c.Network.Isolate(c.Machines[2].Name)
+		time.Sleep(5 * time.Second)
+		c.Must(s.Split(c.Context(), []byte("k000010")))
+		for _, m := range c.Machines[:2] {
+			m.Kill()
+		}
+		c.Network.Heal()
+		restart(c.Machines[:2]...)
+		c.WaitTidy()
+		wantPairs(c, s, kv.Range{}, pairs)
+	})
+}
