@@ -76,10 +76,11 @@ func (k *keeper) begin(ctx context.Context, v *Vnode) *repair.Job {
 func (k *keeper) renew(ctx context.Context, v *Vnode, job *repair.Job, renewal *replication.Renewal) {
 	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
 	defer cancel()
+	if job.Lineup != nil && job.Lost {
+		k.warnLost(job) // first, as this host may never hear that the era has begun
+	}
 	if v.do(ctx, op.Op{Kind: op.Renew, Key: job.View.Range.Start, Value: codec.Marshal(renewal)}).Err != nil {
 		k.reviews.addAfter(v, reviewAgain)
-	} else if job.Lineup != nil && job.Lost {
-		k.warnLost(job)
 	}
 }
 

@@ -187,6 +187,17 @@ func (c *change) drawMerge(p *plan.Plan, draft *Draft) *kv.Error {
 	if draft.Seen != nil && (table.Paused || c.recorded(p.Key).Descriptor.Boundary == lut.Pinned) {
 		return errStale
 	}
+	// A halt takes all of a plan's range. In memory the halves must therefore share their fate.
+	switch l, r := c.recorded(p.Range.Start).Descriptor, c.recorded(p.Key).Descriptor; {
+	case !r.InMemory:
+	case table.AnyForgotten(&l) || table.AnyForgotten(&r):
+		return kv.ErrUnavailable.Withf("the partition is being refilled: see `caracal status`")
+	case plan.SameHosts(p.From, p.To):
+	case draft.Seen == nil:
+		return kv.ErrUnavailable.Withf("the partitions have moved apart")
+	default: // the policy will ask again
+		p.Kind, p.Range, p.Key = plan.Move, r.Range, nil
+	}
 	return nil
 }
 

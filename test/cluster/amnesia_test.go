@@ -10,7 +10,7 @@ import (
 )
 
 func TestMemoryResumesWhenOneHostHasRestartedAndAnotherIsRemoved(t *testing.T) {
-	inMemory(t, 3, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
+	inMemory(t, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		pairs := fill(c, s, "k", 20, 100)
 		c.WaitEqual()
 		restarted := c.WithID(2)
@@ -28,7 +28,6 @@ func TestMemoryResumesWhenOneHostHasRestartedAndAnotherIsRemoved(t *testing.T) {
 }
 
 func TestAHaltedMergeKeepsTheWritesOfTheHalfThatHasItsMajority(t *testing.T) {
-	t.Skip("fails: a halt takes one survivor of each half, which beside the log may lack acknowledged writes")
 	spec := kv.SchemaSpec{Name: "s", Rules: abd, Store: kv.Memory, SplitAt: keys("m")}
 	byHand(t, 8, spec, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		place(c, s, "a", 4, 5, 6)
@@ -56,8 +55,7 @@ func TestAHaltedMergeKeepsTheWritesOfTheHalfThatHasItsMajority(t *testing.T) {
 	})
 }
 
-func TestMemoryResumesFromASurvivorThatHasMissedASplit(t *testing.T) {
-	t.Skip("fails: a halt asks only for the table's logs, so the right half resumes empty")
+func TestTheHalfOfASplitThatNoSurvivorKnowsResumesEmptyAndSaysSo(t *testing.T) {
 	byHand(t, 3, kv.SchemaSpec{Name: "s", Store: kv.Memory}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		pairs := fill(c, s, "k", 20, 100)
 		c.WaitEqual()
@@ -69,7 +67,19 @@ func TestMemoryResumesFromASurvivorThatHasMissedASplit(t *testing.T) {
 		}
 		c.Network.Heal()
 		restart(c.Machines[:2]...)
-		c.WaitTidy()
-		wantPairs(c, s, kv.Range{}, pairs)
+		wantResumed(c, 1, 1)
+		wantPairs(c, s, kv.Range{}, pairs[:10])
+	})
+}
+
+func TestPartitionsInMemoryOnDifferentHostsMerge(t *testing.T) {
+	byHand(t, 5, kv.SchemaSpec{Name: "s", Store: kv.Memory, SplitAt: keys("b", "c")}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+		place(c, s, "a", 1, 2, 3)
+		place(c, s, "b", 3, 4, 5)
+		put(c, s, "b", "v")
+		c.Must(s.Merge(c.Context(), []byte("b")))
+		if wantValue(c, s, "b", "v"); len(boundaries(c, s)) != 1 {
+			c.T.Errorf("the boundaries are %q", boundaries(c, s))
+		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
@@ -31,8 +32,33 @@ func (a *Admin) replan(kind plan.Kind) partitionHandler {
 		if kind == plan.Split {
 			draft.Cut = &plan.Cut{Boundary: lut.Pinned}
 		}
+		if kind == plan.Merge && schema.Store == kv.Memory && len(w.Change.Key) > 0 {
+			if err := a.gather(ctx, draft.Key); err != nil {
+				return wire.Outcome{}, err
+			}
+		}
 		return a.change(ctx, w.ID, zero.Command{Propose: []zero.Draft{draft}}, a.awaitPlan)
 	}
+}
+
+// gather moves the partition that begins at key onto its left neighbour's hosts. A merge in
+// memory does not do that itself.
+func (a *Admin) gather(ctx context.Context, key []byte) error {
+	ctx, cancel := context.WithTimeout(ctx, finishTimeout)
+	defer cancel()
+	table, _, err := a.query(ctx, zero.Query{})
+	if err != nil {
+		return err
+	}
+	to := table.HostsFor(op.LastKeyBefore(key))
+	if plan.SameHosts(to, table.HostsFor(key)) {
+		return nil
+	}
+	outcome, err := a.Router.Command(ctx, zero.Command{Propose: []zero.Draft{{Kind: plan.Move, Key: key, To: to, Reason: zero.ByUser}}})
+	if err != nil {
+		return err
+	}
+	return a.awaitPlan(ctx, outcome)
 }
 
 func (a *Admin) awaitPlan(ctx context.Context, outcome zero.Outcome) error {

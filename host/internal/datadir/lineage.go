@@ -29,6 +29,9 @@ var (
 		"join as a new host with an empty --data, or if no newer data is left anywhere, start this host alone with --trust-copy and run `caracal recover`")
 )
 
+// copyLeap takes a trusted copy's boot past any that the original has had.
+const copyLeap = 1 << 32
+
 // Lineage lets a host find out that its directory has been replaced by an older
 // copy, before it votes on what it has forgotten.
 //
@@ -69,7 +72,7 @@ func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.record.Copy = l.record.Copy && !trust; l.record.Copy {
+	if l.record.Copy && !trust {
 		return nil, errOlderCopy
 	}
 	var run wire.Step
@@ -78,6 +81,9 @@ func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
 	}
 	if runs := l.record.Runs; len(runs) > 0 {
 		run.Count, l.record.Runs = runs[len(runs)-1].Count, runs[max(len(runs)-keptRuns, 0):]
+	}
+	if l.record.Copy {
+		l.record.Copy, run.Count = false, run.Count+copyLeap
 	}
 	if len(l.record.Runs) == keptRuns {
 		l.record.Floor = max(l.record.Floor, l.record.Runs[0].Count)
