@@ -50,6 +50,9 @@ func (l *Lineup) Excludes(host kv.HostID) bool {
 	return len(l.Hosts) > 0 && !slices.Contains(l.Hosts, host)
 }
 
+// Tender reports whether it can spare fewer than it will once its era has settled.
+func (l *Lineup) Tender() bool { return l.Spare < min(l.Acks, len(l.Hosts))-1 }
+
 // Join returns the lineup of a merge, in which every voter is filled on the right. Those
 // that the left has gone on without stay out if the right can spare them, as their loss would
 // otherwise count twice.

@@ -55,7 +55,7 @@ func (k *keeper) begin(ctx context.Context, v *Vnode) *repair.Job {
 	renewal := job.Review(ctx)
 	var blank []kv.HostID
 	for _, s := range job.Standings {
-		if s.Blank {
+		if s.Blank || job.View.Lineup.Excludes(s.Member.Host) {
 			blank = append(blank, s.Member.Host)
 		}
 	}
@@ -105,7 +105,7 @@ func (k *keeper) look(ctx context.Context, v *Vnode) {
 	switch waits, ready := awaited(v, job); {
 	case ready:
 		k.urgent.add(v)
-	case waits:
+	case waits || job.View.Lineup.Tender():
 		k.reviews.addAfter(v, reviewAgain)
 	case job.Any(func(s replication.Standing) bool { return v.up(s.Member.Host) && !s.Settled }):
 		k.reviews.addAfter(v, tidyAgain)

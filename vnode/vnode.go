@@ -1,6 +1,7 @@
 package vnode
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -102,9 +103,10 @@ func (v *Vnode) Report() (Report, bool) {
 		return Report{}, false
 	}
 	if v.beside != nil {
-		if blank := v.beside.blank.Load(); blank != nil {
-			status.Current = slices.DeleteFunc(status.Current, func(host kv.HostID) bool { return slices.Contains(*blank, host) })
-		}
+		lineup, blank := v.machine.current().era.Lineup, *cmp.Or(v.beside.blank.Load(), new([]kv.HostID))
+		status.Current = slices.DeleteFunc(status.Current, func(host kv.HostID) bool {
+			return slices.Contains(blank, host) || lineup.Excludes(host) || lineup.Tender() && host != lineup.Hosts[0]
+		})
 	}
 	load := v.Load()
 	return Report{Descriptor: *v.Descriptor(), Status: status, Bytes: v.Bytes(), OpsPerSecond: load.OpsPerSecond, Quiet: load.Quiet}, true

@@ -8,9 +8,23 @@ import (
 )
 
 // Review implements replication.Protocol. The chain is the voters that answer and
-// reach each other, as long as leaving out the rest loses no acknowledged write.
+// reach each other, as long as leaving out the rest loses no acknowledged write. Earlier
+// voters come first, unless the chain is longer without one of them.
 func (Protocol) Review(view *replication.View, voters []replication.Standing) replication.Verdict {
-	was, next := &view.Lineup, choose(view, voters)
+	next := choose(view, voters, 0)
+	verdict := judge(view, voters, next)
+	for _, host := range next.Hosts {
+		if longer := choose(view, voters, host); len(longer.Hosts) > len(next.Hosts) {
+			if v := judge(view, voters, longer); !v.Lost && v != (replication.Verdict{}) {
+				next, verdict = longer, v
+			}
+		}
+	}
+	return verdict
+}
+
+func judge(view *replication.View, voters []replication.Standing, next replication.Lineup) replication.Verdict {
+	was := &view.Lineup
 	settled := slices.ContainsFunc(voters, func(s replication.Standing) bool { return s.Settled })
 	// Once an era has settled, an acknowledged write is on every link, or on the first ones.
 	spare, holders := was.Spare, was.Hosts
@@ -36,7 +50,9 @@ func (Protocol) Review(view *replication.View, voters []replication.Standing) re
 	}
 	// What a head has gathered outlasts any other link.
 	safe := filled && (dropped <= spare || gathered || len(was.Hosts) == 0)
-	if !safe && awaited > 0 || len(next.Hosts) == 0 {
+	// A majority is needed to renew at all, so a review that has heard fewer has only been unlucky.
+	hasty := len(next.Hosts) < next.Acks && 2*len(next.Hosts) < countStaying(voters)
+	if (!safe || hasty) && awaited > 0 || len(next.Hosts) == 0 {
 		return replication.Verdict{}
 	}
 	if next.Spare = min(max(spare-dropped, 0), next.Acks-1); len(was.Hosts) == 0 {
@@ -49,9 +65,9 @@ func (Protocol) Review(view *replication.View, voters []replication.Standing) re
 	return replication.Verdict{Whole: filled, Lost: !filled, MayLeave: !leaving}
 }
 
-// choose returns the chain that the view should have. A voter on its way out stays
+// choose returns the chain that the view should have without a host. A voter on its way out stays
 // until those that take its place are filled, and hold all that it has queued.
-func choose(view *replication.View, voters []replication.Standing) (next replication.Lineup) {
+func choose(view *replication.View, voters []replication.Standing, without kv.HostID) (next replication.Lineup) {
 	var chosen []*replication.Standing
 	relieved := false
 	for i := range voters { // those that stay come first
@@ -60,7 +76,7 @@ func choose(view *replication.View, voters []replication.Standing) (next replica
 			continue
 		}
 		apart := slices.ContainsFunc(chosen, func(o *replication.Standing) bool { return cut(o, s.Member.Host) || cut(s, o.Member.Host) })
-		if !s.Answered || apart {
+		if !s.Answered || apart || s.Member.Host == without {
 			continue
 		}
 		if s.Member.Stays() {

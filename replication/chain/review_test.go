@@ -37,3 +37,30 @@ func TestAShortChainCannotSpareAllItsLinks(t *testing.T) {
 		t.Errorf("both links are gone, and the lineup is %+v with nothing lost", view.Lineup)
 	}
 }
+
+// So it is when a host is stopping: it still answers, and the others count it as down.
+func TestAChainLeavesOutAHeadThatTheOthersCannotReach(t *testing.T) {
+	for acks, want := range map[int][]kv.HostID{2: {2, 3}, 1: {1}} {
+		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
+		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: acks}
+		view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: acks}}}
+		standings := []replication.Standing{{Gathered: true}, {Down: []kv.HostID{1}}, {Down: []kv.HostID{1}}}
+		for i := range standings {
+			standings[i].Member, standings[i].Answered, standings[i].Settled = d.Members[i], true, true
+		}
+		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Hosts, want) {
+			t.Errorf("with --acks %d the verdict is %+v, with %+v", acks, verdict, verdict.Lineup)
+		}
+	}
+}
+
+// So it is when the host that reviews is stopping, and its calls fail.
+func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
+	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
+	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 3}
+	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 3, Spare: 2}}}
+	standings := []replication.Standing{{Member: d.Members[0], Answered: true, Settled: true}, {Member: d.Members[1]}, {Member: d.Members[2]}}
+	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Verdict{}) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	}
+}

@@ -163,8 +163,20 @@ func (v *visit) answer(result op.Result) {
 	v.reply = wire.Reply{Hops: v.request.Hops, Joined: uint32(len(v.router.feed.Table().Hosts())), Result: result}
 	if v.local != nil && (v.request.Hops > 1 || result.Unserved()) {
 		v.reply.Correction = v.local.Route(&v.request.Op, !result.Unserved())
+	} else if result.Err == errTooFar {
+		v.reply.Correction = v.router.excuse(v.key)
 	}
 	v.send()
+}
+
+// excuse returns a route with no leader if the table gives this host a replica that it
+// lacks, as in memory after a restart. Whoever gets it then tries the next host.
+func (r *Router) excuse(key []byte) *wire.Route {
+	table := r.feed.Table()
+	if p, known := table.PartitionOf(key); known && slices.Contains(table.Group(p.Group), r.self) {
+		return &wire.Route{Range: p.Range, Hosts: table.Group(p.Group)}
+	}
+	return nil
 }
 
 func (v *visit) forward(to kv.HostID) {
