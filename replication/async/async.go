@@ -69,11 +69,26 @@ func (c *carrier) Submit(call replication.Call) {
 		c.Stamp(call, 1)
 	case kind.Reads():
 		c.read(call)
+	case c.Server(call.Op().Version == 0) != c.View.Self.Host:
+		c.Port.Finish(call, op.Failed(op.ErrMisrouted))
 	case c.rules.Conflicts == kv.Siblings:
 		c.writeSibling(call)
 	default:
 		c.WriteStamped(call, c.rules.WriteQuorum)
 	}
+}
+
+// Server keeps a voter on its way out from beginning a sibling. If the era ended first, the
+// only copy would leave with it, and no try could learn the outcome.
+func (c *carrier) Server(write bool) kv.HostID {
+	if write && c.rules.Conflicts == kv.Siblings && !c.View.Self.Stays() {
+		for _, m := range c.View.Voters() {
+			if m.Stays() && c.Port.Up(m.Host) {
+				return m.Host
+			}
+		}
+	}
+	return c.View.Self.Host
 }
 
 func (c *carrier) read(call replication.Call) {

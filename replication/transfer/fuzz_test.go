@@ -22,7 +22,7 @@ func FuzzChunks(f *testing.F) {
 		e := &ends{TB: t}
 		e.open(func() (vfs.FS, string) { return vfs.NewMem(), "" })
 		defer e.close()
-		in := &intake{staged: e.to.Stage(), spans: spans}
+		in := &intake{staged: e.to.Stage(), spans: spans, fits: func() error { return nil }}
 		defer in.staged.Discard()
 		if in.add(first) != nil || in.add(second) != nil || in.finish(end) != nil {
 			return

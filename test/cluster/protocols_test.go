@@ -362,6 +362,8 @@ func TestEveryProtocolIsRecoveredFromOneReplica(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		recoverCluster(c, c.ClientOn("operator", []*cluster.Machine{left}, client.Thin()))
 		wantPairs(c, s, kv.Range{}, pairs)
+		// The old client may yet send a write to a lost host, and cannot try every kind again.
+		s = boundTo(c, left)
 		put(c, s, "k000000", "after")
 		wantValue(c, s, "k000000", "after")
 	})
