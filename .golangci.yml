@@ -95,6 +95,7 @@ linters:
             - github.com/caracal-kv/caracal/kv
             - github.com/caracal-kv/caracal/internal
             - github.com/caracal-kv/caracal/lut
+            - github.com/caracal-kv/caracal/client/internal
         host:
           list-mode: lax
           files: ["${base-path}/host/*.go", "${base-path}/host/**/*.go", "!$test"]
@@ -124,6 +125,7 @@ linters:
             - github.com/caracal-kv/caracal/kv
             - github.com/caracal-kv/caracal/client
             - github.com/caracal-kv/caracal/host$
+            - github.com/caracal-kv/caracal/internal/txnjson
             - github.com/caracal-kv/caracal/internal/ycsb
         cmd:
           list-mode: lax

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 // etcdCommand makes this program an etcd server.
@@ -98,4 +99,13 @@ func (e *etcd) Scan(ctx context.Context, start, end []byte, limit int, visit fun
 		visit(record.Key, record.Value)
 	}
 	return nil
+}
+
+func (e *etcd) PutPair(ctx context.Context, a, b kv.Pair) error {
+	exists := func(p kv.Pair) clientv3.Cmp { return clientv3.Compare(clientv3.Version(string(p.Key)), ">", 0) }
+	reply, err := e.client.Txn(ctx).If(exists(a), exists(b)).Then(clientv3.OpPut(string(a.Key), string(a.Value)), clientv3.OpPut(string(b.Key), string(b.Value))).Commit()
+	if err == nil && !reply.Succeeded {
+		return errors.New("not found")
+	}
+	return err
 }

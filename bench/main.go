@@ -31,6 +31,7 @@ const usage = `usage: go run -C bench . COMMAND [FLAGS]
   idle        the cost of 10,000 idle partitions, and a restart
   rebuild     latency while a lost host is rebuilt
   protocols   each replication protocol, and the pause when a host is killed
+  txn         two-key transactions beside etcd, and 64 callers on one key
   dragonboat  writes over 48 groups, and 1,000 idle ones, beside dragonboat
 `
 
@@ -39,7 +40,7 @@ type report interface{ rows() [][]string }
 
 var commands = map[string]func(context.Context, *lab) (report, error){
 	"compare": compare, "partitions": manyPartitions, "records": manyRecords, "idle": idle, "rebuild": rebuild, "dragonboat": besideDragonboat,
-	"protocols": compareProtocols,
+	"protocols": compareProtocols, "txn": compareTransactions,
 }
 
 func main() {
@@ -69,7 +70,7 @@ func run(command string, args []string) error {
 	_ = flags.Parse(args) // it exits on an error
 	var known bool
 	if l.workloads, known = ycsb.Named(*only); !known || flags.NArg() > 0 {
-		return errors.New("give only flags, and as --workloads some of A to F and put")
+		return errors.New("give only flags, and as --workloads some of A to F, put and txn")
 	}
 	if *quick {
 		l.rounds, l.duration = 3, 3*time.Second

@@ -42,6 +42,7 @@ func newBench(con *console) *cobra.Command {
   B  95% reads, 5% updates      E    95% scans of 1 to 100, 5% inserts
   C  reads only                 F    50% reads, 50% read then update
                                 put  updates only
+                                txn  transactions that update two records
 
 It takes all that the cluster can give, so other clients will wait longer.
 What is read is checked, and the first error ends it.`,
@@ -52,7 +53,7 @@ What is read is checked, and the first error ends it.`,
 	}
 	b := &bench{remote: newRemote(con, cmd), config: ycsb.Default, workloads: ycsb.Workloads[:1], duration: 10 * time.Second, partitions: 1}
 	flags := cmd.Flags()
-	flags.Var(&checked{"names", "A", "give some of A, B, C, D, E, F and put, with commas between", func(text string) (ok bool) {
+	flags.Var(&checked{"names", "A", "give some of A, B, C, D, E, F, put and txn, with commas between", func(text string) (ok bool) {
 		b.workloads, ok = ycsb.Named(text)
 		return ok
 	}}, "workload", "the workloads, with commas between")

@@ -38,7 +38,7 @@ func exitCode(err error) int {
 	case errors.Is(err, kv.ErrNotFound), errors.Is(err, kv.ErrConditionFailed), errors.Is(err, errDifferent):
 		return exitNo
 	case errors.Is(err, kv.ErrInvalid), errors.Is(err, kv.ErrTooLarge),
-		errors.Is(err, kv.ErrNoSchema), errors.Is(err, kv.ErrSchemaExists):
+		errors.Is(err, kv.ErrNoSchema), errors.Is(err, kv.ErrSchemaExists), errors.Is(err, kv.ErrCursorExpired):
 		return exitUsage
 	default:
 		return exitFailure

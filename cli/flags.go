@@ -113,10 +113,10 @@ func addressesValue(addresses *[]string) pflag.Value {
 	}}
 }
 
-// keysValue is not pflag's StringSlice, which would take a key's quotes for CSV.
-func keysValue(keys *[]string) pflag.Value {
-	return &checked{kind: "keys", set: func(text string) bool {
-		*keys = append(*keys, strings.Split(text, ",")...)
+// listValue is not pflag's StringSlice, which would take a key's quotes for CSV.
+func listValue(kind string, items *[]string) pflag.Value {
+	return &checked{kind: kind, set: func(text string) bool {
+		*items = append(*items, strings.Split(text, ",")...)
 		return true
 	}}
 }

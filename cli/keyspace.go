@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 
@@ -80,4 +81,24 @@ func (n *notation) quote(key []byte) string {
 		return fmt.Sprintf("%q...", text[:most])
 	}
 	return fmt.Sprintf("%q", text)
+}
+
+// bounds is a prefix or a range, as the flags give it.
+type bounds struct{ prefix, start, end string }
+
+func (b *bounds) addBoundsFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&b.prefix, "prefix", "", "only keys that begin with this")
+	cmd.Flags().StringVar(&b.start, "start", "", "only keys from this one on")
+	cmd.Flags().StringVar(&b.end, "end", "", "only keys before this one")
+	exclude(cmd, "prefix", "start", "end")
+}
+
+func (b *bounds) keys(n *notation) (kv.Range, error) {
+	if b.prefix != "" {
+		prefix, err := n.parse("--prefix", b.prefix)
+		return kv.Prefix(prefix), err
+	}
+	start, startErr := n.parse("--start", b.start)
+	end, endErr := n.parse("--end", b.end)
+	return kv.Range{Start: start, End: end}, cmp.Or(startErr, endErr)
 }

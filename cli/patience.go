@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
@@ -16,11 +17,17 @@ type patience struct {
 	cancel  context.CancelFunc
 	timeout time.Duration
 	timer   *time.Timer
+	endless atomic.Bool
 }
 
 func newPatience(timeout time.Duration) *patience {
 	ctx, cancel := context.WithCancel(context.Background())
-	p := &patience{cancel: cancel, timeout: timeout, timer: time.AfterFunc(timeout, cancel)}
+	p := &patience{cancel: cancel, timeout: timeout}
+	p.timer = time.AfterFunc(timeout, func() {
+		if !p.endless.Load() {
+			cancel()
+		}
+	})
 	p.Context = client.WithTrace(ctx, &client.Trace{Advanced: p.renew})
 	return p
 }
@@ -35,6 +42,9 @@ func (p *patience) Err() error {
 
 // pause stops the clock until renew.
 func (p *patience) pause() { p.timer.Stop() }
+
+// waitForEver stops the clock for good.
+func (p *patience) waitForEver() { p.endless.Store(true) }
 
 // renew starts the timeout afresh.
 func (p *patience) renew() { p.timer.Reset(p.timeout) }

@@ -66,5 +66,6 @@ func (r *recovery) describeLosses(what kv.Recovery, mayLose string) string {
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	_, _ = columns.Write([]byte(rows))
 	_ = columns.Flush()
+	text.WriteString("A transaction that touched one of them may be left half applied, also in other ranges.\n")
 	return text.String()
 }

@@ -49,9 +49,9 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
 	root.SetFlagErrorFunc(flagError)
 
 	addSection(root, "Run", newDev(con), newServe(con))
-	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con))
+	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con), newTxn(con), newWatch(con))
 	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con),
-		newCheck(con), newRecover(con), newBench(con))
+		newBackup(con), newRestore(con), newCheck(con), newRecover(con), newBench(con))
 	root.AddCommand(newVersion(con), newCompletion(con))
 	root.SetHelpCommand(newHelp())
 	root.InitDefaultHelpCmd()

@@ -12,9 +12,9 @@ import (
 
 type scan struct {
 	*keyspace
-	prefix, start, end string
-	reverse, keysOnly  bool
-	limit              int
+	bounds
+	reverse, keysOnly bool
+	limit             int
 }
 
 func newScan(con *console) *cobra.Command {
@@ -31,35 +31,22 @@ Control bytes, backslashes and invalid UTF-8 are escaped. --json keeps every byt
 	}
 	s := &scan{keyspace: newKeyspace(con, cmd)}
 	s.addSessionFlag(cmd)
-	cmd.Flags().StringVar(&s.prefix, "prefix", "", "only keys that begin with this")
-	cmd.Flags().StringVar(&s.start, "start", "", "only keys from this one on")
-	cmd.Flags().StringVar(&s.end, "end", "", "only keys before this one")
+	s.addBoundsFlags(cmd)
 	cmd.Flags().Var(numberValue(&s.limit, 0, math.MaxInt), "limit", "stop after so many records")
 	cmd.Flags().BoolVar(&s.reverse, "reverse", false, "go from the last key to the first")
 	cmd.Flags().BoolVar(&s.keysOnly, "keys-only", false, "leave out the values")
-	exclude(cmd, "prefix", "start", "end")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !cmd.Flags().Changed("limit") {
 			s.limit = math.MaxInt
 		}
-		r, err := s.bounds()
+		r, err := s.keys(&s.notation)
 		if err != nil {
 			return err
 		}
 		return s.inSchema(func(ctx *patience, schema *client.Schema) error { return s.run(ctx, schema, r) })
 	}
 	return cmd
-}
-
-func (s *scan) bounds() (kv.Range, error) {
-	if s.prefix != "" {
-		prefix, err := s.parse("--prefix", s.prefix)
-		return kv.Prefix(prefix), err
-	}
-	start, startErr := s.parse("--start", s.start)
-	end, endErr := s.parse("--end", s.end)
-	return kv.Range{Start: start, End: end}, cmp.Or(startErr, endErr)
 }
 
 func (s *scan) run(ctx *patience, schema *client.Schema, r kv.Range) error {
@@ -90,8 +77,8 @@ func (s *scan) print(record kv.Record) (err error) {
 	case s.keysOnly:
 		err = s.line(s.format(record.Key))
 	default:
-		for _, value := range append([][]byte{record.Value}, record.Siblings...) {
-			err = cmp.Or(err, s.line(s.format(record.Key)+"\t"+escape(string(value))))
+		for _, one := range record.Values() {
+			err = cmp.Or(err, s.line(s.format(record.Key)+"\t"+escape(string(one.Value))))
 		}
 	}
 	if err == nil && s.outIsTerminal {

@@ -46,7 +46,7 @@ func newSchemaCreate(con *console) *cobra.Command {
 	addRulesFlags(cmd, &spec.Rules)
 	cmd.Flags().Var(numberValue(&spec.Replicas, 1, kv.MaxReplicas), "replicas", "how many copies to keep of each key")
 	cmd.Flags().StringVar((*string)(&spec.Store), "store", string(kv.Disk), "the storage engine: disk, or memory, which loses records when most of their hosts restart at once")
-	cmd.Flags().Var(keysValue(&splitAt), "split-at", "the keys at which partitions begin, with commas between")
+	cmd.Flags().Var(listValue("keys", &splitAt), "split-at", "the keys at which partitions begin, with commas between")
 	cmd.Flags().Var(numberValue(&spec.Partitions, 1, kv.MaxInitialPartitions), "partitions", "start with so many partitions, cut evenly by a key's first two bytes")
 	exclude(cmd, "split-at", "partitions")
 

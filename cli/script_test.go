@@ -77,11 +77,15 @@ func fails(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// keep VARIABLE
+// keep VARIABLE [PATTERN]
 //
-// sets a variable to the line on stdout.
+// sets a variable to the line on stdout, or to the pattern's group in stderr.
 func keep(ts *testscript.TestScript, _ bool, args []string) {
-	ts.Setenv(args[0], strings.TrimSuffix(ts.ReadFile("stdout"), "\n"))
+	if len(args) > 1 {
+		ts.Setenv(args[0], regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stderr"))[1])
+	} else {
+		ts.Setenv(args[0], strings.TrimSuffix(ts.ReadFile("stdout"), "\n"))
+	}
 }
 
 // repeat FILE COUNT TEXT

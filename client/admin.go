@@ -31,12 +31,12 @@ func (c *Client) AlterSchema(ctx context.Context, name string, replicas int) err
 // request can reach them and the name is free. The hosts reclaim the space
 // soon after.
 func (c *Client) DropSchema(ctx context.Context, name string) error {
-	return change(ctx, c, wire.DropSchema, name)
+	return change(ctx, c, wire.DropSchema, wire.Drop{Name: name})
 }
 
 // Schemas returns every schema, by name.
 func (c *Client) Schemas(ctx context.Context) ([]kv.Schema, error) {
-	return ask(ctx, c, wire.Schemas, wire.None{})
+	return ask(ctx, c, wire.Schemas, false)
 }
 
 // Describe returns what the schema is like.

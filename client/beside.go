@@ -16,14 +16,14 @@ func (s *Schema) perform(ctx context.Context, traits op.Traits, o op.Op, idempot
 	switch {
 	case s.session != nil && !traits.Causal:
 		return result, kv.ErrInvalid.Withf("schema %q takes no session, which is for chain replication: leave it out", s.name)
-	case !traits.Beside || idempotencyKey != "" || o.Condition != op.Always || o.Kind == op.Incr || o.Kind == op.Append:
+	case !traits.Beside || idempotencyKey != "" || o.Condition != op.Always || o.Kind == op.Incr || o.Kind == op.Append || o.Kind.Transacts():
 		// Beside the log a host refuses these, and says what to use.
 		return c.send(ctx, o, idempotencyKey, false)
 	case o.Kind.Reads():
 		if traits.Causal {
 			o.After = max(o.After, session.after())
 		}
-		result, err = c.send(ctx, o, "", traits.Causal)
+		result, err = c.send(ctx, o, "", traits.Causal && !o.Latest)
 		session.see(result.Seen, nil)
 		return result, err
 	}

@@ -15,7 +15,8 @@ type Client struct {
 	routes *routes // nil in a thin client
 	lanes  lanes
 	// shared has what the client has seen beside the log, outside any session.
-	shared Session
+	shared    Session
+	contended contention
 
 	// life ends when the client is closed.
 	life context.Context

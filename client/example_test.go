@@ -183,3 +183,69 @@ func check(err error) {
 		log.Panic(err)
 	}
 }
+
+func ExampleSchema_Txn() {
+	ctx, c, stop := connect()
+	defer stop()
+	s, claim, count := c.Schema("default"), []byte("names/ada"), []byte("count")
+
+	for range 2 {
+		result, err := s.Txn(ctx, kv.Txn{
+			If:   []kv.Condition{kv.Absent(claim)},
+			Then: []kv.Op{kv.Incr(count, 1), kv.Put(claim, []byte("taken"))},
+			Else: []kv.Op{kv.Get(claim)},
+		})
+		check(err)
+		fmt.Println(result.Succeeded, string(result.Results[0].Value))
+	}
+	// Output:
+	// true 1
+	// false taken
+}
+
+func ExampleSchema_Update() {
+	ctx, c, stop := connect()
+	defer stop()
+	s := c.Schema("default")
+	_, err := s.Put(ctx, []byte("todo/1"), []byte("feed the cat"))
+	check(err)
+
+	check(s.Update(ctx, func(tx *client.Tx) error {
+		job, err := tx.Get([]byte("todo/1"))
+		if err != nil {
+			return err
+		}
+		tx.Delete(job.Key)
+		tx.Put([]byte("done/1"), job.Value)
+		return nil
+	}))
+	for record, err := range s.Scan(ctx, kv.Range{}) {
+		check(err)
+		fmt.Printf("%s: %s\n", record.Key, record.Value)
+	}
+	// Output: done/1: feed the cat
+}
+
+func ExampleSchema_Watch() {
+	ctx, c, stop := connect()
+	defer stop()
+	s := c.Schema("default")
+	_, err := s.Put(ctx, []byte("flags/dark"), []byte("on"))
+	check(err)
+
+	for event, err := range s.Watch(ctx, kv.Prefix([]byte("flags/")), client.WithContents()) {
+		check(err)
+		fmt.Printf("%s %q\n", event.Kind, event.Record.Key)
+		if event.Kind == kv.EventDelete {
+			break
+		}
+		if event.Kind == kv.EventReady {
+			_, err = s.Delete(ctx, []byte("flags/dark"))
+			check(err)
+		}
+	}
+	// Output:
+	// put "flags/dark"
+	// ready ""
+	// delete "flags/dark"
+}

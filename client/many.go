@@ -20,14 +20,14 @@ const (
 	manyBytes    = 2 * kv.MaxValueBytes
 )
 
-// GetMany returns the records of keys in their order, with nil for a key that
-// has none. Each read is linearizable; together they are no snapshot, except with
-// kv.Chain replication, where they are a causally consistent one.
+// GetMany returns the records of keys in their order, with nil for a key that has none.
+// With kv.Raft replication it is a transaction, with the limits of one, and so a consistent
+// snapshot. With kv.Chain it is a causally consistent one, and otherwise many gets.
 func (s *Schema) GetMany(ctx context.Context, keys [][]byte) ([]*kv.Record, error) {
 	records := make([]*kv.Record, len(keys))
-	causal := false
-	err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
-		if causal = traits.Causal; !causal {
+	var traits op.Traits
+	err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, found op.Traits) error {
+		if traits = found; !traits.Causal {
 			return nil
 		}
 		whole := make([][]byte, len(keys))
@@ -36,11 +36,18 @@ func (s *Schema) GetMany(ctx context.Context, keys [][]byte) ([]*kv.Record, erro
 		}
 		return s.snapshot(ctx, traits, whole, records)
 	})
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	if causal {
+	case traits.Causal:
 		return records, nil
+	case !traits.Beside:
+		gets := make([]kv.Op, len(keys))
+		for i, key := range keys {
+			gets[i] = kv.Get(key)
+		}
+		result, err := s.Txn(ctx, kv.Txn{Then: gets})
+		return result.Results, err
 	}
 	err = inParallel(len(keys), func(i int) error {
 		record, err := s.Get(ctx, keys[i])

@@ -18,8 +18,8 @@ const firstPageRecords = 128
 type ScanOption func(*scan)
 
 type scan struct {
-	reverse, keysOnly bool
-	limit             int
+	reverse, keysOnly, latest bool
+	limit                     int
 }
 
 // Reverse makes a scan go from the last key to the first.
@@ -27,6 +27,10 @@ func Reverse() ScanOption { return func(s *scan) { s.reverse = true } }
 
 // KeysOnly makes a scan leave each record's Value nil.
 func KeysOnly() ScanOption { return func(s *scan) { s.keysOnly = true } }
+
+// Latest makes a scan show every write that was acknowledged before it, as it always does with
+// kv.Raft and kv.ABD. With kv.Async and kv.Chain it may then need every replica.
+func Latest() ScanOption { return func(s *scan) { s.latest = true } }
 
 // Limit makes a scan stop after n records.
 func Limit(n int) ScanOption { return func(s *scan) { s.limit = n } }
@@ -57,7 +61,7 @@ func (s *Schema) scan(ctx context.Context, r kv.Range, how scan, yield func(kv.R
 	if page > op.MaxPageRecords {
 		page = firstPageRecords
 	}
-	template := op.Op{Kind: op.Scan, Reverse: how.reverse, KeysOnly: how.keysOnly, Number: int64(page)}
+	template := op.Op{Kind: op.Scan, Reverse: how.reverse, KeysOnly: how.keysOnly, Latest: how.latest, Number: int64(page)}
 	if how.limit == 0 {
 		r = kv.Range{Start: []byte{0}, End: []byte{0}}
 	}
@@ -77,9 +81,9 @@ func (s *Schema) scan(ctx context.Context, r kv.Range, how scan, yield func(kv.R
 	return err
 }
 
-// DeleteRange removes every record in r. It does so for one partition at a
-// time, and is atomic only within each; without kv.Raft, for one key at a time. If it fails part of the way, the error
-// is kv.ErrOutcomeUnknown.
+// DeleteRange removes every record in r, in order and in steps. With kv.Raft a step is
+// atomic, and takes a whole partition unless that is watched or a transaction is in the way.
+// If it fails part of the way, the error is kv.ErrOutcomeUnknown.
 func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
 	begun, err := s.walk(ctx, r, &op.Op{Kind: op.DeleteRange}, func(op.Result) bool { return true })
 	if err != nil && begun {

@@ -40,6 +40,15 @@ func TTL(d time.Duration) WriteOption {
 	}
 }
 
+// ExpiresAt is TTL for a time. If that has passed, the record is stored as expired.
+func ExpiresAt(t time.Time) WriteOption {
+	return func(w *write) {
+		if w.op.Expires = op.Nanos(t); t.IsZero() || w.op.Kind == op.Delete {
+			w.err = kv.ErrInvalid.Withf("an expiry must be a time, and go with a value")
+		}
+	}
+}
+
 // IfAbsent makes the write fail with kv.ErrConditionFailed if the key has a record.
 func IfAbsent() WriteOption { return condition(op.IfAbsent, 0) }
 

@@ -55,6 +55,9 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 			defer c.lanes.release(*id)
 		} else {
 			sum := sha256.Sum256(append([]byte{byte(operation.Kind)}, idempotencyKey...))
+			if operation.Kind == op.Txn { // whose results are worked out from its operations
+				sum = sha256.Sum256(append(sum[:], operation.Value...))
+			}
 			*id = op.WriteID{Lane: op.Lane(sum[:]), Born: c.lanes.now()}
 		}
 	}

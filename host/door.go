@@ -27,6 +27,7 @@ const (
 	// What all connections together may have in requests and replies.
 	operationBytes = 64 << 20
 	controlBytes   = 64 << 20
+	watchBytes     = 128 << 20
 	// callTimeout bounds the work on a call that is not an operation.
 	callTimeout = 20 * time.Second
 	// acceptPause is the rest after an accept fails, as it does for want of files.
@@ -59,7 +60,7 @@ type door struct {
 }
 
 func newDoor(h *Host) *door {
-	budgets := wire.Budgets{Operations: wire.NewBudget(operationBytes), Control: wire.NewBudget(controlBytes)}
+	budgets := wire.Budgets{Operations: wire.NewBudget(operationBytes), Control: wire.NewBudget(controlBytes), Watches: wire.NewBudget(watchBytes)}
 	d := &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections)}
 	d.shut(false)
 	return d

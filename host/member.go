@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/host/internal/admin"
+	"github.com/caracal-kv/caracal/host/internal/coordinator"
 	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/host/internal/manager"
 	"github.com/caracal-kv/caracal/host/internal/peers"
@@ -80,6 +81,8 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	}
 	m.receiver = transfer.NewReceiver(m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
 	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers)
+	m.router.Coordinator = coordinator.New(coordinator.Options{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Do: m.router.Do, Now: config.Env.Now, Log: config.Log})
+	m.router.Coordinator.Tidy()
 
 	policies := config.Policies.WithDefaults()
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory}
@@ -167,6 +170,7 @@ func (m *member) close() {
 	m.stop()
 	m.running.Wait()
 	if m.vnodes != nil {
+		m.router.Coordinator.Close()
 		m.vnodes.Close()
 	}
 	m.sender.Close()

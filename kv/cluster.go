@@ -82,6 +82,8 @@ type Partition struct {
 	// overwritten and deleted records until the partition is next measured.
 	Bytes        int64
 	OpsPerSecond float64
+	// Pinned says that a user chose its first key, so the balancer keeps that. It is false while there is no leader.
+	Pinned bool
 }
 
 type rangeJSON struct {
@@ -108,19 +110,20 @@ type partitionJSON struct {
 	Leader       HostID   `json:"leader"`
 	Bytes        int64    `json:"bytes"`
 	OpsPerSecond float64  `json:"ops_per_second"`
+	Pinned       bool     `json:"pinned,omitempty"`
 }
 
 // MarshalJSON writes the range as "start" and "end", or as "start_base64" and
 // "end_base64" where they are not UTF-8. A schema's last partition ends at "".
 func (p Partition) MarshalJSON() ([]byte, error) {
-	return json.Marshal(partitionJSON{p.Schema, newRangeJSON(p.Range), p.Hosts, p.Leader, p.Bytes, p.OpsPerSecond})
+	return json.Marshal(partitionJSON{p.Schema, newRangeJSON(p.Range), p.Hosts, p.Leader, p.Bytes, p.OpsPerSecond, p.Pinned})
 }
 
 // UnmarshalJSON reads what MarshalJSON writes.
 func (p *Partition) UnmarshalJSON(data []byte) error {
 	var j partitionJSON
 	err := json.Unmarshal(data, &j)
-	*p = Partition{Schema: j.Schema, Range: j.keys(), Hosts: j.Hosts, Leader: j.Leader, Bytes: j.Bytes, OpsPerSecond: j.OpsPerSecond}
+	*p = Partition{Schema: j.Schema, Range: j.keys(), Hosts: j.Hosts, Leader: j.Leader, Bytes: j.Bytes, OpsPerSecond: j.OpsPerSecond, Pinned: j.Pinned}
 	return err
 }
 

@@ -26,6 +26,9 @@ var (
 	ErrInvalid = &Error{"invalid", "the request is not valid"}
 	// ErrTooLarge says that a key or a value is over its limit.
 	ErrTooLarge = &Error{"too_large", "the request is over a limit"}
+	// ErrCursorExpired says that a watch cannot go on from where it was, as deletes
+	// since then have been forgotten.
+	ErrCursorExpired = &Error{"cursor_expired", "the cursor is too old"}
 	// ErrRefused says that the cluster cannot make a change as it stands, such as
 	// a drain with nowhere for the replicas to go.
 	ErrRefused = &Error{"refused", "the cluster cannot make the change"}

@@ -43,6 +43,9 @@ func Prefix(p []byte) Range {
 	return Range{Start: bytes.Clone(p)}
 }
 
+// Only returns the range that holds just key.
+func Only(key []byte) Range { return Range{Start: key, End: After(key)} }
+
 // After returns the first key that sorts after key.
 func After(key []byte) []byte {
 	return append(key[:len(key):len(key)], 0)

@@ -48,53 +48,68 @@ type Record struct {
 
 	// In a schema that keeps Siblings, Value is the latest of the key's concurrent
 	// values and Siblings has the others. A write with the Context replaces them all.
-	Siblings [][]byte
+	Siblings []Sibling
 	Context  []byte
 }
+
+// Sibling is one of a key's concurrent values.
+type Sibling struct {
+	Value   []byte
+	Expires time.Time
+}
+
+// Values returns the record's own value, and then its siblings.
+func (r Record) Values() []Sibling { return append([]Sibling{{r.Value, r.Expires}}, r.Siblings...) }
 
 type recordJSON struct {
 	Key         *string       `json:"key,omitempty"`
 	KeyBase64   []byte        `json:"key_base64,omitempty"`
 	Value       *string       `json:"value,omitempty"`
 	ValueBase64 []byte        `json:"value_base64,omitempty"`
-	Version     Version       `json:"version"`
+	Version     Version       `json:"version,omitzero"`
 	Expires     time.Time     `json:"expires,omitzero"`
 	Siblings    []siblingJSON `json:"siblings,omitempty"`
 	Context     []byte        `json:"context,omitempty"`
 }
 
 type siblingJSON struct {
-	Value       *string `json:"value,omitempty"`
-	ValueBase64 []byte  `json:"value_base64,omitempty"`
+	Value       *string   `json:"value,omitempty"`
+	ValueBase64 []byte    `json:"value_base64,omitempty"`
+	Expires     time.Time `json:"expires,omitzero"`
 }
 
 // MarshalJSON writes "key", "value", "version" and, where set, "expires",
 // "siblings" and "context".
 // Bytes that are not UTF-8 go in "key_base64" or "value_base64" instead.
-func (r Record) MarshalJSON() ([]byte, error) {
+func (r Record) MarshalJSON() ([]byte, error) { return json.Marshal(newRecordJSON(&r)) }
+
+// UnmarshalJSON reads what MarshalJSON writes.
+func (r *Record) UnmarshalJSON(data []byte) error {
+	var j recordJSON
+	err := json.Unmarshal(data, &j)
+	*r = j.record()
+	return err
+}
+
+func newRecordJSON(r *Record) recordJSON {
 	j := recordJSON{Version: r.Version, Expires: r.Expires.UTC(), Context: r.Context}
 	j.Key, j.KeyBase64 = textOrBinary(r.Key)
 	if r.Value != nil {
 		j.Value, j.ValueBase64 = textOrBinary(r.Value)
 	}
-	for _, value := range r.Siblings {
-		text, binary := textOrBinary(value)
-		j.Siblings = append(j.Siblings, siblingJSON{text, binary})
+	for _, s := range r.Siblings {
+		text, binary := textOrBinary(s.Value)
+		j.Siblings = append(j.Siblings, siblingJSON{text, binary, s.Expires.UTC()})
 	}
-	return json.Marshal(j)
+	return j
 }
 
-// UnmarshalJSON reads what MarshalJSON writes.
-func (r *Record) UnmarshalJSON(data []byte) error {
-	var j recordJSON
-	if err := json.Unmarshal(data, &j); err != nil {
-		return err
-	}
-	*r = Record{Key: bytesOf(j.Key, j.KeyBase64), Value: bytesOf(j.Value, j.ValueBase64), Version: j.Version, Expires: j.Expires, Context: j.Context}
+func (j *recordJSON) record() Record {
+	r := Record{Key: bytesOf(j.Key, j.KeyBase64), Value: bytesOf(j.Value, j.ValueBase64), Version: j.Version, Expires: j.Expires, Context: j.Context}
 	for _, s := range j.Siblings {
-		r.Siblings = append(r.Siblings, bytesOf(s.Value, s.ValueBase64))
+		r.Siblings = append(r.Siblings, Sibling{bytesOf(s.Value, s.ValueBase64), s.Expires})
 	}
-	return nil
+	return r
 }
 
 // textOrBinary picks the JSON field, of a plain and a base64 one, that can hold b.

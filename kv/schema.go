@@ -41,6 +41,8 @@ type Schema struct {
 	Replicas   int   `json:"replicas"`
 	Store      Store `json:"store"`
 	Partitions int   `json:"partitions"`
+	// RestoredFrom is, if it came from a Backup, that one's ID, a slash and the name that it had there.
+	RestoredFrom string `json:"restored_from,omitempty"`
 }
 
 // SchemaSpec asks for a new schema. Only Name is needed.

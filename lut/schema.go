@@ -75,13 +75,14 @@ const (
 
 // Schema is a schema as the table holds it.
 type Schema struct {
-	ID       SchemaID
-	Name     string
-	Rules    kv.Rules
-	Replicas int
-	Store    kv.Store
-	State    SchemaState
-	Resumed  Resumed `msgpack:",omitempty"`
+	ID           SchemaID
+	Name         string
+	Rules        kv.Rules
+	Replicas     int
+	Store        kv.Store
+	State        SchemaState
+	Resumed      Resumed `msgpack:",omitempty"`
+	RestoredFrom string  `msgpack:",omitempty"`
 }
 
 // Resumed is a kv.Resumption as the table holds it. At is in Unix nanoseconds, or zero

@@ -20,6 +20,7 @@ type Settings struct {
 	BalancePeriod time.Duration
 	DeadAfter     time.Duration
 	TransferRate  int64
+	KeepDeletes   time.Duration
 }
 
 // DefaultSettings returns the settings of a new cluster.
@@ -31,6 +32,7 @@ func DefaultSettings() Settings {
 		BalancePeriod: 10 * time.Second,
 		DeadAfter:     2 * time.Minute,
 		TransferRate:  64 << 20,
+		KeepDeletes:   time.Hour,
 	}
 }
 
@@ -55,6 +57,8 @@ var settings = []setting{
 		func(s *Settings) *int64 { return (*int64)(&s.DeadAfter) }},
 	{"transfer.rate", "bulk bytes a second that a host takes in", bytesUnit, 64 << 10, 1 << 40,
 		func(s *Settings) *int64 { return &s.TransferRate }},
+	{"watch.keep-deletes", "how long a watched partition remembers deletes, and so how long a cursor lasts", durationUnit, int64(time.Second), int64(365 * 24 * time.Hour),
+		func(s *Settings) *int64 { return (*int64)(&s.KeepDeletes) }},
 }
 
 // List returns every setting as a user sees it.

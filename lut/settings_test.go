@@ -20,7 +20,7 @@ func shown(s lut.Settings) (lines []string) {
 }
 
 func TestTheDefaultsAreAsDocumented(t *testing.T) {
-	const want = "split.size=128MiB split.load=2500 route.max-hops=4 balance.period=10s host.dead-after=2m transfer.rate=64MiB"
+	const want = "split.size=128MiB split.load=2500 route.max-hops=4 balance.period=10s host.dead-after=2m transfer.rate=64MiB watch.keep-deletes=1h"
 	if got := strings.Join(shown(lut.DefaultSettings()), " "); got != want {
 		t.Errorf("got %s", got)
 	}

@@ -44,9 +44,7 @@ func CellOf(o *op.Op, version kv.Version, now int64) Cell {
 	if !c.Deleted {
 		c.Value = o.Value
 	}
-	if o.TTL != 0 {
-		c.Expires = min(max(now, 1), int64(op.MaxVersion)) + int64(o.TTL)
-	}
+	c.Expires = o.At(min(now, int64(op.MaxVersion)))
 	return c
 }
 

@@ -39,12 +39,16 @@ func Copies(count, voters int) int {
 func Refuse(o *op.Op, name kv.Replication, traits op.Traits) *kv.Error {
 	var what string
 	switch {
-	case len(o.Context) > 0 && !traits.Siblings:
+	case len(o.Context) > 0 && !traits.Siblings && o.Kind < op.Txn:
 		return kv.ErrInvalid.Withf("this schema keeps no siblings, so a write takes no context: leave it out")
 	case o.Kind == op.Stamp && !traits.Stamped:
 		return kv.ErrInvalid.Withf("%s replication gives no timestamps: use a client of the host's version", name)
 	case !traits.Beside:
 		return nil
+	case o.Kind.Transacts() || o.Kind == op.Queue:
+		what = "a transaction"
+	case o.Kind.Watches():
+		what = "a watch"
 	case o.Kind == op.Incr:
 		what = "an increment"
 	case o.Kind == op.Append:

@@ -143,7 +143,7 @@ func (b *beside) refuse(o *op.Op) *kv.Error {
 	if b.carrier == nil {
 		return op.ErrMisrouted
 	}
-	if room, _ := b.machine.Room(); room <= 0 && o.Kind.Grows() {
+	if room, _ := b.machine.Room(); room <= 0 && o.Grows() {
 		if b.trickle < 0 {
 			return errOutgrown
 		}
@@ -179,7 +179,7 @@ func (b *beside) publish() {
 
 func (b *beside) server(o *op.Op) kv.HostID {
 	// Any replica can go on with a write that has its version.
-	if o.Kind.Reads() || o.Version != 0 {
+	if !o.Leads() {
 		return kv.HostID(b.servers[0].Load())
 	}
 	return kv.HostID(b.servers[1].Load())

@@ -8,6 +8,7 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication/raft"
 )
@@ -36,7 +37,7 @@ func bury(w *store.Writes, log lut.LogID, last lut.ReplicaID) {
 
 // stageAbsorbed is bury for a replica whose keys an image takes over.
 func stageAbsorbed(staged *store.Staged, log lut.LogID) error {
-	for _, span := range []store.Span{raft.LogSpan(log), stateSpan(log), store.Only(tombstoneKey(log))} {
+	for _, span := range []store.Span{raft.LogSpan(log), stateSpan(log), kv.Only(tombstoneKey(log))} {
 		if err := staged.Replace(span); err != nil {
 			return err
 		}

@@ -8,6 +8,9 @@
 //   - What an entry does depends on the state and the entry alone, so replicas
 //     stay equal. Its effects and its index are committed together.
 //   - A write with an id leaves a receipt, and a later try gets the receipt.
+//   - A locked key is changed only by its lock's resolution, and is read only if that
+//     cannot change it.
+//   - Every change takes a version, removals too.
 //   - A record is reported as expired only by an entry that also removes it.
 //
 // A split or a merge is one entry, and one batch: the records stay where they are

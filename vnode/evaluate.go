@@ -10,6 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/vnode/internal/locks"
 )
 
 // evaluation applies operations to a batch. Its methods return an operation's
@@ -32,6 +33,16 @@ type evaluation struct {
 	gaps       *gaps
 	lanes      *lanes
 
+	// locks is the machine's until forked is set. unlocked has the keys that have become free.
+	locks    locks.Table
+	forked   bool
+	unlocked [][]byte
+	// returned is the size of what this entry's transactions have read.
+	returned int
+	// changes is for the tail, which lacks those up to unrecorded.
+	changes    []op.Change
+	unrecorded kv.Version
+
 	set *Set
 	// led says that this replica made the entry.
 	led bool
@@ -40,7 +51,7 @@ type evaluation struct {
 
 func (e *evaluation) apply(entry *replication.Entry) error {
 	if e.state.applied = entry.Position; len(entry.Ops) > 0 {
-		e.now, e.led = entry.Now, entry.Results != nil
+		e.now, e.led, e.returned = entry.Now, entry.Results != nil, 0
 		e.state.advanceTo(entry.Now)
 	}
 	for i := range entry.Ops {
@@ -65,10 +76,14 @@ func (e *evaluation) evaluate(o *op.Op) (op.Result, error) {
 	if failure := replication.Refuse(o, kv.Raft, op.Traits{}); failure != nil {
 		return op.Failed(failure), nil
 	}
-	if o.ID.IsZero() {
+	switch {
+	case o.Kind.Transacts():
+		return e.transact(o)
+	case o.ID.IsZero():
 		return e.perform(o)
+	default:
+		return e.performOnce(o)
 	}
-	return e.performOnce(o)
 }
 
 func (e *evaluation) perform(o *op.Op) (op.Result, error) {
@@ -81,15 +96,33 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		return e.write(o)
 	case op.DeleteRange:
 		return e.deleteRange(o)
+	case op.Look, op.Peek:
+		return e.reading().look(o, e.descriptor.Range, &e.state)
+	case op.Txn, op.Commit:
+		return e.commit(o)
+	case op.Lock:
+		return e.lock(o)
+	case op.Settle:
+		return e.settle(o)
+	case op.Resolve:
+		return e.resolve(o)
+	case op.Forget:
+		e.forget(o)
+		return op.Result{}, nil
+	case op.Watch:
+		return e.watch(o), nil
+	case op.Unwatch:
+		e.unwatch(o)
+		return op.Result{}, nil
+	case op.Prune:
+		return e.prune(o)
 	case op.Sweep:
 		return e.sweep()
 	case op.Measure:
 		e.state.correct(o.Value)
 		return op.Result{}, nil
 	case op.Retire:
-		e.state.retired = true
-		e.state.nextEra()
-		return op.Result{}, nil
+		return e.retire(o)
 	case op.Renew:
 		return e.renew(o)
 	case op.Checkpoint:
@@ -114,10 +147,26 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 // tell logs one of the rarer things that an entry can meet.
 func (e *evaluation) tell(what string) { e.set.log.Debug(what, "log", e.descriptor.Log) }
 
+func (e *evaluation) retire(o *op.Op) (_ op.Result, err error) {
+	if o.Condition == op.IfAbsent && !e.state.retired {
+		empty := e.descriptor.Range.Equal(o.Range()) && e.locks.Empty() && !e.state.beside()
+		err = e.batch.Ascend(store.Records.Span(e.descriptor.Range), func(_, _ []byte) (bool, error) {
+			empty = false
+			return false, nil
+		})
+		if !empty {
+			return op.Failed(kv.ErrConditionFailed), err
+		}
+	}
+	e.state.retired = true
+	e.state.nextEra()
+	return op.Result{}, err
+}
+
 // reading reads the batch, and removes the expired records that it meets.
 func (e *evaluation) reading() reading {
-	return reading{from: e.batch.Reader, now: e.now, page: new(page), expired: func(key []byte, r *record) bool {
-		e.remove(key, r)
+	return reading{from: e.batch.Reader, locks: &e.locks, now: e.now, page: new(page), expired: func(key []byte, r *record) bool {
+		e.remove(key, r, op.Expired)
 		return true
 	}}
 }

@@ -27,7 +27,7 @@ func TestScansOverGapsAgreeWithASortedMap(t *testing.T) {
 		}
 		put := func(from, to int, ttl time.Duration) {
 			for n := from; n < min(to, keys); n++ {
-				q.apply(op.Op{Kind: op.Put, Key: itemKey(n), TTL: ttl})
+				q.apply(op.Op{Kind: op.Put, Key: itemKey(n), Expiry: op.Expiry{TTL: ttl}})
 				if expiries[n] = q.now + ttl; ttl == 0 {
 					expiries[n] = 1 << 62
 				}

@@ -111,8 +111,13 @@ func (s *Set) Found(descriptors []lut.Descriptor) ([]bool, error) {
 }
 
 func (s *Set) start(d *lut.Descriptor, eager bool) error {
+	return s.startWith(d, eager, func(*machine) {})
+}
+
+func (s *Set) startWith(d *lut.Descriptor, eager bool, prepare func(*machine)) error {
 	v, err := s.load(s.scheduler.EngineOf(d), d.Log)
 	if err == nil {
+		prepare(v.machine)
 		s.insert(v)
 		v.group.Start(eager)
 		s.changed.Store(true)

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -17,6 +18,8 @@ import (
 	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/vnode/internal/locks"
+	"github.com/caracal-kv/caracal/vnode/internal/tail"
 )
 
 // fullBatchBytes is where a batch takes no more entries. A small entry can write
@@ -36,6 +39,7 @@ type machine struct {
 	zero  *zero.State
 	gaps  gaps
 	lanes lanes
+	waits waits
 	// freed says that records have been deleted since the engine was last made to
 	// give their space back.
 	freed atomic.Bool
@@ -48,6 +52,11 @@ type machine struct {
 	mu    pace.Lock
 	state state
 	note  note
+	locks locks.Table
+	tail  tail.Tail
+	// changed is what watchers wait on, and followedAt when the last came.
+	changed    chan struct{}
+	followedAt time.Time
 
 	// incarnation is that of replication.View, and loadedIn the era in which the replica was loaded.
 	incarnation, loadedIn uint64
@@ -84,6 +93,12 @@ func (m *machine) load(log lut.LogID) error {
 			return err
 		}
 	}
+	if m.locks, err = locks.Load(m.engine.Reader, d.Range); err != nil {
+		return err
+	}
+	m.tail, m.followedAt = tail.Tail{}, time.Now()
+	m.tail.Floor.Raise(m.state.clock)
+	m.wakeWatchers()
 	m.publish(&d)
 	m.gaps.known = nil
 	m.lanes.forget()
@@ -117,6 +132,12 @@ func (m *machine) current() state {
 	return s
 }
 
+func (m *machine) currentLocks() locks.Table {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.locks
+}
+
 func (m *machine) currentNote() note {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -134,7 +155,7 @@ func (m *machine) size() size {
 // Apply implements replication.Machine.
 func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	was := m.Descriptor()
-	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, note: m.note, zero: m.zero, gaps: &m.gaps, lanes: &m.lanes}
+	e := evaluation{set: m.set, batch: m.engine.NewBatch(), descriptor: was, state: m.state, note: m.note, locks: m.locks, zero: m.zero, gaps: &m.gaps, lanes: &m.lanes}
 	deletes, era := m.gaps.deletes, m.state.era.Number
 	defer e.batch.Discard()
 	for ; count < len(entries) && e.descriptor == was && e.state.era.Number == era && !e.checkpoint && e.batch.Size() < fullBatchBytes; count++ {
@@ -148,21 +169,48 @@ func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	if e.state.era.Number != era {
 		e.enterEra()
 	}
-	m.mu.Lock()
-	if err = e.batch.Commit(); err == nil {
-		if m.state, m.note = e.state, e.note; len(e.absorbed) > 0 {
-			m.incarnation = rand.Uint64()
-		}
-		m.publish(e.descriptor)
-	}
-	m.mu.Unlock()
-	if err != nil {
+	if err := m.commit(&e); err != nil {
 		return 0, err
 	}
 	if m.gaps.deletes != deletes {
 		m.freed.Store(true)
 	}
 	return count, m.announce(&e)
+}
+
+// commit makes an evaluation's batch and its state visible at one moment.
+func (m *machine) commit(e *evaluation) (err error) {
+	had := m.Descriptor().Range
+	if !e.descriptor.Range.Equal(had) {
+		if e.locks, err = locks.Load(e.batch.Reader, e.descriptor.Range); err != nil {
+			return err
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if err := e.batch.Commit(); err != nil {
+		return err
+	}
+	if m.locks.Empty() && !e.locks.Empty() {
+		m.set.transacting.add(e.descriptor.Log)
+	}
+	if e.state.watch.last != m.state.watch.last {
+		m.followedAt = time.Now()
+	}
+	m.state, m.note, m.locks = e.state, e.note, e.locks
+	if m.tail.Floor.Raise(e.unrecorded); len(e.changes) > 0 {
+		m.tail.Add(m.set.tails, had, e.changes, e.state.clock)
+	}
+	if e.born != nil {
+		e.bornTail = m.tail.Fork()
+	}
+	if len(e.absorbed) > 0 {
+		m.incarnation = rand.Uint64()
+		m.tail = m.tail.Join(had, &e.absorbedTail, e.absorbed[0].Descriptor().Range)
+	}
+	m.publish(e.descriptor)
+	m.wakeWatchers()
+	return nil
 }
 
 // announce tells the rest of the host what a committed evaluation has done.
@@ -172,7 +220,7 @@ func (m *machine) announce(e *evaluation) error {
 			m.set.feed.Replace(m.zero.Table())
 		}
 	}
-	if e.checkpoint {
+	if m.waits.free(e.unlocked); e.checkpoint {
 		m.set.checkpoints.keep(m)
 	}
 	if e.planned {
@@ -206,7 +254,7 @@ func (m *machine) Read(call replication.Call, now int64) (finished bool, err err
 	finished = true
 	p, _ := pages.Get().(*page)
 	defer p.release()
-	r := reading{from: m.engine.Reader, now: now, page: p, gaps: &m.gaps, expired: func([]byte, *record) bool {
+	r := reading{from: m.engine.Reader, locks: &m.locks, now: now, page: p, gaps: &m.gaps, expired: func([]byte, *record) bool {
 		finished = false
 		return false
 	}}
@@ -214,6 +262,8 @@ func (m *machine) Read(call replication.Call, now int64) (finished bool, err err
 	switch o.Kind {
 	case op.Query:
 		result, err = m.zero.Query(r.from, o.Value)
+	case op.Look, op.Peek:
+		result, err = r.look(o, d.Range, &m.state)
 	case op.Scan:
 		result, err = r.scan(o, d.Range)
 	default:
@@ -294,5 +344,6 @@ func (m *machine) Restore(header *replication.Header, staged *store.Staged) erro
 	if err != nil {
 		return err
 	}
+	m.set.transacting.add(d.Log)
 	return m.set.restructure(&restructuring{absorbed: absorbed})
 }

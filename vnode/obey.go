@@ -14,6 +14,7 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/vnode/internal/tail"
 )
 
 // A host looks this often, and this long, for what it is asked to confirm.
@@ -30,6 +31,8 @@ type restructuring struct {
 	eager bool
 	// absorbed vnodes have stopped, and their replicas are deleted.
 	absorbed []*Vnode
+	// The tails of the right half of a split, and of a merge.
+	bornTail, absorbedTail tail.Tail
 }
 
 func (s *Set) restructure(r *restructuring) error {
@@ -40,7 +43,7 @@ func (s *Set) restructure(r *restructuring) error {
 		return nil
 	}
 	defer s.unclaim(r.born.Log)
-	return s.start(r.born, r.eager)
+	return s.startWith(r.born, r.eager, func(m *machine) { m.tail = r.bornTail })
 }
 
 // obey carries out one step of a plan. What becomes of the view is package
@@ -142,6 +145,8 @@ func (e *evaluation) absorb(right *lut.Descriptor, encoded []byte) error {
 		return nil
 	}
 	s.clock, s.horizon = max(s.clock, frozen.clock), max(s.horizon, frozen.horizon)
+	s.fence, s.lastRemoval = max(s.fence, frozen.fence), max(s.lastRemoval, frozen.lastRemoval)
+	e.absorbWatching(v, frozen.watch)
 	s.lead = max(s.lead, frozen.wall+frozen.lead-s.wall)
 	s.size = size{bytes: s.bytes + frozen.bytes, doubt: s.doubt + frozen.doubt, rough: s.rough || frozen.rough, measures: s.measures + 1}
 	s.restartSweep(e.now)

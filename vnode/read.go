@@ -6,12 +6,14 @@ import (
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/vnode/internal/locks"
 )
 
 // reading answers reads at one time.
 type reading struct {
-	from store.Reader
-	now  int64
+	from  store.Reader
+	locks *locks.Table
+	now   int64
 	// page holds the records that get and scan return.
 	page *page
 	// expired is told of each record past its expiry, which then counts as
@@ -30,7 +32,32 @@ func (r reading) live(key []byte) (record, bool, error) {
 	return rec, found, err
 }
 
+func (r reading) hidden(key []byte) bool {
+	lock := r.locks.On(key)
+	return lock != nil && lock.Hides()
+}
+
+// visible returns part as far as a scan can go before a lock, and that lock's key.
+func (r reading) visible(part kv.Range, reverse bool) (_ kv.Range, locked []byte) {
+	for lock := range r.locks.In(part) {
+		switch {
+		case !lock.Hides():
+		case reverse:
+			locked = lock.Key
+		default:
+			return kv.Range{Start: part.Start, End: lock.Key}, lock.Key
+		}
+	}
+	if locked != nil {
+		part.Start = kv.After(locked)
+	}
+	return part, locked
+}
+
 func (r reading) get(o *op.Op) (op.Result, error) {
+	if r.hidden(o.Key) {
+		return lockedOut(o.Key), nil
+	}
 	err := r.from.Visit(store.Records.Key(o.Key), func(stored []byte) error {
 		rec, err := decodeRecord(stored)
 		if rec.expired(r.now) {
@@ -45,7 +72,10 @@ func (r reading) get(o *op.Op) (op.Result, error) {
 
 // scan reads one page of the part of o's range that lies in owned.
 func (r reading) scan(o *op.Op, owned kv.Range) (op.Result, error) {
-	part := o.Range().Intersect(owned)
+	part, locked := r.visible(o.Range().Intersect(owned), o.Reverse)
+	if locked != nil && part.Empty() {
+		return lockedOut(locked), nil
+	}
 	var result op.Result
 	walk := r.from.Ascend
 	if o.Reverse {

@@ -26,24 +26,9 @@ type receipt struct {
 
 var errSuperseded = kv.ErrOutcomeUnknown.Withf("the client has gone on to a later write")
 
-// appendAnchor keeps the order of keys, whatever follows the anchor's end mark.
-func appendAnchor(b, key []byte) []byte {
-	for _, c := range key {
-		if b = append(b, c); c == 0 {
-			b = append(b, 0xff)
-		}
-	}
-	return b
-}
+func receiptPrefix(anchor []byte) []byte { return store.Receipts.Anchored(anchor, 1) }
 
-func receiptPrefix(anchor []byte) []byte {
-	b := append(make([]byte, 0, len(anchor)+32), byte(store.Receipts))
-	return append(appendAnchor(b, anchor), 0, 1)
-}
-
-func receiptSpan(r kv.Range) store.Span {
-	return store.Receipts.Span(kv.Range{Start: appendAnchor(nil, r.Start), End: appendAnchor(nil, r.End)})
-}
+func receiptSpan(r kv.Range) store.Span { return store.Receipts.AnchoredSpan(r) }
 
 func (r *receipt) encode() []byte {
 	return r.result.Append(codec.AppendInt(codec.AppendUint(make([]byte, 0, 40), r.sequence), r.stamp))
@@ -97,7 +82,7 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	if next.result, err = e.perform(o); err != nil {
 		return op.Result{}, err
 	}
-	if next.result.Unserved() {
+	if next.result.Postponed() {
 		return next.result, nil // nothing was done, and a later try may fare better
 	}
 	e.batch.Set(key, next.encode())

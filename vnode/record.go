@@ -3,8 +3,8 @@ package vnode
 import (
 	"encoding/binary"
 	"fmt"
-	"time"
 
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -61,9 +61,5 @@ func getRecord(r store.Reader, key []byte) (record, bool, error) {
 
 // public returns the record as a client sees it, under a user's key.
 func (r *record) public(key []byte) kv.Record {
-	public := kv.Record{Key: key, Value: r.value, Version: r.version}
-	if r.expires != 0 {
-		public.Expires = time.Unix(0, r.expires)
-	}
-	return public
+	return kv.Record{Key: key, Value: r.value, Version: r.version, Expires: op.Time(r.expires)}
 }

@@ -68,6 +68,7 @@ func (s *Set) refound(v *Vnode, last lut.ReplicaID, heirs []lut.Descriptor, amen
 	inherited.applied, inherited.guard, inherited.size = firstPosition, plan.Guard{}, inherited.part(1/float64(len(heirs)))
 	inherited.restartSweep(inherited.wall)
 	inherited.era.Lineup = replication.Lineup{}
+	inherited.watch.level, inherited.watch.last = unwatched, 0 // a watcher may have seen what is lost
 	amend(&inherited)
 	n := v.machine.currentNote().part(1 / float64(len(heirs)))
 	n.filled = true
@@ -79,6 +80,7 @@ func (s *Set) refound(v *Vnode, last lut.ReplicaID, heirs []lut.Descriptor, amen
 		}
 		unwanted = append(unwanted, kv.Range{Start: keys.End, End: owned.End})
 		unwanted[i].End = keys.Start
+		inherited.watch.founded = heirs[i].Log
 		writeReplica(&e.batch.Writes, &heirs[i], &inherited, n)
 		if !bytes.Equal(keys.Start, owned.Start) && !inherited.beside() {
 			if err := e.handOnReceipts(owned.Start, keys.Start, true); err != nil {

@@ -2,7 +2,6 @@ package vnode
 
 import (
 	"bytes"
-	"context"
 	"encoding/binary"
 	"fmt"
 	"log/slog"
@@ -18,6 +17,8 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication/protocols"
 	"github.com/caracal-kv/caracal/replication/raft"
+	"github.com/caracal-kv/caracal/vnode/internal/tail"
+	"github.com/caracal-kv/caracal/vnode/internal/turns"
 )
 
 // Set is the vnodes of one host.
@@ -26,12 +27,11 @@ type Set struct {
 	self      kv.HostID
 	scheduler *raft.Scheduler
 	// boot is this run of the host.
-	boot    uint64
-	feed    *lut.Feed
-	caller  func(kv.HostID) *wire.Caller
-	keeper  *keeper
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	boot   uint64
+	feed   *lut.Feed
+	caller func(kv.HostID) *wire.Caller
+	keeper *keeper
+	crew   *pace.Crew
 
 	// mu is never held while a group's lock is taken, nor during a transfer.
 	mu      sync.RWMutex
@@ -44,7 +44,11 @@ type Set struct {
 	// resuming is held to make an heir, as two managers may ask at once.
 	resuming pace.Lock
 
-	lanes       *laneCache
+	lanes *laneCache
+	tails *tail.Pool
+	turns turns.Queues
+	// transacting has at least the logs that have locks or verdicts.
+	transacting logSet
 	checkpoints checkpoints
 	// changed says that some vnode is new or suspect.
 	changed atomic.Bool
@@ -56,14 +60,37 @@ type Set struct {
 
 	// planned and growth each hold a signal, and grown the logs behind the second.
 	planned, growth chan struct{}
-	grownMu         sync.Mutex
-	grown           map[lut.LogID]bool
+	grown           logSet
+}
+
+// logSet is a set of logs that any goroutine may use.
+type logSet struct {
+	mu   sync.Mutex
+	logs map[lut.LogID]bool
+}
+
+func (s *logSet) add(log lut.LogID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.logs == nil {
+		s.logs = map[lut.LogID]bool{}
+	}
+	s.logs[log] = true
+}
+
+// take empties the set.
+func (s *logSet) take() []lut.LogID {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	logs := slices.Collect(maps.Keys(s.logs))
+	s.logs = nil
+	return logs
 }
 
 func newSet(scheduler *raft.Scheduler, feed *lut.Feed) *Set {
 	return &Set{
 		log: scheduler.Log, self: scheduler.Self, scheduler: scheduler, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
-		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), grown: map[lut.LogID]bool{},
+		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), crew: pace.NewCrew(), tails: tail.NewPool(tailBytes),
 		lanes: newLaneCache(scheduler.Disk.CacheBytes()),
 	}
 }
@@ -83,20 +110,14 @@ func (s *Set) Planned() <-chan struct{} { return s.planned }
 func (s *Set) Growth() <-chan struct{} { return s.growth }
 
 func (s *Set) noteGrown(log lut.LogID) {
-	s.grownMu.Lock()
-	defer s.grownMu.Unlock()
-	s.grown[log] = true
+	s.grown.add(log)
 	signal(s.growth)
 }
 
 // TakeGrown returns the vnodes that have led a write to a partition over the
 // limit of size, since the last call.
 func (s *Set) TakeGrown() (vnodes []*Vnode) {
-	s.grownMu.Lock()
-	grown := s.grown
-	s.grown = map[lut.LogID]bool{}
-	s.grownMu.Unlock()
-	for log := range grown {
+	for _, log := range s.grown.take() {
 		if v := s.withLog(log); v != nil {
 			vnodes = append(vnodes, v)
 		}
@@ -131,21 +152,20 @@ func Open(scheduler *raft.Scheduler, feed *lut.Feed, boot uint64, caller func(kv
 		v.restarted = true
 		s.insert(v)
 	}
-	ctx, stop := context.WithCancel(context.Background())
-	s.stop, s.keeper = stop, newKeeper(ctx, s)
+	s.keeper = newKeeper(s.crew.Life(), s)
 	// None starts before all are here, as its first entry may be a merge.
 	for _, v := range vnodes {
 		v.group.Start(false)
 	}
-	s.running.Go(func() { s.keepUp(ctx) })
-	s.running.Go(func() { s.destroyDropped(ctx) })
+	s.crew.Go(s.keepUp)
+	s.crew.Go(s.countLoad)
+	s.crew.Go(s.destroyDropped)
 	return s, nil
 }
 
 // Close ends the set's background work. The scheduler stops the groups.
 func (s *Set) Close() {
-	s.stop()
-	s.running.Wait()
+	s.crew.Close()
 	s.keeper.close()
 	s.checkpoints.expire(true)
 }
@@ -174,10 +194,14 @@ func (s *Set) insert(v *Vnode) {
 	defer s.mu.Unlock()
 	s.ordered = slices.Insert(s.ordered, s.after(v.Descriptor().Range.Start), v)
 	s.byLog[v.Descriptor().Log] = v
+	s.transacting.add(v.Descriptor().Log)
 	s.views.Add(1)
 }
 
 func (s *Set) remove(v *Vnode) {
+	v.machine.mu.Lock()
+	v.machine.wakeWatchers()
+	v.machine.mu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if i := slices.Index(s.ordered, v); i >= 0 {

@@ -30,7 +30,7 @@ func stateSpan(log lut.LogID) store.Span {
 
 // dataSpans returns where the engine keeps what a partition holds for a range.
 func dataSpans(r kv.Range) []store.Span {
-	return []store.Span{store.Records.Span(r), store.Expiries.Span(r), receiptSpan(r)}
+	return []store.Span{store.Records.Span(r), store.Expiries.Span(r), receiptSpan(r), store.Graves.Span(r), store.Locks.AnchoredSpan(r)}
 }
 
 // state is a partition's replicated state, apart from its descriptor and spans.
@@ -52,6 +52,11 @@ type state struct {
 	// sweepFrom is the engine's key at which a sweep under way goes on.
 	sweepFrom []byte
 
+	// fence is the lowest ticket that may commit, and lastRemoval the version of the
+	// latest record to go.
+	fence, lastRemoval kv.Version
+	watch              watching
+
 	guard plan.Guard
 	era   replication.Era
 	size
@@ -67,14 +72,15 @@ func (s *state) advanceTo(now int64) {
 var firstPosition = replication.Position{Index: 1, Term: 1}
 
 func (s *state) encode() []byte {
-	b := append(make([]byte, 0, 80), stateFormat)
+	b := append(make([]byte, 0, 128), stateFormat)
 	b = codec.AppendUint(codec.AppendUint(b, s.applied.Index), s.applied.Term)
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.clock)), s.retired)
 	b = codec.AppendInt(codec.AppendInt(b, s.wall), s.lead)
 	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.guard.Plan)), s.guard.Sealed)
 	b = codec.AppendUint(codec.AppendUint(b, uint64(s.guard.FrozenFor)), s.guard.FrozenAt)
-	if b = codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough); s.beside() {
+	b = codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough)
+	if b = s.watch.append(codec.AppendUint(codec.AppendUint(b, uint64(s.fence)), uint64(s.lastRemoval))); s.beside() {
 		b = appendEra(b, &s.era)
 	}
 	return b
@@ -92,6 +98,7 @@ func decodeState(b []byte) (state, error) {
 		horizon: r.Int(), sweepDue: r.Int(), sweepFrom: r.Bytes(),
 		guard: plan.Guard{Plan: plan.ID(r.Uint()), Sealed: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
 		size:  size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint(), rough: r.Bool()},
+		fence: kv.Version(r.Uint()), lastRemoval: kv.Version(r.Uint()), watch: readWatching(&r),
 	}
 	if r.More() {
 		if s.era = readEra(&r); !s.beside() {
@@ -106,6 +113,9 @@ func WriteFounding(w *store.Writes, d *lut.Descriptor) { writeEmpty(w, d, func(*
 
 func writeEmpty(w *store.Writes, d *lut.Descriptor, amend func(*state)) {
 	s := state{applied: firstPosition}
+	if d.Epoch > 1 { // it takes the place of one that is lost
+		s.watch.founded = d.Log
+	}
 	amend(&s)
 	if d.Rules != nil {
 		s.era.Number = 1

@@ -57,6 +57,10 @@ func (e *evaluation) sweepExpiry(item, value []byte) error {
 		e.sweepBy(expires)
 		return nil
 	}
+	if e.locks.On(item[1:]) != nil {
+		e.sweepBy(e.now)
+		return nil
+	}
 	rec, found, err := e.reading().live(item[1:])
 	if found && rec.expires != 0 {
 		e.sweepBy(rec.expires)

@@ -29,8 +29,8 @@ const (
 
 // chores is what upkeep remembers of a vnode.
 type chores struct {
-	doubtSeen                          int64
-	nextSweep, nextMeasure, repairedAt time.Time
+	doubtSeen                                     int64
+	nextSweep, nextMeasure, nextPrune, repairedAt time.Time
 	// overwritten says that the last measure found next to none of the doubt to be growth.
 	overwritten bool
 }
@@ -38,11 +38,11 @@ type chores struct {
 // keepUp does what leaders owe their partitions in the background. It does one
 // chore at a time, so that all of them together take at most one core.
 func (s *Set) keepUp(ctx context.Context) {
-	s.running.Go(func() { s.countLoad(ctx) })
 	pace.Every(ctx, upkeepInterval, func() {
 		full := s.scheduler.Peers.Full(s.self, kv.Disk)
+		s.tails.Trim()
 		for _, v := range s.All() {
-			switch {
+			switch v.tidyTail(v.Leader() == s.self); {
 			case ctx.Err() != nil:
 			case v.beside != nil:
 				s.doChoresBeside(ctx, v)
@@ -72,7 +72,12 @@ func (s *Set) doChores(ctx context.Context, v *Vnode) {
 	}
 	due := len(state.sweepFrom) > 0 || state.sweepDue != 0 && state.sweepDue <= s.scheduler.Now().UnixNano()
 	if due && time.Now().After(c.nextSweep) {
-		c.nextSweep = chore(ctx, v.sweep).Add(sweepRest)
+		if c.nextSweep = chore(ctx, v.sweep); state.watch.level != followed { // a watcher waits for expiries
+			c.nextSweep = c.nextSweep.Add(sweepRest)
+		}
+	}
+	if state.watch.level != unwatched || state.watch.oldest != 0 {
+		s.doWatchChores(ctx, v, &state.watch)
 	}
 	divisor := int64(busyDoubtDivisor)
 	if state.doubt == c.doubtSeen {

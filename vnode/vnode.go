@@ -60,10 +60,24 @@ func (v *Vnode) Route(o *op.Op, served bool) *wire.Route {
 
 // Submit has the partition evaluate a call.
 func (v *Vnode) Submit(call replication.Call) {
-	if o := call.Op(); !o.Kind.Internal() {
+	o := call.Op()
+	if v.beside == nil && (o.Kind == op.Txn || o.Kind == op.Look) && !v.Descriptor().Range.Contains(op.Items(o.Value).First()) {
+		call.Finish(op.Failed(op.ErrScattered))
+		return
+	}
+	if !o.Kind.Internal() && !o.Kind.Watches() {
 		v.load.count(o.Key)
 	}
-	v.group.Submit(call)
+	switch {
+	case v.beside == nil && o.Kind == op.Lock:
+		v.admitLock(call)
+	case v.beside == nil && o.Kind == op.Queue:
+		v.machine.set.turns.Serve(call)
+	case v.beside != nil || o.Kind != op.Follow && o.Kind != op.CatchUp:
+		v.group.Submit(call)
+	case !v.machine.set.crew.Go(func(ctx context.Context) { v.follow(ctx, call) }):
+		call.Finish(op.Failed(kv.ErrUnavailable.Withf("the host is stopping")))
+	}
 }
 
 type waitingCall struct {

@@ -2,13 +2,14 @@ package vnode
 
 import (
 	"bytes"
-	"math"
+	"cmp"
 	"strconv"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/vnode/internal/locks"
 )
 
 // A range with no more records than this is deleted key by key, which keeps
@@ -17,11 +18,14 @@ const smallRangeRecords = 128
 
 // write evaluates an operation that changes one key.
 func (e *evaluation) write(o *op.Op) (op.Result, error) {
+	if e.locks.On(o.Key) != nil {
+		return lockedOut(o.Key), nil
+	}
 	if o.Kind == op.Put && o.Condition == op.Always {
-		// The commonest write reads nothing. What it replaces is not known, so
-		// the size is in doubt until it is next measured.
-		e.state.doubt += recordBytes(o.Key, o.Value)
-		return op.Result{Version: e.put(o, o.Value, 0)}, nil
+		// The commonest write reads nothing.
+		version := e.tick()
+		e.put(o.Key, &record{version: version, expires: o.At(e.now), value: o.Value}, locks.Unread)
+		return op.Result{Version: version}, nil
 	}
 	old, found, err := e.reading().live(o.Key)
 	if err != nil {
@@ -32,7 +36,7 @@ func (e *evaluation) write(o *op.Op) (op.Result, error) {
 	}
 	if o.Kind == op.Delete {
 		if found {
-			e.remove(o.Key, &old)
+			e.remove(o.Key, &old, op.Deleted)
 		}
 		return op.Result{Version: old.version}, nil
 	}
@@ -40,15 +44,19 @@ func (e *evaluation) write(o *op.Op) (op.Result, error) {
 	if result.Err != nil {
 		return result, nil //nolint:nilerr // The operation's own failure is a result.
 	}
+	before := int64(locks.Missing)
 	if found {
-		e.state.bytes -= recordBytes(o.Key, old.value)
+		before = int64(len(old.value))
 	}
 	if o.Kind == op.Put {
 		old.expires = 0
 	}
-	result.Version = e.put(o, value, old.expires)
+	result.Version = e.tick()
+	e.put(o.Key, &record{version: result.Version, expires: cmp.Or(o.At(e.now), old.expires), value: value}, before)
 	return result, nil
 }
+
+func lockedOut(key []byte) op.Result { return op.Result{Err: op.ErrLocked, Resume: key} }
 
 func checkCondition(o *op.Op, old *record, found bool) *kv.Error {
 	switch {
@@ -67,17 +75,8 @@ func checkCondition(o *op.Op, old *record, found bool) *kv.Error {
 func change(o *op.Op, old []byte, found bool) ([]byte, op.Result) {
 	switch o.Kind {
 	case op.Incr:
-		var n int64
-		if found {
-			var err error
-			if n, err = strconv.ParseInt(string(old[:min(len(old), 32)]), 10, 64); err != nil || strconv.FormatInt(n, 10) != string(old) {
-				return nil, op.Failed(kv.ErrInvalid.Withf("the value is not a plain decimal number of 64 bits: put one, or delete the key"))
-			}
-		}
-		if o.Number > 0 && n > math.MaxInt64-o.Number || o.Number < 0 && n < math.MinInt64-o.Number {
-			return nil, op.Failed(kv.ErrInvalid.Withf("%d plus %d does not fit in 64 bits", n, o.Number))
-		}
-		return strconv.AppendInt(nil, n+o.Number, 10), op.Result{Number: n + o.Number}
+		sum, failure := op.Add(old, found, o.Number)
+		return strconv.AppendInt(nil, sum, 10), op.Result{Number: sum, Err: failure}
 	case op.Append:
 		length := len(old) + len(o.Value)
 		if length > kv.MaxValueBytes {
@@ -89,50 +88,79 @@ func change(o *op.Op, old []byte, found bool) ([]byte, op.Result) {
 	}
 }
 
-// put stores value under o's key, to expire as o says or else at expires.
-func (e *evaluation) put(o *op.Op, value []byte, expires int64) kv.Version {
-	if o.TTL != 0 {
-		expires = e.now + min(int64(o.TTL), math.MaxInt64-max(e.now, 0))
-		e.batch.Set(store.Expiries.Key(o.Key), codec.AppendInt(nil, expires))
-		e.sweepBy(expires)
-	}
+// tick returns the next version.
+func (e *evaluation) tick() kv.Version {
 	e.state.clock = max(e.state.clock+1, kv.Version(max(e.now, 0)))
-	r := record{version: e.state.clock, expires: expires}
-	var head [recordExpiryEnds]byte
-	e.batch.Set(store.Records.Key(o.Key), r.appendHead(head[:0]), value)
-	e.state.bytes += recordBytes(o.Key, value)
-	e.gaps.filled(o.Key)
-	return r.version
+	return e.state.clock
 }
 
-func (e *evaluation) remove(key []byte, r *record) {
-	e.batch.Delete(store.Records.Key(key))
+// put stores a record. before is as in locks.Effects.
+func (e *evaluation) put(key []byte, r *record, before int64) {
 	if r.expires != 0 {
+		e.batch.Set(store.Expiries.Key(key), codec.AppendInt(nil, r.expires))
+		e.sweepBy(r.expires)
+	}
+	var head [recordExpiryEnds]byte
+	e.batch.Set(store.Records.Key(key), r.appendHead(head[:0]), r.value)
+	switch e.state.bytes += recordBytes(key, r.value); before {
+	case locks.Missing:
+	case locks.Unread:
+		e.state.doubt += recordBytes(key, r.value) // until the size is next measured
+	default:
+		e.state.bytes -= recordBytes(key, nil) + before
+	}
+	e.gaps.filled(key)
+	e.noteChange(op.Stored, key, r)
+}
+
+func (e *evaluation) remove(key []byte, r *record, why op.ChangeKind) {
+	e.removeAt(e.tick(), key, int64(len(r.value)), r.expires != 0, why)
+}
+
+func (e *evaluation) removeAt(version kv.Version, key []byte, valueBytes int64, expiring bool, why op.ChangeKind) {
+	e.batch.Delete(store.Records.Key(key))
+	if expiring {
 		e.batch.Delete(store.Expiries.Key(key))
 	}
-	e.state.bytes -= recordBytes(key, r.value)
+	e.state.bytes -= recordBytes(key, nil) + valueBytes
+	e.state.lastRemoval = max(e.state.lastRemoval, version)
 	e.gaps.deletes++
+	e.dig(key, version, why)
+	e.noteChange(why, key, &record{version: version})
 }
 
+// deleteRange stops before a lock. Where each record needs a grave it also stops after a page.
 func (e *evaluation) deleteRange(o *op.Op) (op.Result, error) {
 	part := o.Range().Intersect(e.descriptor.Range)
-	var result op.Result
-	if !bytes.Equal(part.End, o.End) {
-		result.Resume = part.End
+	for lock := range e.locks.In(part) {
+		if part.End = lock.Key; part.Empty() {
+			return lockedOut(lock.Key), nil
+		}
+		break
 	}
-	removed := 0
+	count, size, rest := 0, 0, part
+	rest.Start = part.End
 	err := e.batch.Ascend(store.Records.Span(part), func(key, stored []byte) (bool, error) {
+		if e.state.watch.level == unwatched && count == smallRangeRecords || count == op.MaxPageRecords || size > op.MaxPageBytes {
+			rest.Start = bytes.Clone(key[1:])
+			return false, nil
+		}
 		r, err := decodeRecord(stored)
 		if err == nil {
-			e.remove(key[1:], &r)
-			removed++
+			e.remove(key[1:], &r, op.Deleted)
+			count, size = count+1, size+len(key)
 		}
-		return removed < smallRangeRecords, err
+		return true, err
 	})
-	if removed == smallRangeRecords {
+	if e.state.watch.level != unwatched {
+		part.End = rest.Start
+	} else if !rest.Empty() {
 		e.batch.DeleteSpan(store.Records.Span(part))
 		e.batch.DeleteSpan(store.Expiries.Span(part))
 		e.state.rough, e.state.measures = true, e.state.measures+1
 	}
-	return result, err
+	if bytes.Equal(part.End, o.End) {
+		return op.Result{}, err
+	}
+	return op.Result{Resume: part.End}, err
 }

@@ -20,6 +20,8 @@ const (
 	opIsKeysOnly
 	opHasAfter
 	opHasContext
+	opHasExpires
+	opIsLatest
 	opKnownBits = 1<<iota - 1
 )
 
@@ -49,7 +51,8 @@ func bit(mask uint64, set bool) uint64 {
 func (o *Op) Append(b []byte) []byte {
 	bits := bit(opHasEnd, len(o.End) > 0) | bit(opHasValue, len(o.Value) > 0) | bit(opHasID, !o.ID.IsZero()) |
 		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always || o.Version != 0) |
-		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly) | bit(opHasAfter, o.After != 0) | bit(opHasContext, len(o.Context) > 0)
+		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly) | bit(opHasAfter, o.After != 0) | bit(opHasContext, len(o.Context) > 0) |
+		bit(opHasExpires, o.Expires != 0) | bit(opIsLatest, o.Latest)
 	b = codec.AppendBytes(codec.AppendUint(append(b, byte(o.Kind)), bits), o.Key)
 	if bits&opHasEnd != 0 {
 		b = codec.AppendBytes(b, o.End)
@@ -75,6 +78,9 @@ func (o *Op) Append(b []byte) []byte {
 	if bits&opHasContext != 0 {
 		b = codec.AppendBytes(b, o.Context)
 	}
+	if bits&opHasExpires != 0 {
+		b = codec.AppendInt(b, o.Expires)
+	}
 	return b
 }
 
@@ -85,7 +91,7 @@ func (o *Op) Read(r *codec.Reader) {
 	if bits&^opKnownBits != 0 {
 		r.Fail()
 	}
-	o.Key, o.Reverse, o.KeysOnly = r.Bytes(), bits&opIsReverse != 0, bits&opIsKeysOnly != 0
+	o.Key, o.Reverse, o.KeysOnly, o.Latest = r.Bytes(), bits&opIsReverse != 0, bits&opIsKeysOnly != 0, bits&opIsLatest != 0
 	if bits&opHasEnd != 0 {
 		o.End = r.Bytes()
 	}
@@ -110,6 +116,9 @@ func (o *Op) Read(r *codec.Reader) {
 	}
 	if bits&opHasContext != 0 {
 		o.Context = r.Bytes()
+	}
+	if bits&opHasExpires != 0 {
+		o.Expires = r.Int()
 	}
 }
 
@@ -147,7 +156,7 @@ func (res *Result) Append(b []byte) []byte {
 	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
 		b = codec.AppendUint(codec.AppendBytes(b, res.Records[i].Context), uint64(len(res.Records[i].Siblings)))
 		for _, sibling := range res.Records[i].Siblings {
-			b = codec.AppendBytes(b, sibling)
+			b = codec.AppendInt(codec.AppendBytes(b, sibling.Value), Nanos(sibling.Expires))
 		}
 	}
 	return b
@@ -186,19 +195,15 @@ func (res *Result) Read(r *codec.Reader) {
 		if record.Context = r.Bytes(); len(record.Context) == 0 {
 			r.Fail()
 		}
-		for range r.Count(1) {
-			record.Siblings = append(record.Siblings, r.Bytes())
+		for range r.Count(2) {
+			record.Siblings = append(record.Siblings, kv.Sibling{Value: r.Bytes(), Expires: Time(r.Int())})
 		}
 	}
 }
 
 func appendRecord(b []byte, record *kv.Record) []byte {
-	var expires int64
-	if !record.Expires.IsZero() {
-		expires = record.Expires.UnixNano()
-	}
 	b = codec.AppendBytes(codec.AppendBytes(b, record.Key), record.Value)
-	return codec.AppendInt(codec.AppendUint(b, uint64(record.Version)), expires)
+	return codec.AppendInt(codec.AppendUint(b, uint64(record.Version)), Nanos(record.Expires))
 }
 
 func readRecords(r *codec.Reader) []kv.Record {
@@ -210,10 +215,7 @@ func readRecords(r *codec.Reader) []kv.Record {
 	}
 	records := make([]kv.Record, count)
 	for i := range records {
-		records[i] = kv.Record{Key: r.Bytes(), Value: r.Bytes(), Version: kv.Version(r.Uint())}
-		if expires := r.Int(); expires != 0 {
-			records[i].Expires = time.Unix(0, expires)
-		}
+		records[i] = kv.Record{Key: r.Bytes(), Value: r.Bytes(), Version: kv.Version(r.Uint()), Expires: Time(r.Int())}
 	}
 	return records
 }

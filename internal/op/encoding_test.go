@@ -24,7 +24,7 @@ func sometimes[T any](t *rapid.T, label string) (v T) {
 func drawOp(t *rapid.T) op.Op {
 	o := op.Op{
 		Kind: sometimes[op.Kind](t, "kind"), Key: sometimes[[]byte](t, "key"), End: sometimes[[]byte](t, "end"),
-		Value: sometimes[[]byte](t, "value"), Number: sometimes[int64](t, "number"), TTL: sometimes[time.Duration](t, "ttl"),
+		Value: sometimes[[]byte](t, "value"), Number: sometimes[int64](t, "number"), Expiry: sometimes[op.Expiry](t, "expiry"),
 		Condition: sometimes[op.Condition](t, "condition"), Reverse: sometimes[bool](t, "reverse"), KeysOnly: sometimes[bool](t, "keys only"),
 	}
 	if o.Condition != op.Always {
@@ -43,7 +43,7 @@ func drawResult(t *rapid.T) op.Result {
 	}
 	for range rapid.IntRange(0, 3).Draw(t, "records") {
 		record := kv.Record{Key: sometimes[[]byte](t, "key"), Value: sometimes[[]byte](t, "value"), Version: sometimes[kv.Version](t, "version")}
-		if at := sometimes[int64](t, "expires"); at != 0 {
+		if at := sometimes[int64](t, "expires"); at > 0 {
 			record.Expires = time.Unix(0, at)
 		}
 		result.Records = append(result.Records, record)
@@ -92,7 +92,7 @@ func TestResultSurvivesEncoding(t *testing.T) {
 }
 
 var fullOp = op.Op{
-	Kind: op.Put, Key: []byte("k"), End: []byte("e"), Value: []byte("v"), Number: -1, TTL: 2, Condition: op.IfVersion, Version: 9,
+	Kind: op.Put, Key: []byte("k"), End: []byte("e"), Value: []byte("v"), Number: -1, Expiry: op.Expiry{TTL: 2, Expires: 4}, Condition: op.IfVersion, Version: 9,
 	Reverse: true, KeysOnly: true, ID: op.WriteID{Lane: op.Lane{7}, Sequence: 5, Born: 3},
 }
 
@@ -104,8 +104,8 @@ var fullResult = op.Result{
 // Logs and receipts on users' disks hold these bytes.
 func TestTheStoredFormatStays(t *testing.T) {
 	for want, got := range map[string][]byte{
-		"03ff01016b0165017607000000000000000000000000000000050601040209": fullOp.Append(nil),
-		"3f0163016d090101016b0176080401720164":                           fullResult.Append(nil),
+		"03ff09016b016501760700000000000000000000000000000005060104020908": fullOp.Append(nil),
+		"3f0163016d090101016b0176080401720164":                             fullResult.Append(nil),
 	} {
 		if hex.EncodeToString(got) != want {
 			t.Errorf("got %x, want %s", got, want)

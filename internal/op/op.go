@@ -9,7 +9,6 @@ package op
 
 import (
 	"bytes"
-	"time"
 
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -22,9 +21,6 @@ const (
 	MaxPageRecords = 10_000
 	MaxPageBytes   = 1 << 20
 )
-
-// MaxTTL keeps every expiry within what 64 bits of nanoseconds can hold.
-const MaxTTL = 100 * 365 * 24 * time.Hour
 
 // MaxVersion bounds the versions that a client may name, and leaves room for a TTL above it.
 const MaxVersion kv.Version = 1 << 62
@@ -46,6 +42,36 @@ const (
 	DeleteRange Kind = 7
 	// Stamp asks for the timestamp of a write: see Traits.
 	Stamp Kind = 8
+	// Txn is a transaction, and Look one that only reads. Value has its Items, and Key the last of their keys.
+	Txn  Kind = 9
+	Look Kind = 10
+	// Watch has a partition record its changes, and moves its clock up to Version.
+	Watch Kind = 11
+	// Follow waits for the changes in a range After a version, and CatchUp finds them by
+	// a scan: see Changes.
+	Follow  Kind = 12
+	CatchUp Kind = 13
+	// Queue returns when earlier callers have had their turn at Key, and begins one that lasts for
+	// Number nanoseconds. With zero it ends that of its Version. The result's Number
+	// is 1 if it had to wait.
+	Queue Kind = 14
+
+	lastOfClients = Queue
+)
+
+// The operations of a transaction across partitions. Only hosts send them, but they share
+// entries with users' writes. Context has the Attempt.
+const (
+	// Lock takes the first of Value's Items, as many as lie in the partition and are free.
+	// Peek reads them alike. The result is a Finding.
+	Lock Kind = 16
+	Peek Kind = 17
+	// Commit decides the attempt, and evaluates the last Items. KeysOnly marks that of a Look.
+	Commit Kind = 18
+	// Settle returns the attempt's Verdict, and aborts it if it has none.
+	Settle Kind = 19
+	// Resolve applies the Verdict in Value to the attempt's locks in a range.
+	Resolve Kind = 20
 )
 
 // The operations that only hosts send. Each is safe to apply twice, or carries
@@ -57,7 +83,8 @@ const (
 	Sweep Kind = 32
 	// Measure replaces a partition's estimate of its size.
 	Measure Kind = 33
-	// Retire makes a partition of a dropped schema refuse all that follows.
+	// Retire makes a partition of a dropped schema refuse all that follows. With IfAbsent
+	// it does so only if it has all of the range, and no records.
 	Retire Kind = 34
 	// Command changes the zero partition's state; Value is a zero.Command.
 	Command Kind = 35
@@ -69,15 +96,26 @@ const (
 	Checkpoint Kind = 38
 	// Renew begins another era; Value is a replication.Renewal.
 	Renew Kind = 39
+	// Forget removes the verdicts of attempts that have no lock left; Value has their ids.
+	Forget Kind = 40
+	// Unwatch has a partition record less, unless it has had a Watch since Version.
+	Unwatch Kind = 41
+	// Prune removes some graves up to Version, from Key on.
+	Prune Kind = 42
 )
 
 // Reads reports whether the operation changes nothing that a client can see.
-func (k Kind) Reads() bool { return k == Get || k == Scan || k == Stamp || k == Query }
+func (k Kind) Reads() bool {
+	return k == Get || k == Scan || k == Stamp || k == Query || k == Look || k == Peek || k == Follow || k == CatchUp || k == Queue
+}
 
-// Grows reports whether the operation can add to what a partition holds.
-func (k Kind) Grows() bool { return k == Put || k == Incr || k == Append }
+// Transacts reports whether the operation's Value has Items.
+func (k Kind) Transacts() bool { return k == Txn || k == Look || k == Lock || k == Peek || k == Commit }
 
-// Internal reports whether only hosts may send the operation.
+// Watches reports whether the operation is one of a watcher.
+func (k Kind) Watches() bool { return k == Watch || k == Follow || k == CatchUp }
+
+// Internal reports whether the operation is a host's own business, with an entry to itself.
 func (k Kind) Internal() bool { return k >= firstInternal }
 
 // Condition is what a write requires of the record that it finds.
@@ -96,26 +134,36 @@ type Op struct {
 	Kind Kind
 	// Key is the key, or the start of the range.
 	Key []byte
-	// End is the end of the range, for Scan and DeleteRange.
+	// End is the end of the range. A Lock stops before it.
 	End   []byte
 	Value []byte
-	// Number is the amount of an Incr, or the most records of a Scan.
+	// Number is the amount of an Incr, the most records of a Scan, the most bytes of a
+	// Follow, or how many steps of a transaction may add to a partition.
 	Number int64
-	// TTL, if not zero, sets the record's expiry.
-	TTL       time.Duration
+	Expiry
 	Condition Condition
 	// Version is for IfVersion. Beside the log it is a write's timestamp, or that of a Get's snapshot.
 	Version  kv.Version
 	Reverse  bool
 	KeysOnly bool
-	ID       WriteID
+	// Latest has a read beside the log show every write that was acknowledged before it.
+	Latest bool
+	ID     WriteID
 	// After is the highest version that the caller has seen.
 	After kv.Version
 	// Context says which siblings a write replaces.
 	Context []byte
 }
 
-// Range returns the keys that a Scan or a DeleteRange covers.
+// Leads reports whether the operation needs the replica that orders writes, where there is one.
+func (o *Op) Leads() bool { return o.Latest || !o.Kind.Reads() && o.Version == 0 }
+
+// Grows reports whether the operation can add to what a partition holds.
+func (o *Op) Grows() bool {
+	return o.Kind == Put || o.Kind == Incr || o.Kind == Append || o.Kind.Transacts() && o.Number > 0
+}
+
+// Range returns the keys that an operation on a range covers.
 func (o *Op) Range() kv.Range { return kv.Range{Start: o.Key, End: o.End} }
 
 // Size is about how many bytes the operation takes, encoded or in memory.
@@ -148,18 +196,20 @@ func LastKeyBefore(end []byte) []byte {
 // Check returns an error for an operation that no client may send.
 func (o *Op) Check() error {
 	switch {
-	case o.Kind < Get || o.Kind > Stamp:
+	case o.Kind < Get || o.Kind > lastOfClients:
 		return kv.ErrInvalid.Withf("this host knows no operation %d: use a client of the host's version", o.Kind)
 	case len(o.Key) < PrefixBytes || bytes.HasPrefix(o.Key, make([]byte, PrefixBytes)):
 		return kv.ErrInvalid.Withf("the key lies in no schema")
-	case o.TTL < 0 || o.TTL > MaxTTL:
-		return kv.ErrInvalid.Withf("a TTL must be above zero and at most 100 years, not %v", o.TTL)
+	case o.checkExpiry() != nil:
+		return o.checkExpiry()
 	case o.Condition > IfPresent:
 		return kv.ErrInvalid.Withf("this host knows no condition %d: use a client of the host's version", o.Condition)
 	case o.After > MaxVersion || o.Condition == Always && o.Version > MaxVersion || len(o.Context) > maxContextBytes:
 		return kv.ErrInvalid.Withf("the session or the context is not one that a host has given out")
-	case o.Kind == Scan || o.Kind == DeleteRange:
+	case o.Kind == Scan || o.Kind == DeleteRange || o.Kind.Watches():
 		return o.checkRange()
+	case o.Kind.Transacts():
+		return o.checkItems()
 	}
 	if err := kv.CheckKey(o.Key[PrefixBytes:]); err != nil {
 		return err

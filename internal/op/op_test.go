@@ -24,7 +24,7 @@ func TestCheck(t *testing.T) {
 		want error
 	}{
 		"the empty key":            {op.Op{Kind: op.Get, Key: whole(1)}, nil},
-		"all at its limit":         {op.Op{Kind: op.Put, Key: longest, Value: make([]byte, kv.MaxValueBytes), TTL: op.MaxTTL}, nil},
+		"all at its limit":         {op.Op{Kind: op.Put, Key: longest, Value: make([]byte, kv.MaxValueBytes), Expiry: op.Expiry{TTL: op.MaxTTL}}, nil},
 		"a whole schema":           {op.Op{Kind: op.DeleteRange, Key: whole(1), End: whole(2)}, nil},
 		"from after the longest":   {op.Op{Kind: op.Scan, Key: kv.After(longest), End: whole(2)}, nil},
 		"up to after the longest":  {op.Op{Kind: op.Scan, Key: whole(1), End: kv.After(longest), Reverse: true}, nil},
@@ -33,8 +33,8 @@ func TestCheck(t *testing.T) {
 		"a kind for hosts":         {op.Op{Kind: op.Retire, Key: whole(1)}, kv.ErrInvalid},
 		"a key without a prefix":   {op.Op{Kind: op.Get, Key: []byte{1, 1, 1}}, kv.ErrInvalid},
 		"the zero partition":       {op.Op{Kind: op.Put, Key: whole(0, 'k')}, kv.ErrInvalid},
-		"a negative TTL":           {op.Op{Kind: op.Put, Key: whole(1), TTL: -1}, kv.ErrInvalid},
-		"an endless TTL":           {op.Op{Kind: op.Put, Key: whole(1), TTL: op.MaxTTL + 1}, kv.ErrInvalid},
+		"a negative TTL":           {op.Op{Kind: op.Put, Key: whole(1), Expiry: op.Expiry{TTL: -1}}, kv.ErrInvalid},
+		"an endless TTL":           {op.Op{Kind: op.Put, Key: whole(1), Expiry: op.Expiry{TTL: op.MaxTTL + 1}}, kv.ErrInvalid},
 		"an unknown condition":     {op.Op{Kind: op.Put, Key: whole(1), Condition: 200}, kv.ErrInvalid},
 		"a long key":               {op.Op{Kind: op.Get, Key: kv.After(longest)}, kv.ErrTooLarge},
 		"a large value":            {op.Op{Kind: op.Append, Key: whole(1), Value: make([]byte, kv.MaxValueBytes+1)}, kv.ErrTooLarge},

@@ -3,10 +3,15 @@ package op
 import "github.com/caracal-kv/caracal/kv"
 
 // Failures that hosts and clients handle themselves, and users never see.
-// Neither try was applied.
+// None of these tries was applied.
 var (
 	// ErrMisrouted says that the vnode does not own the key, or does not lead.
 	ErrMisrouted = &kv.Error{Code: "misrouted", Message: "the request reached a vnode that cannot serve it"}
+	// ErrLocked says that a transaction holds the key in the result's Resume.
+	ErrLocked = &kv.Error{Code: "locked", Message: "a transaction holds the key"}
+	// ErrScattered says that Items cannot be evaluated at once, as some lie in another
+	// partition, or they are never all free.
+	ErrScattered = &kv.Error{Code: "scattered", Message: "the transaction needs a coordinator"}
 	// ErrBadStamp says that WriteID.Born is too far from the partition's time,
 	// which the result's Number gives.
 	ErrBadStamp = &kv.Error{Code: "bad_stamp", Message: "the write is dated too far from the partition's clock"}
@@ -38,7 +43,7 @@ func (r *Result) Size() int {
 	for i := range r.Records {
 		size += 32 + len(r.Records[i].Key) + len(r.Records[i].Value) + len(r.Records[i].Context)
 		for _, sibling := range r.Records[i].Siblings {
-			size += len(sibling)
+			size += 16 + len(sibling.Value)
 		}
 	}
 	return size
@@ -47,6 +52,11 @@ func (r *Result) Size() int {
 // Unserved reports whether the operation failed for want of a leader to answer it.
 func (r *Result) Unserved() bool {
 	return r.Err != nil && (r.Err.Is(kv.ErrUnavailable) || r.Err.Is(kv.ErrOutcomeUnknown))
+}
+
+// Postponed reports whether a partition has put the operation off, and has no result for it yet.
+func (r *Result) Postponed() bool {
+	return r.Unserved() || r.Err != nil && (r.Err.Is(ErrLocked) || r.Err.Is(ErrScattered) || r.Err.Is(ErrAborted) || r.Err.Is(kv.ErrOverloaded))
 }
 
 // Failed returns the result of an operation that failed with err.

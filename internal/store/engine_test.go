@@ -183,7 +183,7 @@ func TestAWalkDoesNotSeeWhatItsVisitorWrites(t *testing.T) {
 				}
 				visits++
 				b.Set(numbered("k", visits+1), []byte("batch"))
-				b.DeleteSpan(Only(numbered("k", visits)))
+				b.DeleteSpan(kv.Only(numbered("k", visits)))
 				put(t, e, fmt.Sprintf("%s=engine %s=engine", numbered("k", visits), numbered("k", count)))
 				return true, nil
 			}))
@@ -241,7 +241,7 @@ func TestSpansStayInTheirSpace(t *testing.T) {
 	if log := (Span{Start: Logs.Numbered(255), End: Logs.Numbered(256)}); !log.Contains(Logs.Numbered(255, 1<<63)) {
 		t.Error("numbered keys do not sort by their numbers")
 	}
-	if only := Only([]byte("k")); !only.Equal(span("k", "k\x00")) {
+	if only := kv.Only([]byte("k")); !only.Equal(span("k", "k\x00")) {
 		t.Errorf("the span of one key is %q", only)
 	}
 }

@@ -12,12 +12,14 @@ type Space byte
 
 // The spaces. The bytes are part of the stored format.
 const (
-	// Records, Expiries and Receipts are replicated. They are in the order of
+	// These five are replicated. They are in the order of
 	// the keys that they belong to, so a partition is one Span of each and a
 	// split moves nothing.
 	Records  Space = 'd'
 	Expiries Space = 'e'
 	Receipts Space = 'f'
+	Graves   Space = 'g'
+	Locks    Space = 'k'
 
 	// Host holds what a host knows of itself.
 	Host Space = 'h'
@@ -59,7 +61,24 @@ func (s Space) All() Span { return s.Span(kv.Range{}) }
 // Span is a range of the engine's keys. It always has an End.
 type Span = kv.Range
 
-// Only returns the span that holds just key.
-func Only(key []byte) Span { return Span{Start: key, End: kv.After(key)} }
+// Anchored returns a key that lies with anchor in the order of an AnchoredSpan, whatever
+// the caller appends. mark is below 0xff.
+func (s Space) Anchored(anchor []byte, mark byte) []byte {
+	return append(appendAnchor(append(make([]byte, 0, len(anchor)+32), byte(s)), anchor), 0, mark)
+}
+
+// AnchoredSpan returns the keys that are anchored in r.
+func (s Space) AnchoredSpan(r kv.Range) Span {
+	return s.Span(kv.Range{Start: appendAnchor(nil, r.Start), End: appendAnchor(nil, r.End)})
+}
+
+func appendAnchor(b, key []byte) []byte {
+	for _, c := range key {
+		if b = append(b, c); c == 0 {
+			b = append(b, 0xff)
+		}
+	}
+	return b
+}
 
 func cloneSpan(s Span) Span { return Span{Start: bytes.Clone(s.Start), End: bytes.Clone(s.End)} }

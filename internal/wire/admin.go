@@ -11,20 +11,22 @@ const (
 	FindSchema   = Method[SchemaQuery, SchemaRef](KindFindSchema)
 	FetchExcerpt = Method[[]byte, Excerpt](KindExcerpt)
 	CreateSchema = Method[Write[kv.SchemaSpec], Outcome](KindCreateSchema)
-	DropSchema   = Method[Write[string], Outcome](KindDropSchema)
-	Schemas      = Method[None, []kv.Schema](KindSchemas)
-	Status       = Method[None, kv.Status](KindStatus)
-	Partitions   = Method[PartitionQuery, PartitionPage](KindPartitions)
-	Settings     = Method[None, []kv.Setting](KindSettings)
-	Set          = Method[Write[kv.Setting], Outcome](KindSet)
-	AlterSchema  = Method[Write[kv.SchemaSpec], Outcome](KindAlterSchema)
-	Split        = Method[Write[PartitionChange], Outcome](KindSplit)
-	Merge        = Method[Write[PartitionChange], Outcome](KindMerge)
-	Move         = Method[Write[PartitionChange], Outcome](KindMove)
-	Drain        = Method[Write[HostChange], Outcome](KindDrain)
-	Remove       = Method[Write[HostChange], Outcome](KindRemove)
-	Pause        = Method[Write[bool], Outcome](KindPause)
-	Balance      = Method[None, kv.Balance](KindBalance)
+	DropSchema   = Method[Write[Drop], Outcome](KindDropSchema)
+	Install      = Method[Write[Restored], Outcome](KindInstall)
+	// Schemas takes whether it must fail rather than answer from a table that may be behind.
+	Schemas     = Method[bool, []kv.Schema](KindSchemas)
+	Status      = Method[None, kv.Status](KindStatus)
+	Partitions  = Method[PartitionQuery, PartitionPage](KindPartitions)
+	Settings    = Method[None, []kv.Setting](KindSettings)
+	Set         = Method[Write[kv.Setting], Outcome](KindSet)
+	AlterSchema = Method[Write[kv.SchemaSpec], Outcome](KindAlterSchema)
+	Split       = Method[Write[PartitionChange], Outcome](KindSplit)
+	Merge       = Method[Write[PartitionChange], Outcome](KindMerge)
+	Move        = Method[Write[PartitionChange], Outcome](KindMove)
+	Drain       = Method[Write[HostChange], Outcome](KindDrain)
+	Remove      = Method[Write[HostChange], Outcome](KindRemove)
+	Pause       = Method[Write[bool], Outcome](KindPause)
+	Balance     = Method[None, kv.Balance](KindBalance)
 	// Check takes the whole key at which to go on.
 	Check        = Method[[]byte, CheckPage](KindCheck)
 	PlanRecovery = Method[None, kv.Recovery](KindPlanRecovery)
@@ -81,6 +83,16 @@ type HostChange struct {
 	// Cancel ends a drain.
 	Cancel bool
 }
+
+// Drop names a schema to drop. With IfEmpty that fails with kv.ErrConditionFailed unless
+// it is one partition with no records.
+type Drop struct {
+	Name    string
+	IfEmpty bool
+}
+
+// Restored gives a schema that has been loaded from a backup its name.
+type Restored struct{ Loaded, Name, Backup string }
 
 // SchemaQuery asks for the prefix of a schema's keys.
 type SchemaQuery struct {

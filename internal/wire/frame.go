@@ -10,7 +10,7 @@ import (
 )
 
 // MaxFrameBytes bounds the body of a frame. It leaves room for a log entry
-// with the largest value behind a full batch of smaller ones.
+// with the largest transaction behind a full batch of smaller writes.
 const MaxFrameBytes = 20 << 20
 
 // A frame is: body length (4 bytes), CRC-32C of all that follows it (4), kind
@@ -63,6 +63,7 @@ const (
 	KindCheck        Kind = 29
 	KindPlanRecovery Kind = 30
 	KindRecover      Kind = 31
+	KindInstall      Kind = 32
 
 	// A host calls this until it is a member.
 	KindEnrol Kind = 60

@@ -6,7 +6,8 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-const maxRequestBytes = kv.MaxValueBytes + 4*kv.MaxKeyBytes
+// maxRequestBytes leaves room for what encodes the largest transaction.
+const maxRequestBytes = kv.MaxTxnBytes + 2<<20
 
 // Request is the body of a KindDo call: one operation on its way to a vnode.
 type Request struct {

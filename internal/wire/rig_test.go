@@ -40,7 +40,7 @@ func withRig(t *testing.T, operationBytes int64, test func(*testing.T, *rig)) {
 	sim.Run(t, 1, func(t *testing.T) {
 		r := &rig{
 			t: t, network: sim.NewNetwork(1), handle: echo, ended: make(chan error, 100),
-			budgets: Budgets{Operations: NewBudget(operationBytes), Control: NewBudget(ampleBytes)},
+			budgets: Budgets{Operations: NewBudget(operationBytes), Control: NewBudget(ampleBytes), Watches: NewBudget(ampleBytes)},
 			admit:   func(Hello) (Welcome, error) { return Welcome{Cluster: "c", Host: 7}, nil },
 			wrap:    func(c net.Conn) net.Conn { return c },
 		}

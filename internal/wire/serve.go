@@ -16,17 +16,22 @@ const (
 	operationOverheadBytes = 4 << 10
 	controlOverheadBytes   = 8 << 10
 
-	// A reply up to this size is always sent. No write's result is larger, so
-	// overload never hides the outcome of a write.
+	// A reply up to this size is always sent. Only a transaction's can be larger, so
+	// overload hides the outcome of no other write.
 	smallReplyBytes = 16 << 10
 )
 
-var errNoRoom = kv.ErrOverloaded.Withf("the host is overloaded: send fewer requests at once")
+var (
+	errNoRoom   = kv.ErrOverloaded.Withf("the host is overloaded: send fewer requests at once")
+	errUntold   = kv.ErrOutcomeUnknown.Withf("the host is too overloaded to send the result: send fewer requests at once")
+	errTooLarge = kv.ErrTooLarge.Withf("the request is over the limits of a value (8 MiB) and of a transaction (16 MiB): divide it")
+)
 
 // Budgets bounds what all of a host's connections hold. Operations have their
-// own, so that a flood of them cannot stop the cluster from running itself.
+// own, so that a flood of them cannot stop the cluster from running itself, and
+// watchers that wait have theirs, so that they take no room from writers.
 type Budgets struct {
-	Operations, Control *Budget
+	Operations, Control, Watches *Budget
 }
 
 // Call is a frame that Serve has read. Unless it is one-way, the handler must
@@ -34,6 +39,8 @@ type Budgets struct {
 type Call struct {
 	Kind Kind
 	Body []byte
+	// Writes says that the caller must not take a reply that is dropped for a refusal.
+	Writes bool
 
 	server *server
 	number uint32
@@ -55,13 +62,28 @@ func (c *Call) Reserve(bytes int) bool {
 	return true
 }
 
+// Park moves the call to the budget of watches. If that is spent it answers the call, and
+// reports false.
+func (c *Call) Park() bool {
+	if !c.server.watches.take(c.cost) {
+		c.Fail(errNoRoom)
+		return false
+	}
+	c.budget.give(c.cost)
+	c.budget = c.server.watches
+	return true
+}
+
 // Reply answers the call with a body of about size bytes.
 func (c *Call) Reply(size int, body Appender) {
-	if size > smallReplyBytes && (c.server.out.full() || c.Kind == KindDo && c.budget.spent()) {
+	switch dropped := size > smallReplyBytes && (c.server.out.full() || c.Kind == KindDo && c.server.out.budget.spent()); {
+	case !dropped:
+		c.answer(kindReply, body)
+	case c.Writes:
+		c.Fail(errUntold)
+	default:
 		c.Fail(errNoRoom)
-		return
 	}
-	c.answer(kindReply, body)
 }
 
 // Fail answers the call with an error.
@@ -77,8 +99,9 @@ func (c *Call) answer(kind Kind, body Appender) {
 }
 
 type server struct {
-	conn *Conn
-	out  *outbox
+	conn    *Conn
+	out     *outbox
+	watches *Budget
 	// open counts the calls without an answer, and inFrame is set while a body
 	// is being read. Either keeps the beats going.
 	open    atomic.Int64
@@ -91,7 +114,7 @@ type server struct {
 // It passes each to handle, which must not block. Only a kind for which oneWay
 // is true may come without a call number, and so outside the budgets.
 func Serve(conn *Conn, budgets Budgets, oneWay func(Kind) bool, handle func(*Call)) error {
-	s := &server{conn: conn, out: newOutbox(budgets.Operations)}
+	s := &server{conn: conn, out: newOutbox(budgets.Operations), watches: budgets.Watches}
 	s.beats.check = s.beat
 	var writer sync.WaitGroup
 	writer.Go(func() { s.out.drain(conn) })
@@ -133,7 +156,7 @@ func (s *server) admit(h header, budgets Budgets) (*Call, error) {
 	}
 	var refusal error
 	if h.kind == KindDo && h.size > maxRequestBytes {
-		refusal = kv.CheckValueSize(int64(h.size))
+		refusal = errTooLarge
 	} else if call.cost > 0 && !call.budget.take(call.cost) {
 		refusal = errNoRoom
 	}

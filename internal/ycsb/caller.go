@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+
+	"github.com/caracal-kv/caracal/kv"
 )
 
 // Store is what a benchmark drives. No method keeps its arguments.
@@ -12,6 +14,8 @@ type Store interface {
 	// Get fails for a missing key.
 	Get(ctx context.Context, key []byte) ([]byte, error)
 	Put(ctx context.Context, key, value []byte) error
+	// PutPair is one transaction, which fails unless both keys have records.
+	PutPair(ctx context.Context, a, b kv.Pair) error
 	// Scan visits in order at most limit records from start up to end.
 	Scan(ctx context.Context, start, end []byte, limit int, visit func(key, value []byte)) error
 }
@@ -21,6 +25,7 @@ type caller struct {
 	*Bench
 	random          *rand.Rand
 	key, end, value []byte
+	other           kv.Pair
 }
 
 func (c *caller) do(ctx context.Context, w *Workload, kind Kind) error {
@@ -31,6 +36,8 @@ func (c *caller) do(ctx context.Context, w *Workload, kind Kind) error {
 		return c.write(ctx, c.choose(w))
 	case Scan:
 		return c.scan(ctx, c.choose(w))
+	case Pair:
+		return c.writePair(ctx, c.choose(w))
 	case Insert:
 		place := c.random.Uint64() | 1
 		err := c.write(ctx, place)
@@ -72,9 +79,21 @@ func (c *caller) read(ctx context.Context, place uint64) error {
 	return err
 }
 
+func (c *caller) draft(key, value []byte, place uint64) (_, _ []byte) {
+	return appendKey(key[:0], place), c.records.appendValue(value[:0], place, c.random.Uint32N(noiseBytes))
+}
+
 func (c *caller) write(ctx context.Context, place uint64) error {
-	c.key, c.value = appendKey(c.key[:0], place), c.records.appendValue(c.value[:0], place, c.random.Uint32N(noiseBytes))
+	c.key, c.value = c.draft(c.key, c.value, place)
 	return c.store.Put(ctx, c.key, c.value)
+}
+
+func (c *caller) writePair(ctx context.Context, place uint64) error {
+	r := c.records
+	other := (place/r.stride + r.count/3 + 1 + c.random.Uint64N(max(r.count/3, 2)-1)) % r.count
+	c.key, c.value = c.draft(c.key, c.value, place)
+	c.other.Key, c.other.Value = c.draft(c.other.Key, c.other.Value, other*r.stride)
+	return c.store.PutPair(ctx, kv.Pair{Key: c.key, Value: c.value}, c.other)
 }
 
 // scan names an end as well as a limit, as some stores count all the keys in a range.

@@ -32,3 +32,12 @@ func (s Schema) Scan(ctx context.Context, start, end []byte, limit int, visit fu
 	}
 	return nil
 }
+
+// PutPair implements Store.
+func (s Schema) PutPair(ctx context.Context, a, b kv.Pair) error {
+	result, err := s.Txn(ctx, kv.Txn{If: []kv.Condition{kv.Present(a.Key), kv.Present(b.Key)}, Then: []kv.Op{kv.Put(a.Key, a.Value), kv.Put(b.Key, b.Value)}})
+	if err == nil && !result.Succeeded {
+		return kv.ErrNotFound
+	}
+	return err
+}

@@ -1,5 +1,5 @@
 // Package ycsb generates the core workloads of Cooper et al., "Benchmarking Cloud
-// Serving Systems with YCSB", and a write-only one. It serves `caracal bench` and
+// Serving Systems with YCSB", one of writes and one of transactions. It serves `caracal bench` and
 // the comparisons with other stores, and is no API.
 //
 // A record is one value, not ten fields. Callers wait for each answer before they
@@ -14,17 +14,21 @@ import (
 // Kind is a kind of operation.
 type Kind int
 
-// The kinds. Modify is a read and then an update of the same key.
+// The kinds. Modify is a read and then an update of the same key. Pair is one
+// transaction that updates two records if both exist; they lie a third of all records apart, or more.
 const (
 	Read Kind = iota
 	Update
 	Insert
 	Scan
 	Modify
+	Pair
 	kinds
 )
 
-func (k Kind) String() string { return [kinds]string{"read", "update", "insert", "scan", "modify"}[k] }
+func (k Kind) String() string {
+	return [kinds]string{"read", "update", "insert", "scan", "modify", "pair"}[k]
+}
 
 // maxScanRecords is the longest scan. Lengths up to it are equally likely.
 const maxScanRecords = 100
@@ -46,6 +50,7 @@ var Workloads = []Workload{
 	{Name: "E", percent: [kinds]int{Scan: 95, Insert: 5}},
 	{Name: "F", percent: [kinds]int{Read: 50, Modify: 50}},
 	{Name: "put", percent: [kinds]int{Update: 100}},
+	{Name: "txn", percent: [kinds]int{Pair: 100}},
 }
 
 // Named returns the workloads in a list with commas, and whether it knows them all.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -12,6 +13,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/caracal-kv/caracal/kv"
 )
 
 type pair struct{ key, value []byte }
@@ -38,6 +41,18 @@ func (s *sorted) Put(_ context.Context, key, value []byte) error {
 	}
 	s.pairs[i].value = bytes.Clone(value)
 	return nil
+}
+
+// PutPair also sees that three equal partitions never hold both keys.
+func (s *sorted) PutPair(ctx context.Context, a, b kv.Pair) error {
+	s.mu.Lock()
+	_, hasA := s.find(a.Key)
+	_, hasB := s.find(b.Key)
+	s.mu.Unlock()
+	if !hasA || !hasB || !slices.ContainsFunc(Boundaries(3), func(at []byte) bool { return bytes.Compare(a.Key, at) < 0 != (bytes.Compare(b.Key, at) < 0) }) {
+		return fmt.Errorf("%s and %s are no pair", a.Key, b.Key)
+	}
+	return s.Put(ctx, a.Key, a.Value)
 }
 
 func (s *sorted) Get(ctx context.Context, key []byte) (value []byte, err error) {

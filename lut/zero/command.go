@@ -29,6 +29,7 @@ type Command struct {
 	Create *NewSchema `msgpack:",omitempty"`
 	// Alter takes only a name and a number of replicas.
 	Alter      *kv.SchemaSpec `msgpack:",omitempty"`
+	Install    *Restored      `msgpack:",omitempty"`
 	Serve      lut.SchemaID   `msgpack:",omitempty"`
 	BeginDrop  *string        `msgpack:",omitempty"`
 	FinishDrop lut.SchemaID   `msgpack:",omitempty"`
@@ -83,6 +84,8 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 		failure = c.set(*command.Set)
 	case command.Create != nil:
 		outcome.Schema, failure = c.create(*command.Create)
+	case command.Install != nil:
+		failure = c.install(command.Install)
 	case command.Serve != 0:
 		c.serve(command.Serve)
 	case command.BeginDrop != nil:

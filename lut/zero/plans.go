@@ -272,7 +272,7 @@ func (c *change) recorded(id []byte) partition {
 }
 
 func get[T any](r store.Reader, key []byte) (item T, found bool, err error) {
-	err = within(r, store.Only(key), func(read T) bool {
+	err = within(r, kv.Only(key), func(read T) bool {
 		item, found = read, true
 		return false
 	})

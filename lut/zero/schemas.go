@@ -16,13 +16,22 @@ type NewSchema struct {
 	Groups [][]kv.HostID
 }
 
+func (c *change) refuseName(name string) *kv.Error {
+	switch existing, taken := c.state.table.SchemaNamed(name); {
+	case !taken:
+		return nil
+	case existing.State == lut.Dropping:
+		return kv.ErrSchemaExists.Withf("schema %q is still being dropped: see `caracal status`, and try again", name)
+	default:
+		return kv.ErrSchemaExists.Withf("schema %q already exists: choose another name, or drop it first", name)
+	}
+}
+
 func (c *change) create(n NewSchema) (lut.SchemaID, *kv.Error) {
 	table, spec := c.state.table, n.Spec
-	switch existing, taken := table.SchemaNamed(spec.Name); {
-	case taken && existing.State == lut.Dropping:
-		return 0, kv.ErrSchemaExists.Withf("schema %q is still being dropped: see `caracal status`, and try again", spec.Name)
-	case taken:
-		return 0, kv.ErrSchemaExists.Withf("schema %q already exists: choose another name, or drop it first", spec.Name)
+	switch taken := c.refuseName(spec.Name); {
+	case taken != nil:
+		return 0, taken
 	case len(table.Schemas()) >= maxSchemas || table.SchemasCreated >= lut.MaxSchemaSerial:
 		return 0, kv.ErrTooLarge.Withf("the cluster has %d schemas, which is the limit: drop one first", maxSchemas)
 	case len(n.Groups) != len(spec.SplitAt)+1 || slices.ContainsFunc(n.Groups, func(g []kv.HostID) bool { return len(g) == 0 }):
@@ -44,6 +53,24 @@ func (c *change) serve(id lut.SchemaID) {
 		schema.State = lut.Serving
 		c.putSchema(schema)
 	}
+}
+
+// Restored gives a schema that has been loaded from a backup its name. Clients remember
+// which schema has a name, so this is only for one that no other has used.
+type Restored struct{ Loaded, Name, Backup string }
+
+func (c *change) install(r *Restored) *kv.Error {
+	schema, ok := c.state.table.SchemaNamed(r.Loaded)
+	if !ok || schema.State != lut.Serving {
+		return lut.NoSchema(r.Loaded)
+	}
+	taken := c.refuseName(r.Name)
+	if taken == nil {
+		c.record(fmt.Sprintf("restore %s from backup %s", r.Name, r.Backup), ByUser, kv.Done)
+		schema.Name, schema.RestoredFrom = r.Name, r.Backup
+		c.putSchema(schema)
+	}
+	return taken
 }
 
 func (c *change) alter(spec kv.SchemaSpec) *kv.Error {

@@ -92,7 +92,13 @@ func (c *carrier) Server(write bool) kv.HostID {
 }
 
 func (c *carrier) read(call replication.Call) {
-	c.Read(replication.QueryOf(call.Op(), c.View.Range), c.rules.ReadQuorum, func(found *quorum.Found, failure *kv.Error) {
+	size := c.rules.ReadQuorum
+	if call.Op().Latest { // one that meets every write's quorum
+		if size = 0; c.rules.WriteQuorum != 0 {
+			size = max(len(c.View.Voters())-c.rules.WriteQuorum+1, 1)
+		}
+	}
+	c.Read(replication.QueryOf(call.Op(), c.View.Range), size, func(found *quorum.Found, failure *kv.Error) {
 		if failure != nil {
 			c.Port.Finish(call, op.Failed(failure))
 			return

@@ -3,9 +3,9 @@ package async
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/replication"
 )
@@ -165,9 +165,9 @@ func (keepSiblings) Show(c replication.Cell, now int64) kv.Record {
 	record := kv.Record{Version: c.Version, Context: f.seen.append(nil)}
 	for i, s := range f.siblings {
 		if i > 0 {
-			record.Siblings = append(record.Siblings, s.value)
-		} else if record.Value = s.value; s.expires != 0 {
-			record.Expires = time.Unix(0, s.expires)
+			record.Siblings = append(record.Siblings, kv.Sibling{Value: s.value, Expires: op.Time(s.expires)})
+		} else {
+			record.Value, record.Expires = s.value, op.Time(s.expires)
 		}
 	}
 	return record

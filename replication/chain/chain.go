@@ -96,9 +96,13 @@ func byVersion(a, b replication.Item) int {
 
 func (l *link) Submit(call replication.Call) {
 	switch o := call.Op(); {
-	case l.Server(!o.Kind.Reads() && o.Version == 0) != l.view.Self.Host:
+	case l.Server(o.Leads()) != l.view.Self.Host:
 		l.port.Finish(call, op.Failed(op.ErrMisrouted))
-	case o.Kind.Reads() || o.Version != 0:
+	case o.Latest:
+		// Only a head that has not been left out gets a new version down its whole chain.
+		o.After = max(o.After, l.head.clock+1)
+		l.read(call)
+	case !o.Leads():
 		l.read(call)
 	default:
 		l.head.submit(call)

@@ -70,7 +70,7 @@ func (g *Group) turnBeside(in *inbox) error {
 		switch kind := call.Op().Kind; {
 		case kind.Internal():
 			return false
-		case kind.Grows() && noRoom != nil:
+		case call.Op().Grows() && noRoom != nil:
 			call.Finish(op.Failed(noRoom))
 		default:
 			input.Calls = append(input.Calls, call)

@@ -27,7 +27,7 @@ func (g *Group) turn(in *inbox) error {
 		switch kind := call.Op().Kind; {
 		case kind.Reads():
 			g.unconfirmed = append(g.unconfirmed, call)
-		case kind.Grows() && noRoom != nil:
+		case call.Op().Grows() && noRoom != nil:
 			call.Finish(op.Failed(noRoom))
 		case kind.Internal():
 			g.own = append(g.own, call)

@@ -57,7 +57,7 @@ func (g *Group) onlyUsersWrite() bool {
 // refuseGrowth says why the partition must not grow. One full voter is enough: it has
 // to go on appending, or the deletes that would make room could not reach it.
 func (g *Group) refuseGrowth(calls []replication.Call) *kv.Error {
-	if !slices.ContainsFunc(calls, func(call replication.Call) bool { return call.Op().Kind.Grows() }) {
+	if !slices.ContainsFunc(calls, func(call replication.Call) bool { return call.Op().Grows() }) {
 		return nil
 	}
 	d := g.machine.Descriptor()
@@ -84,7 +84,7 @@ func (g *Group) propose() {
 		count, size, swelling := 0, 0, 0
 		for ; count < len(g.unproposed) && int64(size) < room && swelling < maxSwelling; count++ {
 			o := g.unproposed[count].Op()
-			if size += o.Size(); o.Kind == op.Append || o.Kind.Reads() {
+			if size += o.Size(); o.Kind == op.Append || o.Kind == op.Get || o.Kind == op.Scan {
 				swelling++
 			}
 		}

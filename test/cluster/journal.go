@@ -6,7 +6,9 @@ import (
 	"flag"
 	"log/slog"
 	"maps"
+	"slices"
 	"sync"
+	"time"
 )
 
 const (
@@ -23,6 +25,9 @@ type journal struct {
 	mu     sync.Mutex
 	text   []byte
 	counts map[string]int
+	// heard is given the name of the next machine to log what is awaited.
+	awaited string
+	heard   chan<- string
 }
 
 func (j *journal) Write(line []byte) (int, error) {
@@ -54,19 +59,47 @@ func (j *journal) logger(machine string) *slog.Logger {
 		level -= 4
 	}
 	text := slog.NewTextHandler(j, &slog.HandlerOptions{Level: level}).WithAttrs([]slog.Attr{slog.String("on", machine)})
-	return slog.New(counting{Handler: text, journal: j})
+	return slog.New(counting{Handler: text, journal: j, machine: machine})
 }
 
 type counting struct {
 	slog.Handler
 	journal *journal
+	machine string
+}
+
+// Enabled also takes the steps of transactions, which are counted and not printed.
+func (c counting) Enabled(ctx context.Context, level slog.Level) bool {
+	return level >= slog.LevelDebug-2 || c.Handler.Enabled(ctx, level)
 }
 
 func (c counting) Handle(ctx context.Context, record slog.Record) error {
-	c.journal.mu.Lock()
-	c.journal.counts[record.Message]++
-	c.journal.mu.Unlock()
+	j := c.journal
+	j.mu.Lock()
+	if j.counts[record.Message]++; j.heard != nil && record.Message == j.awaited {
+		j.heard <- c.machine
+		j.heard = nil
+	}
+	j.mu.Unlock()
+	if !c.Handler.Enabled(ctx, record.Level) {
+		return nil
+	}
 	return c.Handler.Handle(ctx, record)
+}
+
+// Await returns the next machine to log a message, before any time has passed since,
+// or nil if none does within a time.
+func (c *Cluster) Await(message string, within time.Duration) *Machine {
+	heard := make(chan string, 1)
+	c.log.mu.Lock()
+	c.log.awaited, c.log.heard = message, heard
+	c.log.mu.Unlock()
+	select {
+	case name := <-heard:
+		return c.Machines[slices.IndexFunc(c.Machines, func(m *Machine) bool { return m.Name == name })]
+	case <-time.After(within):
+		return nil
+	}
 }
 
 // Logged counts how often the hosts have logged a message.

@@ -169,7 +169,7 @@ func TestBothSidesOfACutTakeWritesAndKeepThemAsSiblings(t *testing.T) {
 		time.Sleep(time.Second)
 		c.Network.Heal()
 		c.WaitEqual()
-		if read = wantValue(c, left, "cart", "eggs"); fmt.Sprintf("%s", read.Siblings) != "[milk]" || c.Logged("handed hints over") < 2 {
+		if read = wantValue(c, left, "cart", "eggs"); len(read.Siblings) != 1 || string(read.Siblings[0].Value) != "milk" || c.Logged("handed hints over") < 2 {
 			c.T.Fatalf("the siblings are %q, after %d hand-overs", read.Siblings, c.Logged("handed hints over"))
 		}
 

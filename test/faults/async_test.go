@@ -80,8 +80,8 @@ type sets struct {
 
 func union(record kv.Record) map[string]bool {
 	members := map[string]bool{}
-	for _, value := range append(record.Siblings, record.Value) {
-		for member := range strings.FieldsSeq(string(value)) {
+	for _, one := range record.Values() {
+		for member := range strings.FieldsSeq(string(one.Value)) {
 			members[member] = true
 		}
 	}

@@ -57,6 +57,8 @@ type trial struct {
 	work         func() workload
 	// inMemory takes that store, and keeps a majority from restarting unless forgets is set.
 	inMemory, forgets bool
+	// ownFault, if set, takes the place of every other round's first.
+	ownFault func(*run)
 }
 
 // workload is a load with the checks of what a protocol promises.

@@ -45,7 +45,11 @@ func (r *run) strike() {
 		r.awaitRefills()
 		first, second = slices.Concat(harmless, restarts, restarts), harmless
 	}
-	pick(r.random, first...)(r, r.Leader(r.schema, pick(r.random, sharedKeys...)))
+	if r.trial.ownFault != nil && r.random.IntN(2) == 0 {
+		r.trial.ownFault(r)
+	} else {
+		pick(r.random, first...)(r, r.Leader(r.schema, pick(r.random, sharedKeys...)))
+	}
 	// A link that is left out of a chain counts as lost, as does one that forgets.
 	if r.random.IntN(2) == 1 && (!r.spares() || r.rules.Replication != kv.Chain) {
 		pick(r.random, second...)(r, r.anyMachine())

@@ -31,7 +31,11 @@ type History struct {
 	MaxHops int
 	// Plain keeps to gets, puts and deletes, and ignores what a delete says it has found.
 	Plain bool
+	log
+}
 
+// log is what a history has recorded.
+type log struct {
 	// clock orders calls and returns. Fake time stands still while code runs,
 	// so it would call too much concurrent.
 	clock   atomic.Int64
@@ -52,7 +56,7 @@ type Counts struct {
 }
 
 // Counts returns the counts so far.
-func (h *History) Counts() Counts {
+func (h *log) Counts() Counts {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.counts
@@ -172,7 +176,9 @@ func perform(ctx context.Context, schema *client.Schema, in input) (out output, 
 
 // Check returns an error unless the history is linearizable. It leaves a
 // drawing of one that is not in a new temporary directory.
-func (h *History) Check() error {
+func (h *History) Check() error { return h.check(model) }
+
+func (h *log) check(model porcupine.Model) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.unexpected != nil {

@@ -53,6 +53,12 @@ type register struct {
 
 func (r register) at(version kv.Version) bool { return r.found && !r.hidden && r.version == version }
 
+// allows reports whether a put's condition holds. A caller names only versions that it
+// has seen, so never a hidden one.
+func (r register) allows(in input) bool {
+	return in.kind == put || in.kind == putIfAbsent && !r.found || in.kind == putIfVersion && r.at(in.version)
+}
+
 // written returns the register after a write, whose version must be the highest yet.
 func (r register) written(value int64, version kv.Version) (bool, register) {
 	if version == 0 {
@@ -77,9 +83,7 @@ func (r register) step(in input, out output) (bool, register) {
 		ok, next := r.written(r.value+1, 0)
 		return ok && (out.unknown || out.value == next.value), next
 	default:
-		// A caller names only versions that it has seen, so never a hidden one.
-		holds := in.kind == put || in.kind == putIfAbsent && !r.found || in.kind == putIfVersion && r.at(in.version)
-		if !holds {
+		if !r.allows(in) {
 			return out.unknown || out.failed, r
 		}
 		ok, next := r.written(in.value, out.version)

@@ -51,6 +51,7 @@ func (a *Admin) Serve(handlers wire.Handlers) {
 	wire.CreateSchema.Handle(handlers, a.createSchema)
 	wire.DropSchema.Handle(handlers, a.dropSchema)
 	wire.AlterSchema.Handle(handlers, a.alterSchema)
+	wire.Install.Handle(handlers, a.install)
 	wire.Schemas.Handle(handlers, a.schemas)
 	wire.Settings.Handle(handlers, a.settings)
 	wire.Set.Handle(handlers, a.set)
@@ -121,14 +122,19 @@ func (a *Admin) findSchema(ctx context.Context, query wire.SchemaQuery) (wire.Sc
 	return ref, err
 }
 
-func (a *Admin) schemas(ctx context.Context, _ wire.None) ([]kv.Schema, error) {
+func (a *Admin) schemas(ctx context.Context, fresh bool) ([]kv.Schema, error) {
+	if fresh {
+		if _, _, err := a.query(ctx, zero.Query{}); err != nil {
+			return nil, err
+		}
+	}
 	table, _ := a.freshest(ctx)
 	list := []kv.Schema{}
 	for _, s := range table.Schemas() {
 		if s.State == lut.Dropping {
 			continue
 		}
-		schema := kv.Schema{Name: s.Name, Rules: s.Rules, Replicas: s.Replicas, Store: s.Store}
+		schema := kv.Schema{Name: s.Name, Rules: s.Rules, Replicas: s.Replicas, Store: s.Store, RestoredFrom: s.RestoredFrom}
 		for range table.Partitions(s.ID.Keys()) {
 			schema.Partitions++
 		}
@@ -187,11 +193,30 @@ func (a *Admin) alterSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (w
 	return a.change(ctx, w.ID, zero.Command{Alter: &kv.SchemaSpec{Name: clip(w.Change.Name), Replicas: w.Change.Replicas}}, nil)
 }
 
+func (a *Admin) install(ctx context.Context, w wire.Write[wire.Restored]) (wire.Outcome, error) {
+	if _, err := (kv.SchemaSpec{Name: w.Change.Name}).Resolve(); err != nil {
+		return wire.Outcome{}, err
+	}
+	return a.change(ctx, w.ID, zero.Command{Install: &zero.Restored{Loaded: clip(w.Change.Loaded), Name: w.Change.Name, Backup: clip(w.Change.Backup)}}, nil)
+}
+
 // clip keeps a name that no schema can have from filling the log.
 func clip(name string) string { return name[:min(len(name), 256)] }
 
-func (a *Admin) dropSchema(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
-	return a.change(ctx, w.ID, zero.Command{BeginDrop: new(clip(w.Change))}, func(ctx context.Context, o zero.Outcome) error {
+func (a *Admin) dropSchema(ctx context.Context, w wire.Write[wire.Drop]) (wire.Outcome, error) {
+	if w.Change.IfEmpty {
+		schema, err := a.serving(ctx, wire.SchemaQuery{Name: w.Change.Name, Fresh: true})
+		if err == nil {
+			keys := schema.ID.Keys()
+			if failure := a.Router.Do(ctx, op.Op{Kind: op.Retire, Key: keys.Start, End: keys.End, Condition: op.IfAbsent}).Err; failure != nil {
+				err = failure
+			}
+		}
+		if err != nil && !errors.Is(err, kv.ErrNoSchema) { // then the receipt may have the answer
+			return wire.Outcome{}, err
+		}
+	}
+	return a.change(ctx, w.ID, zero.Command{BeginDrop: new(clip(w.Change.Name))}, func(ctx context.Context, o zero.Outcome) error {
 		return a.await(ctx, func(t *lut.Table) bool { return t.Dropped(o.Schema) })
 	})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/survey"
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -98,6 +99,7 @@ func (a *Admin) partitions(ctx context.Context, query wire.PartitionQuery) (wire
 		page.Partitions = append(page.Partitions, kv.Partition{
 			Schema: schema.Name, Range: lut.UserRange(p.Range), Hosts: table.Group(p.Group),
 			Leader: p.Leader, Bytes: p.Bytes, OpsPerSecond: p.OpsPerSecond,
+			Pinned: p.Leader != 0 && p.Descriptor.Boundary == lut.Pinned && len(p.Range.Start) > op.PrefixBytes,
 		})
 	}
 	return page, nil

@@ -10,15 +10,16 @@ import (
 
 const firstChunkedBytes = 4 << 10
 
-// readValue reads the request's body. Memory is charged before it is allocated.
-func (x *exchange) readValue() ([]byte, error) {
-	if err := kv.CheckValueSize(x.r.ContentLength); err != nil {
+// readBody reads the request's body, which check refuses above limit. Memory is charged
+// before it is allocated.
+func (x *exchange) readBody(limit int, check func(bytes int64) error) ([]byte, error) {
+	if err := check(x.r.ContentLength); err != nil {
 		return nil, err
 	}
 	var value []byte
 	for due := 0; ; {
 		if len(value) == cap(value) {
-			size := nextCapacity(cap(value), x.r.ContentLength)
+			size := nextCapacity(cap(value), limit, x.r.ContentLength)
 			if err := x.share.take(size - cap(value)); err != nil {
 				return nil, err
 			}
@@ -30,7 +31,7 @@ func (x *exchange) readValue() ([]byte, error) {
 		}
 		n, err := x.r.Body.Read(value[len(value):cap(value)])
 		value = value[:len(value)+n]
-		if err := kv.CheckValueSize(int64(len(value))); err != nil {
+		if err := check(int64(len(value))); err != nil {
 			return nil, err
 		}
 		switch {
@@ -47,12 +48,12 @@ func (x *exchange) readValue() ([]byte, error) {
 
 // nextCapacity is the declared length if there is one. A chunked body doubles,
 // up to the one byte that shows it to be over the limit.
-func nextCapacity(now int, declared int64) int {
+func nextCapacity(now, limit int, declared int64) int {
 	if declared >= 0 {
 		return int(declared)
 	}
-	if 2*now >= kv.MaxValueBytes {
-		return kv.MaxValueBytes + 1
+	if 2*now >= limit {
+		return limit + 1
 	}
 	return max(2*now, firstChunkedBytes)
 }

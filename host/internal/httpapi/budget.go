@@ -10,17 +10,18 @@ import (
 // their way in, and of values and pages on their way out.
 const (
 	maxRequests  = 1024
+	maxWatches   = 1024
 	maxBodyBytes = 16 * kv.MaxValueBytes
 )
 
 // budget refuses rather than queues: a queue would hold memory of its own, and
 // hide the overload from the callers who can slow down.
 type budget struct {
-	requests, bytes *semaphore.Weighted
+	requests, watches, bytes *semaphore.Weighted
 }
 
 func newBudget() *budget {
-	return &budget{requests: semaphore.NewWeighted(maxRequests), bytes: semaphore.NewWeighted(maxBodyBytes)}
+	return &budget{requests: semaphore.NewWeighted(maxRequests), watches: semaphore.NewWeighted(maxWatches), bytes: semaphore.NewWeighted(maxBodyBytes)}
 }
 
 // share is what one request holds of the budget.

@@ -20,7 +20,7 @@ func TestReports(t *testing.T) {
 	if status.Cluster == "" || status.Partitions != 3 || len(status.Hosts) != 1 || status.Hosts[0].Address != g.host.Address() {
 		t.Errorf("got %+v", status)
 	}
-	if got := fmt.Sprint(decode[[]kv.Schema](g.do("GET /v1/schemas", "").is(200))); got != "[{default {raft 0 0  0} 3 disk 1} {users {raft 0 0  0} 3 disk 2}]" {
+	if got := fmt.Sprint(decode[[]kv.Schema](g.do("GET /v1/schemas", "").is(200))); got != "[{default {raft 0 0  0} 3 disk 1 } {users {raft 0 0  0} 3 disk 2 }]" {
 		t.Errorf("got %s", got)
 	}
 	for query, want := range map[string]string{"": "default{ } users{ m} users{m } ", "?schema=users": "users{ m} users{m } "} {

@@ -25,6 +25,7 @@ var statuses = []struct {
 	{kv.ErrNoSchema, http.StatusNotFound},
 	{errNoRoute, http.StatusNotFound},
 	{errWrongMethod, http.StatusMethodNotAllowed},
+	{kv.ErrCursorExpired, http.StatusGone},
 	{kv.ErrConditionFailed, http.StatusPreconditionFailed},
 	{kv.ErrTooLarge, http.StatusRequestEntityTooLarge},
 	{kv.ErrDiskFull, http.StatusInsufficientStorage},

@@ -29,6 +29,8 @@ type exchange struct {
 	r       *http.Request
 	backend *Backend
 	share   share
+	// closing ends when the server shuts down.
+	closing context.Context
 
 	schema string
 	key    []byte
@@ -82,6 +84,16 @@ func (x *exchange) inSession(c *client.Client, work func(*client.Schema) error) 
 // answer sends the whole answer. An empty contentType means that the status
 // has no body.
 func (x *exchange) answer(status int, contentType string, body []byte) {
+	if contentType != "" {
+		x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	}
+	if x.begin(status, contentType); x.r.Method != http.MethodHead {
+		x.send(body)
+	}
+}
+
+// begin sends the status and the headers.
+func (x *exchange) begin(status int, contentType string) {
 	header := x.w.Header()
 	// A value may be anyone's HTML, which a browser must not run.
 	header.Set("X-Content-Type-Options", "nosniff")
@@ -96,19 +108,21 @@ func (x *exchange) answer(status int, contentType string, body []byte) {
 	}
 	if contentType != "" {
 		header.Set("Content-Type", contentType)
-		header.Set("Content-Length", strconv.Itoa(len(body)))
 	}
 	x.extendWrite()
 	x.w.WriteHeader(status)
-	if x.r.Method == http.MethodHead {
-		return
-	}
-	for piece := range slices.Chunk(body, progressBytes) {
-		if _, err := x.w.Write(piece); err != nil {
-			return // there is nobody left to tell
-		}
+}
+
+// send sends part of the body, and reports false if there is nobody left to tell.
+func (x *exchange) send(part []byte) bool {
+	for piece := range slices.Chunk(part, progressBytes) {
 		x.extendWrite()
+		if _, err := x.w.Write(piece); err != nil {
+			return false
+		}
 	}
+	x.extendWrite()
+	return true
 }
 
 // A deadline cannot be set on a closed connection, whose next use fails anyway.

@@ -44,3 +44,20 @@ func (q query) flag(name string) (bool, error) {
 	}
 	return set, nil
 }
+
+// keys reads a key, a prefix or a range. An empty bound is a missing one.
+func (q query) keys() (kv.Range, error) {
+	bounds, prefix := kv.Range{Start: []byte(q.Get("start")), End: []byte(q.Get("end"))}, q.Get("prefix")
+	switch bounded := !bounds.Equal(kv.Range{}); {
+	case q.Has("key") && (bounded || prefix != ""):
+		return bounds, kv.ErrInvalid.Withf("key excludes prefix, start and end: give a key, a prefix or a range")
+	case q.Has("key"):
+		return kv.Only([]byte(q.Get("key"))), nil
+	case prefix != "" && bounded:
+		return bounds, kv.ErrInvalid.Withf("prefix excludes start and end: give a prefix or a range")
+	case prefix != "":
+		return kv.Prefix([]byte(prefix)), nil
+	default:
+		return bounds, nil
+	}
+}

@@ -36,6 +36,8 @@ var routes = []route{
 	{http.MethodDelete, "/v1/kv/", ofKey, nil, serveDelete},
 	{http.MethodPost, "/v1/incr/", ofKey, []string{"by", "ttl"}, serveIncr},
 	{http.MethodGet, "/v1/scan/", ofSchema, []string{"prefix", "start", "end", "limit", "reverse", "keys_only", "cursor"}, serveScan},
+	{http.MethodPost, "/v1/txn/", ofSchema, nil, serveTxn},
+	{http.MethodGet, "/v1/watch/", ofSchema, []string{"key", "prefix", "start", "end", "contents", "cursor"}, serveWatch},
 	{http.MethodGet, "/v1/status", ofCluster, nil, serveStatus},
 	{http.MethodGet, "/v1/schemas", ofCluster, nil, serveSchemas},
 	{http.MethodGet, "/v1/partitions", ofCluster, []string{"schema"}, servePartitions},

@@ -64,12 +64,8 @@ func serveScan(x *exchange) error {
 // that a loop can ask for its first page as it does for the others.
 func parsePageRequest(schema string, q query) (p pageRequest, err error) {
 	p = pageRequest{scan: scan{schema: schema}, limit: defaultPageRecords}
-	p.keys = kv.Range{Start: []byte(q.Get("start")), End: []byte(q.Get("end"))}
-	if prefix := q.Get("prefix"); prefix != "" {
-		if !p.keys.Equal(kv.Range{}) {
-			return p, kv.ErrInvalid.Withf("prefix excludes start and end: give a prefix or a range")
-		}
-		p.keys = kv.Prefix([]byte(prefix))
+	if p.keys, err = q.keys(); err != nil {
+		return p, err
 	}
 	if limit := q.Get("limit"); limit != "" {
 		if p.limit, err = strconv.Atoi(limit); err != nil || p.limit < 1 || p.limit > maxPageRecords {

@@ -41,7 +41,8 @@ type Backend struct {
 func NewServer(b Backend) *http.Server {
 	b.Log = cmp.Or(b.Log, slog.Default())
 	var connections atomic.Int32
-	return &http.Server{
+	closing, end := context.WithCancel(context.Background())
+	server := &http.Server{
 		ConnState: func(conn net.Conn, state http.ConnState) {
 			if state == http.StateNew && connections.Add(1) > maxConnections {
 				_ = conn.Close()
@@ -49,9 +50,9 @@ func NewServer(b Backend) *http.Server {
 				connections.Add(-1)
 			}
 		},
-		Handler:           &gateway{backend: b, budget: newBudget()},
+		Handler:           &gateway{backend: b, budget: newBudget(), closing: closing},
 		ReadHeaderTimeout: stallTimeout,
-		// readValue extends this as a value arrives. It is set here for the
+		// readBody extends this as a value arrives. It is set here for the
 		// bodies that no route reads, which net/http waits for and discards.
 		ReadTimeout:    stallTimeout,
 		IdleTimeout:    idleTimeout,
@@ -60,15 +61,18 @@ func NewServer(b Backend) *http.Server {
 		ErrorLog:                     slog.NewLogLogger(b.Log.Handler(), slog.LevelDebug),
 		DisableGeneralOptionsHandler: true,
 	}
+	server.RegisterOnShutdown(end)
+	return server
 }
 
 type gateway struct {
 	backend Backend
 	budget  *budget
+	closing context.Context
 }
 
 func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{w: w, r: r, backend: &g.backend, share: share{budget: g.budget}}
+	x := &exchange{w: w, r: r, backend: &g.backend, share: share{budget: g.budget}, closing: g.closing}
 	defer x.share.release()
 	if err := x.dispatch(); err != nil {
 		x.fail(err)

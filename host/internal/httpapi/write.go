@@ -23,7 +23,7 @@ func servePut(x *exchange) error {
 	if err := refuseHeaders(x.r.Header, "a PUT replaces the whole value", "Content-Range"); err != nil {
 		return err
 	}
-	value, err := x.readValue()
+	value, err := x.readBody(kv.MaxValueBytes, kv.CheckValueSize)
 	if err != nil {
 		return err
 	}
@@ -109,11 +109,17 @@ func (x *exchange) writeOptions() ([]client.WriteOption, error) {
 		}
 		options = append(options, client.Replacing(context))
 	}
-	if keys := x.r.Header.Values("Idempotency-Key"); len(keys) > 0 {
-		if len(keys) > 1 || keys[0] == "" {
-			return nil, kv.ErrInvalid.Withf("Idempotency-Key is empty or given twice: give one text that is unique to this write")
-		}
-		options = append(options, client.IdempotencyKey(keys[0]))
+	once, err := x.idempotency()
+	return append(options, once...), err
+}
+
+func (x *exchange) idempotency() ([]client.WriteOption, error) {
+	switch keys := x.r.Header.Values("Idempotency-Key"); {
+	case len(keys) == 0:
+		return nil, nil
+	case len(keys) > 1 || keys[0] == "":
+		return nil, kv.ErrInvalid.Withf("Idempotency-Key is empty or given twice: give one text that is unique to this write")
+	default:
+		return []client.WriteOption{client.IdempotencyKey(keys[0])}, nil
 	}
-	return options, nil
 }

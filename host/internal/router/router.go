@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/caracal-kv/caracal/host/internal/coordinator"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -23,6 +24,10 @@ import (
 
 // maxLocalTries bounds how often one visit follows its key from vnode to vnode.
 const maxLocalTries = 3
+
+// maxWaits bounds how many locks in turn an operation with items waits for. Then it takes
+// its own, so as not to starve.
+const maxWaits = 2
 
 // scanRecordBytes is what a scan is charged, while it waits, for each record that
 // it asks for.
@@ -37,6 +42,9 @@ var (
 
 // Router routes the requests of one host.
 type Router struct {
+	// Coordinator must be set before the first request. It sends its own through the router.
+	Coordinator *coordinator.Coordinator
+
 	self        kv.HostID
 	feed        *lut.Feed
 	vnodes      *vnode.Set
@@ -66,11 +74,25 @@ func (r *Router) Serve(call *wire.Call, fromMember bool) {
 		call.Fail(err)
 		return
 	}
-	if v.request.Op.Kind == op.Scan && !call.Reserve(int(min(max(v.request.Op.Number, 0), op.MaxPageBytes/scanRecordBytes))*scanRecordBytes) {
+	if !admit(call, &v.request.Op) {
 		return
 	}
 	v.key = v.request.Op.RoutingKey()
 	v.route()
+}
+
+// admit charges a call for what it may come to hold, or else answers it.
+func admit(call *wire.Call, o *op.Op) bool {
+	switch call.Writes = !o.Kind.Reads(); o.Kind {
+	case op.Scan:
+		return call.Reserve(int(min(max(o.Number, 0), op.MaxPageBytes/scanRecordBytes)) * scanRecordBytes)
+	case op.Follow, op.Queue:
+		return call.Park()
+	case op.CatchUp:
+		return call.Park() && call.Reserve(op.MaxPageBytes)
+	default:
+		return true
+	}
 }
 
 // visit is one request's stay at this host.
@@ -83,9 +105,9 @@ type visit struct {
 	waiter chan<- op.Result
 	reply  wire.Reply
 
-	local      *vnode.Vnode
-	localTries int
-	viaZero    bool
+	local             *vnode.Vnode
+	localTries, waits int
+	viaZero           bool
 }
 
 func (v *visit) route() {
@@ -100,6 +122,8 @@ func (v *visit) route() {
 	switch {
 	case table.Dropped(lut.SchemaOf(v.key)):
 		v.answer(op.Failed(errDropped))
+	case leader == r.self && v.request.Op.Kind == op.Settle && r.Coordinator.Undecided(&v.request.Op):
+		v.answer(op.Failed(op.ErrUndecided))
 	case leader == r.self && v.localTries < maxLocalTries:
 		v.localTries++
 		v.local.Submit(v)
@@ -152,11 +176,22 @@ func (v *visit) Op() *op.Op { return &v.request.Op }
 
 // Finish implements replication.Call.
 func (v *visit) Finish(result op.Result) {
-	if result.Err == op.ErrMisrouted {
-		v.route()
-		return
+	kind := v.request.Op.Kind
+	if result.Err == op.ErrLocked && (kind == op.Txn || kind == op.Look || kind == op.Commit) {
+		if v.waits++; v.waits > maxWaits {
+			result = op.Failed(op.ErrScattered)
+		}
 	}
-	v.answer(result)
+	switch {
+	case result.Err == op.ErrMisrouted:
+		v.route()
+	case result.Err == op.ErrLocked:
+		v.local.Wait(v, result.Resume)
+	case result.Err == op.ErrScattered && kind != op.Commit:
+		v.router.Coordinator.Begin(v, v.local)
+	default:
+		v.answer(result)
+	}
 }
 
 func (v *visit) answer(result op.Result) {
