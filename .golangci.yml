@@ -126,6 +126,7 @@ linters:
             - github.com/caracal-kv/caracal/client
             - github.com/caracal-kv/caracal/host$
             - github.com/caracal-kv/caracal/internal/txnjson
+            - github.com/caracal-kv/caracal/internal/certs
             - github.com/caracal-kv/caracal/internal/ycsb
         cmd:
           list-mode: lax

@@ -11,6 +11,7 @@ import (
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/internal/certs"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -19,9 +20,10 @@ const defaultTimeout = 5 * time.Second
 // remote is what every command that talks to a cluster has.
 type remote struct {
 	*console
-	addresses []string
-	timeout   time.Duration
-	json      bool
+	addresses    []string
+	timeout      time.Duration
+	json         bool
+	certs, token string
 }
 
 // newRemote gives cmd the common flags.
@@ -30,6 +32,8 @@ func newRemote(con *console, cmd *cobra.Command) *remote {
 	cmd.Flags().Var(addressesValue(&r.addresses), "addr", "any hosts of the cluster, with commas between")
 	cmd.Flags().Var(durationValue(&r.timeout), "timeout", "how long to wait for the cluster to make progress")
 	cmd.Flags().BoolVar(&r.json, "json", false, "print JSON")
+	cmd.Flags().Var(directoryValue(&r.certs), "certs", "a directory with the cluster's ca.crt; with its host.key too, no token is needed")
+	cmd.Flags().StringVar(&r.token, "token", "", "a token's secret; other users cannot see CARACAL_TOKEN")
 	return r
 }
 
@@ -46,7 +50,17 @@ func (r *remote) call(work func(ctx *patience, c *client.Client) error) error {
 }
 
 func (r *remote) dial(ctx context.Context) (*client.Client, error) {
-	c, err := client.Dial(ctx, r.addresses)
+	var options []client.Option
+	if r.certs != "" {
+		config, err := certs.ForClient(r.certs, r.token == "")
+		if err != nil {
+			return nil, err
+		}
+		options = []client.Option{client.WithTLS(config), client.WithToken(r.token)}
+	} else if r.token != "" {
+		return nil, kv.ErrInvalid.Withf("without --certs the token would be sent unencrypted: pass a directory with the cluster's ca.crt")
+	}
+	c, err := client.Dial(ctx, r.addresses, options...)
 	if errors.Is(err, kv.ErrUnavailable) {
 		return nil, fmt.Errorf("%w: start a host with `caracal serve`, or name a running one with --addr", err)
 	}

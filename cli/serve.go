@@ -40,13 +40,18 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	flags.Var(sizeValue(&cfg.CapacityBytes), "capacity", "how much data to hold (default: the size of the file system)")
 	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+formatSize(host.DefaultCacheBytes)+")")
 	flags.Var(sizeValue(&cfg.MemoryBytes), "memory", "the cap on what is held of schemas in memory (default "+formatSize(host.DefaultMemoryBytes)+")")
+	flags.Var(directoryValue(&cfg.Certs), "certs", "a directory with ca.crt, host.crt and host.key: use TLS, and ask clients for tokens")
 	flags.BoolVar(&cfg.Insecure, "insecure", false, "allow addresses other than loopback, unencrypted and open to anyone")
 	flags.BoolVar(&cfg.TrustCopy, "trust-copy", false, "start on a directory that was refused as an older copy, to recover from it alone")
 	flags.Var(levelValue(&level), "log-level", "the least that is logged: debug, info, warn or error")
+	logJSON := flags.Bool("log-json", false, "log a JSON object a line")
 	exclude(cmd, "bootstrap", "join")
+	exclude(cmd, "certs", "insecure")
 
 	cmd.RunE = func(*cobra.Command, []string) error {
-		cfg.Log = con.logger(level)
+		if cfg.Log = con.logger(level); *logJSON {
+			cfg.Log = slog.New(slog.NewJSONHandler(con.err, &slog.HandlerOptions{Level: level}))
+		}
 		return serve(cfg)
 	}
 	return cmd

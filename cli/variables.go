@@ -105,7 +105,7 @@ func blameVariables(cmd *cobra.Command, err error) error {
 	var blamed []string
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		texts := flag.Annotations[fromVariable]
-		if texts == nil || isSwitch(flag) || slices.Contains(words, variableOf(flag)) {
+		if texts == nil || isSwitch(flag) || flag.Name == "token" || slices.Contains(words, variableOf(flag)) {
 			return
 		}
 		if slices.Contains(words, "--"+flag.Name) || slices.Contains(words, texts[0]) || strings.Contains(message, fmt.Sprintf("%.80q", texts[0])) {

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/tls"
 	"net"
 	"sync"
 
@@ -30,8 +31,10 @@ type Client struct {
 type Option func(*options)
 
 type options struct {
-	thin bool
-	dial wire.DialFunc
+	thin  bool
+	dial  wire.DialFunc
+	tls   *tls.Config
+	token string
 }
 
 // Thin makes a client that keeps no lookup table and talks only to the
@@ -42,6 +45,25 @@ func Thin() Option { return func(o *options) { o.thin = true } }
 // WithDialer makes the client open its connections with dial.
 func WithDialer(dial func(ctx context.Context, address string) (net.Conn, error)) Option {
 	return func(o *options) { o.dial = dial }
+}
+
+// WithTLS is for a cluster with certificates. The RootCAs of config must have its authority.
+// With a host's certificate, and no token, the client is an admin.
+func WithTLS(config *tls.Config) Option { return func(o *options) { o.tls = config } }
+
+// WithToken gives the client the rights of a token. Without WithTLS it is sent unencrypted.
+func WithToken(secret string) Option { return func(o *options) { o.token = secret } }
+
+func (o *options) connect(ctx context.Context, address string) (net.Conn, error) {
+	raw, err := o.dial(ctx, address)
+	if err != nil || o.tls == nil {
+		return raw, err
+	}
+	config := o.tls.Clone()
+	if config.ServerName == "" {
+		config.ServerName, _, _ = net.SplitHostPort(address)
+	}
+	return tls.Client(raw, config), nil
 }
 
 // Dial connects to the cluster through any of addresses, each a host and a
@@ -56,12 +78,15 @@ func Dial(ctx context.Context, addresses []string, opts ...Option) (*Client, err
 	if len(addresses) == 0 {
 		return nil, kv.ErrInvalid.Withf("there is no address to connect to: give one such as 127.0.0.1:7400")
 	}
+	if len(o.token) > maxSecretBytes {
+		return nil, kv.ErrUnauthenticated
+	}
 	for _, address := range addresses {
 		if _, port, err := net.SplitHostPort(address); err != nil || port == "" {
 			return nil, kv.ErrInvalid.Withf("%.80q is not an address: give a host and a port, such as 127.0.0.1:7400", address)
 		}
 	}
-	c := &Client{hosts: newHosts(addresses, o.dial), schemas: map[string]wire.SchemaRef{}}
+	c := &Client{hosts: newHosts(addresses, o.connect, o.token), schemas: map[string]wire.SchemaRef{}}
 	c.life, c.end = context.WithCancel(context.Background())
 	if !o.thin {
 		c.routes = newRoutes(c.life, c.hosts)

@@ -17,7 +17,8 @@ const probedHosts = 2
 
 // hosts holds a client's connections, one for each address.
 type hosts struct {
-	dial wire.DialFunc
+	dial  wire.DialFunc
+	token string
 	// cluster is that of the first host to answer. No other will do after that.
 	cluster atomic.Pointer[string]
 	// favourite picks from entries the host for what has no better place to go.
@@ -32,8 +33,8 @@ type hosts struct {
 	closed    bool
 }
 
-func newHosts(addresses []string, dial wire.DialFunc) *hosts {
-	h := &hosts{dial: dial, byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}, probing: map[*wire.Caller]bool{}}
+func newHosts(addresses []string, dial wire.DialFunc, token string) *hosts {
+	h := &hosts{dial: dial, token: token, byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}, probing: map[*wire.Caller]bool{}}
 	for _, address := range addresses {
 		h.add(address)
 	}
@@ -45,7 +46,7 @@ func (h *hosts) add(address string) *wire.Caller {
 		return caller
 	}
 	caller := wire.NewCaller(address, func(ctx context.Context) (*wire.Conn, error) {
-		hello := wire.Hello{Role: wire.RoleClient}
+		hello := wire.Hello{Role: wire.RoleClient, Token: h.token}
 		if cluster := h.cluster.Load(); cluster != nil {
 			hello.Cluster = *cluster
 		}

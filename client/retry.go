@@ -41,7 +41,7 @@ func (c *Client) retry(ctx context.Context, id *op.WriteID, once try) error {
 		switch {
 		case err == nil:
 			return nil
-		case unsure && (err.Is(op.ErrBadStamp) || err.Is(op.ErrFenced) || err.Is(kv.ErrNoSchema) || err.Is(kv.ErrDiskFull)):
+		case unsure && (err.Is(op.ErrBadStamp) || err.Is(op.ErrFenced) || err.Is(kv.ErrNoSchema) || err.Is(kv.ErrDiskFull) || err.Is(kv.ErrUnauthenticated) || err.Is(kv.ErrForbidden)):
 			return kv.ErrOutcomeUnknown.Withf("%v: %v", kv.ErrOutcomeUnknown, err)
 		case err.Is(op.ErrBadStamp) && id != nil:
 			c.lanes.setClock(now)

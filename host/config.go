@@ -37,7 +37,10 @@ type Config struct {
 	Listen, HTTP string
 	// Advertise is where others reach Listen, if that is not Listen itself.
 	Advertise string
-	// Insecure allows addresses other than loopback, though nothing there is
+	// Certs is a directory with ca.crt, host.crt and host.key, which may be replaced while the host
+	// runs. With it every listener uses TLS, and clients need tokens. Give it to all hosts or to none.
+	Certs string
+	// Insecure allows addresses other than loopback without Certs, though nothing there is
 	// encrypted or authenticated.
 	Insecure bool
 
@@ -89,6 +92,8 @@ func (c Config) resolve() (Config, error) {
 		return c, kv.ErrInvalid.Withf("--bootstrap cannot be %d: give the number of hosts, from 1 to %d", c.Bootstrap, maxBootstrap)
 	case c.Bootstrap > 0 && len(c.Join) > 0:
 		return c, kv.ErrInvalid.Withf("--bootstrap and --join exclude each other: give --bootstrap to one host and --join to the others")
+	case c.Insecure && c.Certs != "":
+		return c, kv.ErrInvalid.Withf("--certs and --insecure exclude each other: leave out --insecure")
 	case c.CacheBytes < minCacheBytes:
 		return c, kv.ErrInvalid.Withf("--cache is too small: give at least 4MiB")
 	case c.MemoryBytes < minMemoryBytes:
@@ -118,8 +123,8 @@ func (c Config) checkAddresses() error {
 		if err != nil {
 			return kv.ErrInvalid.Withf("%s %.80q is not an address: give a host and a port, such as 127.0.0.1:7400", a.flag, a.address)
 		}
-		if listens := i < 2; listens && !c.Insecure && !isLoopback(name) {
-			return kv.ErrInvalid.Withf("%s %q would let anyone who can reach it read and write, unencrypted: use a loopback address, or pass --insecure on a network that you trust", a.flag, a.address)
+		if listens := i < 2; listens && !c.Insecure && c.Certs == "" && !isLoopback(name) {
+			return kv.ErrInvalid.Withf("%s %q would let anyone who can reach it read and write, unencrypted: use a loopback address, or pass --certs, or --insecure on a network that you trust", a.flag, a.address)
 		}
 	}
 	if name, _, _ := net.SplitHostPort(cmp.Or(c.Advertise, c.Listen)); isWildcard(name) {

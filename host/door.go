@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -34,13 +36,16 @@ const (
 	acceptPause = 100 * time.Millisecond
 )
 
-func listen(config Config, flag, address string) (net.Listener, error) {
-	listener, err := config.Env.Network.Listen(address)
+func (h *Host) listen(flag, address string, forHosts bool) (net.Listener, error) {
+	listener, err := h.config.Env.Network.Listen(address)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%s is in use: stop what listens there, or pass another address with %s", address, flag)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %q: %w: pass another address with %s", address, err, flag)
+	}
+	if h.certs != nil {
+		listener = tls.NewListener(listener, h.certs.ForServer(forHosts))
 	}
 	return listener, nil
 }
@@ -97,7 +102,7 @@ func (d *door) take(raw net.Conn) {
 		defer func() { <-d.places }()
 		ctx, cancel := context.WithCancel(open)
 		defer cancel()
-		context.AfterFunc(ctx, func() { _ = raw.Close() })
+		context.AfterFunc(ctx, func() { wire.Abort(raw) })
 		if err := d.serve(ctx, raw); err != nil {
 			d.host.config.Log.Log(ctx, slog.LevelDebug-4, "a connection ended", "from", raw.RemoteAddr(), "error", err)
 		}
@@ -122,7 +127,17 @@ func (d *door) close() {
 }
 
 func (d *door) serve(ctx context.Context, raw net.Conn) error {
-	conn, hello, err := wire.Accept(raw, d.admit)
+	var token lut.TokenID
+	conn, hello, err := wire.Accept(raw, func(hello wire.Hello) (welcome wire.Welcome, err error) {
+		trusted := d.host.trusts(raw)
+		if !trusted && hello.Role != wire.RoleClient {
+			return welcome, errNotAHost
+		}
+		if welcome, err = d.admit(hello); err == nil && d.host.certs != nil && hello.Role == wire.RoleClient && (!trusted || hello.Token != "") {
+			token, err = d.host.authenticate(ctx, hello.Token)
+		}
+		return welcome, err
+	})
 	if err != nil {
 		return err
 	}
@@ -135,7 +150,7 @@ func (d *door) serve(ctx context.Context, raw net.Conn) error {
 		defer d.clients.Add(-1)
 	}
 	oneWay := func(kind wire.Kind) bool { return kind == wire.KindRaft && hello.Role == wire.RoleMember }
-	return wire.Serve(conn, d.budgets, oneWay, func(call *wire.Call) { d.dispatch(ctx, m, hello, call) })
+	return wire.Serve(conn, d.budgets, oneWay, func(call *wire.Call) { d.dispatch(ctx, m, hello, token, call) })
 }
 
 // admit decides on a handshake. An address proves nothing, as it may have
@@ -170,13 +185,13 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 
 // dispatch runs in the connection's reader, and so gives what may block a
 // goroutine of its own. The control budget bounds those.
-func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, call *wire.Call) {
+func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, token lut.TokenID, call *wire.Call) {
 	var handler wire.Handler
 	switch fromMember := hello.Role == wire.RoleMember; {
 	case hello.Role == wire.RoleNewcomer:
 		handler = d.host.enrolment.handlers[call.Kind]
 	case call.Kind == wire.KindDo:
-		m.router.Serve(call, fromMember)
+		m.router.Serve(call, fromMember, token)
 		return
 	case call.Kind == wire.KindRaft && call.OneWay():
 		if m.feed.Table().Bars(hello.From) {
@@ -194,6 +209,11 @@ func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, call *
 	case fromMember:
 		handler = m.forMembers[call.Kind]
 	default:
+		var refusal *kv.Error
+		if ctx, refusal = access.Call(ctx, m.feed.Table(), token, call.Kind); refusal != nil {
+			call.Fail(refusal)
+			return
+		}
 		handler = m.forClients[call.Kind]
 	}
 	if handler == nil {

@@ -23,6 +23,8 @@ import (
 
 	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/host/internal/httpapi"
+	"github.com/caracal-kv/caracal/host/internal/metrics"
+	"github.com/caracal-kv/caracal/internal/certs"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -45,6 +47,9 @@ type Host struct {
 	http                   *http.Server
 	dir                    *datadir.Dir
 	memory                 *store.Engine
+	// certs is nil without Config.Certs.
+	certs   *certs.Keeper
+	metrics *metrics.Metrics
 
 	door      *door
 	enrolment *enrolment
@@ -74,7 +79,12 @@ func Start(config Config) (*Host, error) {
 	h.faulted, h.fault = context.WithCancelCause(context.Background())
 	h.close = sync.OnceValue(h.closeOnce)
 	h.door = newDoor(h)
-	h.http = httpapi.NewServer(httpapi.Backend{Client: h.gatewayClient, Ready: h.readiness, Log: config.Log})
+	h.metrics = metrics.New(h.reading)
+	name, _, _ := net.SplitHostPort(config.HTTP)
+	h.http = httpapi.NewServer(httpapi.Backend{
+		Client: h.gatewayClient, Rights: h.gatewayRights, Ready: h.readiness, Metrics: h.metrics, Log: config.Log,
+		Secured: config.Certs != "", Loopback: isLoopback(name),
+	})
 	if err := h.start(); err != nil {
 		_ = h.Close()
 		return nil, err
@@ -83,11 +93,14 @@ func Start(config Config) (*Host, error) {
 }
 
 func (h *Host) start() (err error) {
-	// The ports come first, so that a clash leaves no directory behind.
-	if h.listener, err = listen(h.config, "--listen", h.config.Listen); err != nil {
+	if err := h.secure(); err != nil {
 		return err
 	}
-	if h.httpListener, err = listen(h.config, "--http", h.config.HTTP); err != nil {
+	// The ports come first, so that a clash leaves no directory behind.
+	if h.listener, err = h.listen("--listen", h.config.Listen, true); err != nil {
+		return err
+	}
+	if h.httpListener, err = h.listen("--http", h.config.HTTP, false); err != nil {
 		return err
 	}
 	h.dir, err = datadir.Open(store.Options{
@@ -102,6 +115,7 @@ func (h *Host) start() (err error) {
 		return err
 	}
 	self := h.describe(identity)
+	h.warnOfName(self.Address)
 	h.enrolment = newEnrolment(h.config, h.dir, identity, self, h.member.Load)
 	h.config.Log.Info("listening", "address", h.Address(), "http", h.HTTPAddress(), "data", h.config.Data)
 	if identity.Host == 0 {
@@ -147,7 +161,7 @@ func (h *Host) enrol(self lut.Host) {
 }
 
 func (h *Host) becomeMember(identity datadir.Identity, self lut.Host) error {
-	m, err := startMember(h.config, h.dir, h.memory, identity.Cluster, self, h.fail)
+	m, err := startMember(h.config, h.dir, h.memory, identity.Cluster, self, h.metrics, h.fail)
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/coordinator"
 	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/host/internal/manager"
+	"github.com/caracal-kv/caracal/host/internal/metrics"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/recovery"
 	"github.com/caracal-kv/caracal/host/internal/router"
@@ -45,6 +46,7 @@ type member struct {
 	sender    *transfer.Sender
 	receiver  *transfer.Receiver
 	router    *router.Router
+	admin     *admin.Admin
 
 	forClients, forMembers wire.Handlers
 
@@ -53,7 +55,7 @@ type member struct {
 	running sync.WaitGroup
 }
 
-func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster string, self lut.Host, fault func(error)) (*member, error) {
+func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster string, self lut.Host, counts *metrics.Metrics, fault func(error)) (*member, error) {
 	engine := dir.Engine
 	stored, err := tables.Load(engine)
 	if err != nil {
@@ -81,12 +83,13 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	}
 	m.receiver = transfer.NewReceiver(m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
 	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers)
+	m.router.Answered = counts.Answered
 	m.router.Coordinator = coordinator.New(coordinator.Options{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Do: m.router.Do, Now: config.Env.Now, Log: config.Log})
 	m.router.Coordinator.Tidy()
 
 	policies := config.Policies.WithDefaults()
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory}
-	admin := &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Surveyor: surveyor}
+	m.admin = &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Surveyor: surveyor, Secured: config.Certs != ""}
 	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
 	manager := &manager.Manager{
 		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,
@@ -95,8 +98,8 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 		Self: self.ID, Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Router: m.router, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
 	}
 	recovery.Serve(m.forClients, m.forMembers)
-	admin.Serve(m.forClients)
-	admin.ServeMembers(m.forMembers)
+	m.admin.Serve(m.forClients)
+	m.admin.ServeMembers(m.forMembers)
 	surveyor.Serve(m.forMembers)
 	m.vnodes.Serve(m.forMembers)
 	steward.Serve(m.forMembers)

@@ -29,6 +29,10 @@ var (
 	// ErrCursorExpired says that a watch cannot go on from where it was, as deletes
 	// since then have been forgotten.
 	ErrCursorExpired = &Error{"cursor_expired", "the cursor is too old"}
+	// ErrUnauthenticated says that the cluster needs a token, and has got none that it knows.
+	ErrUnauthenticated = &Error{"unauthenticated", "the token is missing, wrong or revoked"}
+	// ErrForbidden says that the token does not allow the request.
+	ErrForbidden = &Error{"forbidden", "the token does not allow that"}
 	// ErrRefused says that the cluster cannot make a change as it stands, such as
 	// a drain with nowhere for the replicas to go.
 	ErrRefused = &Error{"refused", "the cluster cannot make the change"}

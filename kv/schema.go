@@ -58,6 +58,8 @@ type SchemaSpec struct {
 	Partitions int
 }
 
+const nameRule = "use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two"
+
 var schemaName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
 
 // Resolve checks s, but for its Rules, which a host does, and fills in its defaults. In the result SplitAt is sorted
@@ -68,7 +70,7 @@ func (s SchemaSpec) Resolve() (SchemaSpec, error) {
 	s.Replicas = cmp.Or(s.Replicas, 3)
 	switch {
 	case !schemaName.MatchString(s.Name):
-		return s, ErrInvalid.Withf("%.80q cannot name a schema: use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two", s.Name)
+		return s, ErrInvalid.Withf("%.80q cannot name a schema: %s", s.Name, nameRule)
 	case s.Store != Disk && s.Store != Memory:
 		return s, ErrInvalid.Withf("there is no store %.80q: use %q or %q", s.Store, Disk, Memory)
 	case s.Replicas < 1 || s.Replicas > MaxReplicas:

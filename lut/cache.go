@@ -17,6 +17,30 @@ func (t *Table) Excerpt(key []byte) wire.Excerpt {
 	if !ok {
 		return wire.Excerpt{}
 	}
+	return t.excerpt(page, end)
+}
+
+// SchemaExcerpt is Excerpt without the partitions of other schemas, whose ids are made of their keys.
+func (t *Table) SchemaExcerpt(key []byte) wire.Excerpt {
+	schema := SchemaOf(key)
+	page, end, ok := t.partitions.PageFor(key)
+	if !ok {
+		return wire.Excerpt{}
+	}
+	own, next, ok := index.Build(0, func(yield func(index.Entry) bool) {
+		for entry := range page.All() {
+			if SchemaOf(entry.ID) == schema && !yield(entry) {
+				return
+			}
+		}
+	}).PageFor(key)
+	if !ok {
+		return wire.Excerpt{}
+	}
+	return t.excerpt(own, kv.Range{End: end}.Intersect(kv.Range{End: next}).Intersect(kv.Range{End: (schema + 1).Prefix()}).End)
+}
+
+func (t *Table) excerpt(page index.Page, end []byte) wire.Excerpt {
 	excerpt := wire.Excerpt{Version: t.SubStoreVersion(SubStoreOf(page.First())), Page: page.Bytes(), End: end}
 	excerpt.Joined = uint32(len(t.hosts))
 	groups, hosts := map[uint32]bool{}, map[kv.HostID]bool{}

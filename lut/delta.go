@@ -17,6 +17,8 @@ type Delta struct {
 	Groups  []Group      `msgpack:",omitempty"`
 	Schemas []Schema     `msgpack:",omitempty"`
 	Assign  []Assignment `msgpack:",omitempty"`
+	Tokens  []Token      `msgpack:",omitempty"`
+	Revoke  []TokenID    `msgpack:",omitempty"`
 
 	// Remove holds the ids of partitions that go, before any is assigned.
 	Remove [][]byte `msgpack:",omitempty"`
@@ -45,6 +47,10 @@ func (t *Table) Apply(d *Delta) (*Table, error) {
 	next.Head = d.Head
 	next.hosts = upsert(t.hosts, d.Hosts, func(a, b Host) int { return hostOrder(a, b.ID) })
 	next.schemas = upsert(t.schemas, d.Schemas, func(a, b Schema) int { return schemaOrder(a, b.ID) })
+	next.tokens = upsert(t.tokens, d.Tokens, func(a, b Token) int { return tokenOrder(a, b.Hash.ID()) })
+	if len(d.Revoke) > 0 {
+		next.tokens = slices.DeleteFunc(slices.Clone(next.tokens), func(t Token) bool { return slices.Contains(d.Revoke, t.Hash.ID()) })
+	}
 	var ok bool
 	if next.groups, ok = t.groups.with(d.Groups); !ok {
 		return nil, fmt.Errorf("delta %d leaves a gap among the group ids", d.Head.Version)
@@ -65,7 +71,7 @@ func (t *Table) Apply(d *Delta) (*Table, error) {
 }
 
 // upsert returns sorted with items put in, and leaves sorted as it was.
-func upsert[T Host | Schema](sorted, items []T, order func(a, b T) int) []T {
+func upsert[T Host | Schema | Token](sorted, items []T, order func(a, b T) int) []T {
 	if len(items) == 0 {
 		return sorted
 	}
@@ -82,7 +88,7 @@ func upsert[T Host | Schema](sorted, items []T, order func(a, b T) int) []T {
 
 // size is about how many bytes the delta takes.
 func (d *Delta) size() int {
-	size := 256 + 128*(len(d.Hosts)+len(d.Schemas)) + 48*len(d.Groups)
+	size := 256 + 128*(len(d.Hosts)+len(d.Schemas)) + 48*len(d.Groups) + 1024*len(d.Tokens)
 	for _, a := range d.Assign {
 		size += 32 + len(a.ID)
 	}

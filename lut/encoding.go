@@ -16,6 +16,7 @@ type Lists struct {
 	Hosts   []Host
 	Groups  []Group
 	Schemas []Schema
+	Tokens  []Token `msgpack:",omitempty"`
 }
 
 // Build returns the table with these lists, these partitions in order, and
@@ -32,12 +33,12 @@ func (l Lists) table(partitions *index.Index) (*Table, error) {
 	if !ok {
 		return nil, fmt.Errorf("%w: table %d has a gap among its group ids", codec.ErrMalformed, l.Head.Version)
 	}
-	return &Table{Head: l.Head, hosts: l.Hosts, schemas: l.Schemas, groups: groups, partitions: partitions}, nil
+	return &Table{Head: l.Head, hosts: l.Hosts, schemas: l.Schemas, tokens: l.Tokens, groups: groups, partitions: partitions}, nil
 }
 
 // Encode returns the whole table, with its pages as they are in memory.
 func (t *Table) Encode() ([]byte, error) {
-	lists := Lists{Head: t.Head, Hosts: t.hosts, Schemas: t.schemas}
+	lists := Lists{Head: t.Head, Hosts: t.hosts, Schemas: t.schemas, Tokens: t.tokens}
 	for id := range GroupID(t.Groups()) {
 		lists.Groups = append(lists.Groups, Group{ID: id, Hosts: t.Group(id)})
 	}

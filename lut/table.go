@@ -61,6 +61,7 @@ type Table struct {
 	Head
 	hosts      []Host   // by id
 	schemas    []Schema // by id
+	tokens     []Token  // by id
 	groups     groupList
 	partitions *index.Index
 }

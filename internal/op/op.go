@@ -109,6 +109,9 @@ func (k Kind) Reads() bool {
 	return k == Get || k == Scan || k == Stamp || k == Query || k == Look || k == Peek || k == Follow || k == CatchUp || k == Queue
 }
 
+// NeedsWrite reports whether a token must allow writing for the operation.
+func (k Kind) NeedsWrite() bool { return k != Get && k != Scan && k != Look && !k.Watches() }
+
 // Transacts reports whether the operation's Value has Items.
 func (k Kind) Transacts() bool { return k == Txn || k == Look || k == Lock || k == Peek || k == Commit }
 

@@ -13,6 +13,9 @@ const (
 	CreateSchema = Method[Write[kv.SchemaSpec], Outcome](KindCreateSchema)
 	DropSchema   = Method[Write[Drop], Outcome](KindDropSchema)
 	Install      = Method[Write[Restored], Outcome](KindInstall)
+	Grant        = Method[Write[NewToken], Outcome](KindGrant)
+	Revoke       = Method[Write[string], Outcome](KindRevoke)
+	Tokens       = Method[None, []kv.Token](KindTokens)
 	// Schemas takes whether it must fail rather than answer from a table that may be behind.
 	Schemas     = Method[bool, []kv.Schema](KindSchemas)
 	Status      = Method[None, kv.Status](KindStatus)
@@ -82,6 +85,13 @@ type HostChange struct {
 	Host kv.HostID
 	// Cancel ends a drain.
 	Cancel bool
+}
+
+// NewToken has the hash of a secret that the client has made up, and keeps.
+type NewToken struct {
+	Name   string
+	Rights kv.Rights
+	Hash   [32]byte
 }
 
 // Drop names a schema to drop. With IfEmpty that fails with kv.ErrConditionFailed unless

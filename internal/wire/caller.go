@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -139,6 +140,9 @@ func (c *Caller) run(ctx context.Context, s *session) {
 	conn, err := c.connect(ctx)
 	if err != nil {
 		unreachable := kv.ErrUnavailable.Withf("cannot reach %s: %v", c.name, rootCause(err))
+		if refusal, ok := errors.AsType[*kv.Error](err); ok && refusal.Is(kv.ErrUnauthenticated) {
+			unreachable = refusal
+		}
 		c.ended(unreachable)
 		s.failAll(unreachable)
 		return

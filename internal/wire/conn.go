@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bufio"
+	"crypto/tls"
 	"net"
 	"sync/atomic"
 	"time"
@@ -69,7 +70,15 @@ func (c *Conn) Receive(timeout time.Duration) (Kind, []byte, error) {
 }
 
 // Close ends the connection, and unblocks its other methods.
-func (c *Conn) Close() { _ = c.raw.Close() }
+func (c *Conn) Close() { Abort(c.raw) }
+
+// Abort closes a connection at once. TLS would first wait to say goodbye, which frames make needless.
+func Abort(raw net.Conn) {
+	if encrypted, ok := raw.(*tls.Conn); ok {
+		raw = encrypted.NetConn()
+	}
+	_ = raw.Close()
+}
 
 func (c *Conn) receive(maxBytes int) (header, []byte, error) {
 	h, err := c.readHeader(maxBytes)

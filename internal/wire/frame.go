@@ -64,6 +64,9 @@ const (
 	KindPlanRecovery Kind = 30
 	KindRecover      Kind = 31
 	KindInstall      Kind = 32
+	KindGrant        Kind = 33
+	KindRevoke       Kind = 34
+	KindTokens       Kind = 35
 
 	// A host calls this until it is a member.
 	KindEnrol Kind = 60

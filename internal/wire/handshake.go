@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -29,6 +30,9 @@ var (
 	ErrForeign = errors.New("the other end does not speak Caracal's protocol")
 	// ErrRefused says that the other end, a Caracal host, will not talk to this one.
 	ErrRefused = errors.New("the connection was turned down")
+
+	errNeedsTLS = kv.ErrUnauthenticated.Withf("the host takes only TLS: pass --certs, with a directory that has the cluster's ca.crt")
+	errNoTLS    = errors.New("it does not speak TLS, so it was started without --certs")
 )
 
 // Role says what a connection is for, and so which frames it may carry.
@@ -51,6 +55,8 @@ type Hello struct {
 	// From and Address say which member dials, and where it listens now.
 	From    kv.HostID
 	Address string
+	// Token is a client's secret.
+	Token string `msgpack:",omitempty"`
 	// Seen is the last step that the dialer knows of the host that it means.
 	Seen Step
 }
@@ -77,6 +83,9 @@ func Dial(ctx context.Context, dial DialFunc, address string, hello Hello) (*Con
 	c := newConn(raw)
 	stop := context.AfterFunc(ctx, c.Close)
 	welcome, err := c.greet(hello)
+	if errors.As(err, new(tls.RecordHeaderError)) {
+		err = errNoTLS
+	}
 	if !stop() {
 		err = errors.New("no answer to the handshake")
 	}
@@ -120,7 +129,10 @@ func Accept(raw net.Conn, admit func(Hello) (Welcome, error)) (*Conn, Hello, err
 }
 
 func (c *Conn) welcome(admit func(Hello) (Welcome, error)) (Hello, error) {
-	switch err := c.readPreamble(); {
+	err := c.readPreamble()
+	switch plain, unencrypted := errors.AsType[tls.RecordHeaderError](err); {
+	case unencrypted && plain.Conn != nil:
+		return Hello{}, errors.Join(err, newConn(plain.Conn).write(appendFrame(preamble(), kindFailure, 0, encodeFailure(errNeedsTLS))))
 	case errors.Is(err, ErrForeign):
 		return Hello{}, errors.Join(err, c.write([]byte(wrongPort)))
 	case errors.Is(err, ErrRefused):

@@ -13,16 +13,20 @@ const maxRequestBytes = kv.MaxTxnBytes + 2<<20
 type Request struct {
 	// Hops counts the hosts that the request has reached, this one included.
 	Hops uint8
-	Op   op.Op
+	// Token is the lut.TokenID of the client, for each host on the way to check. Only a member may set it.
+	Token uint64
+	Op    op.Op
 }
 
 // Append implements Appender.
-func (q *Request) Append(b []byte) []byte { return q.Op.Append(append(b, q.Hops)) }
+func (q *Request) Append(b []byte) []byte {
+	return q.Op.Append(codec.AppendUint(append(b, q.Hops), q.Token))
+}
 
 // Decode reads a request, whose byte fields then share b.
 func (q *Request) Decode(b []byte) error {
 	r := codec.NewReader(b)
-	q.Hops = r.Byte()
+	q.Hops, q.Token = r.Byte(), r.Uint()
 	q.Op.Read(&r)
 	return r.Err()
 }

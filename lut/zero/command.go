@@ -16,8 +16,10 @@ type Command struct {
 	Mark  *Mark     `msgpack:",omitempty"`
 	Stats *Stats    `msgpack:",omitempty"`
 
-	Set   *kv.Setting `msgpack:",omitempty"`
-	Pause *bool       `msgpack:",omitempty"`
+	Set    *kv.Setting `msgpack:",omitempty"`
+	Pause  *bool       `msgpack:",omitempty"`
+	Grant  *lut.Token  `msgpack:",omitempty"`
+	Revoke *string     `msgpack:",omitempty"`
 
 	// Propose records each draft that can be carried out.
 	Propose []Draft `msgpack:",omitempty"`
@@ -80,6 +82,10 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 		failure = c.bequeath(command.Bequeath)
 	case command.Alter != nil:
 		failure = c.alter(*command.Alter)
+	case command.Grant != nil:
+		failure = c.grant(*command.Grant)
+	case command.Revoke != nil:
+		failure = c.revoke(*command.Revoke)
 	case command.Set != nil:
 		failure = c.set(*command.Set)
 	case command.Create != nil:

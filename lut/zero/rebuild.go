@@ -40,6 +40,9 @@ func (r *Remnant) Rebuild(batch *store.Batch) error {
 		schema.State = max(schema.State, lut.Serving)
 		c.putSchema(schema)
 	}
+	for _, token := range r.Table.Tokens() {
+		c.putToken(token)
+	}
 	c.record("recover the cluster", r.Reason, kv.Done)
 	for _, d := range r.Views {
 		if c.addPartition(d); !d.Steady() {

@@ -35,6 +35,7 @@ const (
 	metaSection      section = 'm' // meta
 	partitionSection section = 'p' // first key → partition
 	schemaSection    section = 's' // schema id → lut.Schema
+	tokenSection     section = 'a' // token id → lut.Token
 	versionSection   section = 'v' // sub-store → its version
 )
 
@@ -95,6 +96,7 @@ func Load(r store.Reader) (*State, error) {
 		each(r, hostSection, func(host lut.Host) { lists.Hosts = append(lists.Hosts, host) }),
 		each(r, groupSection, func(group lut.Group) { lists.Groups = append(lists.Groups, group) }),
 		each(r, schemaSection, func(schema lut.Schema) { lists.Schemas = append(lists.Schemas, schema) }),
+		each(r, tokenSection, func(token lut.Token) { lists.Tokens = append(lists.Tokens, token) }),
 		each(r, planSection, func(p plan.Plan) { plans = append(plans, p) }),
 		each(r, versionSection, func(v subStoreVersion) { versions[v.SubStore] = v.Version }),
 	} {

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -40,14 +41,17 @@ type Admin struct {
 	Feed     *lut.Feed
 	Router   *router.Router
 	Surveyor *survey.Surveyor
+	// Secured says that the host has certificates, and so checks tokens.
+	Secured bool
 }
 
 // Serve adds the handlers of the calls that clients make.
 func (a *Admin) Serve(handlers wire.Handlers) {
 	wire.FindSchema.Handle(handlers, a.findSchema)
-	wire.FetchExcerpt.Handle(handlers, func(_ context.Context, key []byte) (wire.Excerpt, error) {
-		return a.Feed.Table().Excerpt(key), nil
-	})
+	wire.FetchExcerpt.Handle(handlers, a.excerpt)
+	wire.Grant.Handle(handlers, a.grant)
+	wire.Revoke.Handle(handlers, a.revoke)
+	wire.Tokens.Handle(handlers, a.tokens)
 	wire.CreateSchema.Handle(handlers, a.createSchema)
 	wire.DropSchema.Handle(handlers, a.dropSchema)
 	wire.AlterSchema.Handle(handlers, a.alterSchema)
@@ -55,7 +59,7 @@ func (a *Admin) Serve(handlers wire.Handlers) {
 	wire.Schemas.Handle(handlers, a.schemas)
 	wire.Settings.Handle(handlers, a.settings)
 	wire.Set.Handle(handlers, a.set)
-	wire.Status.Handle(handlers, a.status)
+	wire.Status.Handle(handlers, func(ctx context.Context, _ wire.None) (kv.Status, error) { return a.Status(ctx), nil })
 	wire.Partitions.Handle(handlers, a.partitions)
 	wire.Split.Handle(handlers, a.replan(plan.Split))
 	wire.Merge.Handle(handlers, a.replan(plan.Merge))
@@ -113,7 +117,22 @@ func (a *Admin) serving(ctx context.Context, query wire.SchemaQuery) (lut.Schema
 	}
 }
 
+func (a *Admin) excerpt(ctx context.Context, key []byte) (wire.Excerpt, error) {
+	table, rights := a.Feed.Table(), access.Of(ctx)
+	if rights.Admin {
+		return table.Excerpt(key), nil
+	}
+	// The zero partition's has only hosts, which a client that is idle asks for.
+	if refusal := access.Key(table, rights, key, false); refusal != nil && lut.SchemaOf(key) != 0 {
+		return wire.Excerpt{}, refusal
+	}
+	return table.SchemaExcerpt(key), nil
+}
+
 func (a *Admin) findSchema(ctx context.Context, query wire.SchemaQuery) (wire.SchemaRef, error) {
+	if refusal := access.Schema(access.Of(ctx), query.Name, false); refusal != nil {
+		return wire.SchemaRef{}, refusal
+	}
 	schema, err := a.serving(ctx, query)
 	ref := wire.SchemaRef{Prefix: uint32(schema.ID)}
 	if protocol := protocols.Named(schema.Rules.Replication); protocol != nil {
@@ -131,7 +150,7 @@ func (a *Admin) schemas(ctx context.Context, fresh bool) ([]kv.Schema, error) {
 	table, _ := a.freshest(ctx)
 	list := []kv.Schema{}
 	for _, s := range table.Schemas() {
-		if s.State == lut.Dropping {
+		if s.State == lut.Dropping || !access.Of(ctx).MayRead(s.Name) {
 			continue
 		}
 		schema := kv.Schema{Name: s.Name, Rules: s.Rules, Replicas: s.Replicas, Store: s.Store, RestoredFrom: s.RestoredFrom}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer/rounds"
+	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -13,7 +14,8 @@ import (
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
-func (a *Admin) status(ctx context.Context, _ wire.None) (kv.Status, error) {
+// Status asks every host how it is.
+func (a *Admin) Status(ctx context.Context) kv.Status {
 	table, answer := a.freshest(ctx)
 	status := kv.Status{Cluster: table.Cluster, LUTVersion: table.Version}
 	up, down := a.Surveyor.Hosts(ctx, table)
@@ -47,7 +49,7 @@ func (a *Admin) status(ctx context.Context, _ wire.None) (kv.Status, error) {
 	// Balancing is no illness, but a schema that cannot be used yet is.
 	status.Healthy = status.Unavailable == 0 && status.UnderReplicated == 0 && status.PendingPlans == 0
 	status.PendingPlans += answer.OpenPlans
-	return status, nil
+	return status
 }
 
 func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
@@ -85,6 +87,9 @@ func count(status *kv.Status, table *lut.Table, p *survey.Partition, activeHosts
 }
 
 func (a *Admin) partitions(ctx context.Context, query wire.PartitionQuery) (wire.PartitionPage, error) {
+	if refusal := access.Schema(access.Of(ctx), query.Schema, false); refusal != nil {
+		return wire.PartitionPage{}, refusal
+	}
 	table, _ := a.freshest(ctx)
 	schema, ok := table.SchemaNamed(query.Schema)
 	if !ok {

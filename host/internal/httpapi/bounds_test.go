@@ -217,8 +217,9 @@ func TestAnErrorWithoutACodeIs500(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		broken := func(context.Context) (*client.Client, error) { return nil, errors.New("broken") }
-		server := httpapi.NewServer(httpapi.Backend{Client: broken, Log: quiet})
+		broken := func(context.Context, string) (*client.Client, error) { return nil, errors.New("broken") }
+		anyone := func(context.Context, string) (*kv.Rights, error) { return &kv.Rights{Admin: true}, nil }
+		server := httpapi.NewServer(httpapi.Backend{Client: broken, Rights: anyone, Log: quiet})
 		go func() { _ = server.Serve(listener) }()
 		defer func() { _ = server.Close() }()
 		reach(t, network).do("GET"+key, "").fails(500, "internal")

@@ -21,6 +21,8 @@ var statuses = []struct {
 	// This comes first, as every other status promises that nothing was applied.
 	{kv.ErrOutcomeUnknown, http.StatusGatewayTimeout},
 	{kv.ErrInvalid, http.StatusBadRequest},
+	{kv.ErrUnauthenticated, http.StatusUnauthorized},
+	{kv.ErrForbidden, http.StatusForbidden},
 	{kv.ErrNotFound, http.StatusNotFound},
 	{kv.ErrNoSchema, http.StatusNotFound},
 	{errNoRoute, http.StatusNotFound},
@@ -51,6 +53,8 @@ func (x *exchange) fail(err error) {
 	switch status {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		x.w.Header().Set("Retry-After", "1")
+	case http.StatusUnauthorized:
+		x.w.Header().Set("WWW-Authenticate", `Bearer realm="caracal"`)
 	case http.StatusInternalServerError:
 		x.backend.Log.Error("an HTTP request failed", "method", x.r.Method, "error", err)
 	}

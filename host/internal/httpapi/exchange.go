@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 const (
@@ -32,6 +33,9 @@ type exchange struct {
 	// closing ends when the server shuts down.
 	closing context.Context
 
+	rights *kv.Rights
+	// name is that of a profile or a file.
+	name   string
 	schema string
 	key    []byte
 	query  query
@@ -47,7 +51,7 @@ type exchange struct {
 func (x *exchange) withClient(work func(context.Context, *client.Client) error) error {
 	ctx, cancel := context.WithTimeout(x.r.Context(), clusterTimeout)
 	defer cancel()
-	c, err := x.backend.Client(ctx)
+	c, err := x.backend.Client(ctx, x.token())
 	if err != nil {
 		return err
 	}

@@ -61,3 +61,15 @@ func (q query) keys() (kv.Range, error) {
 		return bounds, nil
 	}
 }
+
+// number reads one from 1 to most. An empty one is a missing one.
+func (q query) number(name string, missing, most int) (int, error) {
+	if q.Get(name) == "" {
+		return missing, nil
+	}
+	n, err := strconv.Atoi(q.Get(name))
+	if err != nil || n < 1 || n > most {
+		return 0, kv.ErrInvalid.Withf("%s cannot be %.80q: give 1 to %d", name, q.Get(name), most)
+	}
+	return n, nil
+}

@@ -12,9 +12,10 @@ import (
 type class int
 
 const (
-	// A probe is outside the budget, so that a busy host is not taken for dead.
+	// A probe needs no token, and is outside the budget, so that a busy host is not taken for dead.
 	probe class = iota
 	ofCluster
+	ofName   // a name follows
 	ofSchema // {schema} follows
 	ofKey    // {schema}/{key} follows
 )
@@ -41,6 +42,8 @@ var routes = []route{
 	{http.MethodGet, "/v1/status", ofCluster, nil, serveStatus},
 	{http.MethodGet, "/v1/schemas", ofCluster, nil, serveSchemas},
 	{http.MethodGet, "/v1/partitions", ofCluster, []string{"schema"}, servePartitions},
+	{http.MethodGet, "/metrics", ofCluster, nil, serveMetrics},
+	{http.MethodGet, "/debug/pprof/", ofName, []string{"seconds", "debug"}, serveProfile},
 	{http.MethodGet, "/healthz", probe, nil, serveHealth},
 	{http.MethodGet, "/readyz", probe, nil, serveReady},
 }
@@ -63,7 +66,7 @@ func (x *exchange) dispatch() error {
 	for i := range routes {
 		r := &routes[i]
 		rest, found := strings.CutPrefix(path, r.path)
-		if !found || rest != "" && !r.carriesData() {
+		if !found || rest != "" && r.class < ofName {
 			continue
 		}
 		if r.carriesData() {
@@ -83,6 +86,14 @@ func (x *exchange) dispatch() error {
 }
 
 func (x *exchange) follow(r *route, rest string) (err error) {
+	if err = x.refuseOtherSites(r.class == probe); err == nil && r.class != probe {
+		if err = x.share.admit(); err == nil {
+			err = x.authenticate()
+		}
+	}
+	if x.name = rest; err != nil {
+		return err
+	}
 	if r.carriesData() {
 		if x.schema, x.key, err = parseTarget(r, rest); err != nil {
 			return err
@@ -93,11 +104,6 @@ func (x *exchange) follow(r *route, rest string) (err error) {
 	}
 	if r.class != ofKey {
 		if err := refuseHeaders(x.r.Header, "only a key has a version", ifMatch, ifNoneMatch); err != nil {
-			return err
-		}
-	}
-	if r.class != probe {
-		if err := x.share.admit(); err != nil {
 			return err
 		}
 	}

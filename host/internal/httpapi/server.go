@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 const (
@@ -29,9 +30,14 @@ const (
 
 // Backend is what the routes need of their host.
 type Backend struct {
-	// Client returns a thin client wired to this host. It fails with a kv error
-	// while the host is not a member.
-	Client func(ctx context.Context) (*client.Client, error)
+	// Client returns a thin client wired to this host, with a token's rights. It fails
+	// with a kv error for a wrong one, and while the host is not a member.
+	Client func(ctx context.Context, token string) (*client.Client, error)
+	// Rights is for what the host answers without a client.
+	Rights  func(ctx context.Context, token string) (*kv.Rights, error)
+	Metrics http.Handler
+	// Secured says that the host has certificates, and Loopback that it listens only there.
+	Secured, Loopback bool
 	// Ready returns nil when the host is ready, or else says why it is not.
 	Ready func(ctx context.Context) error
 	Log   *slog.Logger

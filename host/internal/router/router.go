@@ -11,7 +11,9 @@ import (
 	"cmp"
 	"slices"
 	"sync/atomic"
+	"time"
 
+	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/host/internal/coordinator"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -44,6 +46,8 @@ var (
 type Router struct {
 	// Coordinator must be set before the first request. It sends its own through the router.
 	Coordinator *coordinator.Coordinator
+	// Answered, which must be too, is told of each try that a client has sent to this host.
+	Answered func(op.Kind, *kv.Error, time.Duration)
 
 	self        kv.HostID
 	feed        *lut.Feed
@@ -61,17 +65,21 @@ func New(self kv.HostID, feed *lut.Feed, vnodes *vnode.Set, peers *peers.Peers) 
 }
 
 // Serve answers a wire.KindDo call, without blocking. Only a member may send an
-// internal operation, or say that its request has taken other hops before.
-func (r *Router) Serve(call *wire.Call, fromMember bool) {
+// internal operation, or say that its request has taken other hops before, or whose it is.
+func (r *Router) Serve(call *wire.Call, fromMember bool, token lut.TokenID) {
 	v := &visit{router: r, call: call}
 	err := v.request.Decode(call.Body)
 	if err != nil {
 		err = kv.ErrInvalid.Withf("the request cannot be read: %v", err)
 	} else if !fromMember {
-		v.request.Hops, err = 1, v.request.Op.Check()
+		v.request.Hops, v.request.Token, v.entered, err = 1, uint64(token), time.Now(), v.request.Op.Check()
 	}
 	if err != nil {
 		call.Fail(err)
+		return
+	}
+	if refusal := v.refuse(); refusal != nil {
+		v.answer(op.Failed(refusal))
 		return
 	}
 	if !admit(call, &v.request.Op) {
@@ -108,6 +116,12 @@ type visit struct {
 	local             *vnode.Vnode
 	localTries, waits int
 	viaZero           bool
+	// entered is zero unless it has come straight from a client.
+	entered time.Time
+}
+
+func (v *visit) refuse() *kv.Error {
+	return access.Op(v.router.feed.Table(), lut.TokenID(v.request.Token), &v.request.Op, v.entered.IsZero())
 }
 
 func (v *visit) route() {
@@ -227,6 +241,14 @@ func (v *visit) forward(to kv.HostID) {
 }
 
 func (v *visit) send() {
+	if v.request.Op.Kind == op.Follow { // it may have waited past its token's revocation
+		if refusal := v.refuse(); refusal != nil {
+			v.reply.Result = op.Failed(refusal)
+		}
+	}
+	if !v.entered.IsZero() {
+		v.router.Answered(v.request.Op.Kind, v.reply.Result.Err, time.Since(v.entered))
+	}
 	if v.call != nil {
 		v.call.Reply(v.reply.Result.Size(), &v.reply)
 	} else {

@@ -81,20 +81,25 @@ func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 		}
 		return r, nil
 	}
+	return report{Totals: s.Own()}, nil
+}
+
+// Own returns this host's totals.
+func (s *Surveyor) Own() (t Totals) {
 	all := s.Vnodes.All()
-	r.Totals.Empty, r.Totals.Full = len(all) == 0, s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
-	r.Totals.MemoryBytes, r.Totals.MemoryCap = s.Memory.Held()
+	t.Empty, t.Full = len(all) == 0, s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
+	t.MemoryBytes, t.MemoryCap = s.Memory.Held()
 	for _, v := range all {
 		if v.Descriptor().Log == lut.ZeroLog {
 			continue
 		}
-		r.Totals.Vnodes++
-		r.Totals.Bytes += v.Bytes()
+		t.Vnodes++
+		t.Bytes += v.Bytes()
 		if v.Leader() == s.Self {
-			r.Totals.Leaders++
+			t.Leaders++
 		}
 	}
-	return r, nil
+	return t
 }
 
 // ask gives take the reports of those hosts that answer, one at a time.

@@ -1,0 +1,61 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/caracal-kv/caracal/host/internal/access"
+	"github.com/caracal-kv/caracal/internal/wire"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/zero"
+)
+
+// Authenticate returns the token with a secret. It calls one wrong only on the word of a fresh table.
+func (a *Admin) Authenticate(ctx context.Context, secret string) (*lut.Token, error) {
+	if secret == "" {
+		return nil, access.ErrNoToken
+	}
+	if token := a.Feed.Table().TokenWith(secret); token != nil {
+		return token, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, freshTimeout)
+	defer cancel()
+	table, _, err := a.query(ctx, zero.Query{})
+	if err != nil {
+		return nil, kv.ErrUnavailable.Withf("the host does not know the token, and cannot ask the zero partition")
+	}
+	if token := table.TokenWith(secret); token != nil {
+		return token, nil
+	}
+	return nil, access.ErrBadToken
+}
+
+func (a *Admin) grant(ctx context.Context, w wire.Write[wire.NewToken]) (wire.Outcome, error) {
+	if err := (&kv.Token{Name: w.Change.Name, Rights: w.Change.Rights}).Check(); err != nil {
+		return wire.Outcome{}, err
+	}
+	if !a.Secured {
+		return wire.Outcome{}, kv.ErrRefused.Withf("the host has no certificates, so it lets anyone do anything: make them with `caracal cert create`, and start every host with --certs")
+	}
+	return a.change(ctx, w.ID, zero.Command{Grant: &lut.Token{Hash: w.Change.Hash, Name: w.Change.Name, Rights: w.Change.Rights}}, nil)
+}
+
+func (a *Admin) revoke(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
+	return a.change(ctx, w.ID, zero.Command{Revoke: new(clip(w.Change))}, nil)
+}
+
+func (a *Admin) tokens(ctx context.Context, _ wire.None) ([]kv.Token, error) {
+	table, _, err := a.query(ctx, zero.Query{})
+	if err != nil {
+		return nil, err
+	}
+	var list []kv.Token
+	for _, t := range table.Tokens() {
+		list = append(list, kv.Token{Name: t.Name, Rights: t.Rights, Created: time.Unix(0, t.Created)})
+	}
+	slices.SortFunc(list, func(a, b kv.Token) int { return cmp.Compare(a.Name, b.Name) })
+	return list, nil
+}

@@ -1,0 +1,45 @@
+package kv
+
+import (
+	"slices"
+	"time"
+)
+
+const maxGrantedSchemas = 256
+
+// Rights is what a token allows. Any token may ask for the status and the metrics.
+type Rights struct {
+	// Admin allows everything.
+	Admin bool `json:"admin" msgpack:",omitempty"`
+	// Read and Write name schemas, which need not exist yet. Who may write may also read.
+	Read  []string `json:"read,omitempty" msgpack:",omitempty"`
+	Write []string `json:"write,omitempty" msgpack:",omitempty"`
+}
+
+// MayRead reports whether the rights allow reading a schema.
+func (r *Rights) MayRead(schema string) bool {
+	return r.MayWrite(schema) || slices.Contains(r.Read, schema)
+}
+
+// MayWrite reports whether the rights allow writing to a schema.
+func (r *Rights) MayWrite(schema string) bool { return r.Admin || slices.Contains(r.Write, schema) }
+
+// Token describes a token. Its secret is shown once, and stored nowhere.
+type Token struct {
+	Name string `json:"name"`
+	Rights
+	Created time.Time `json:"created"`
+}
+
+// Check returns an error for a token that cannot be made.
+func (t *Token) Check() error {
+	if len(t.Read)+len(t.Write) > maxGrantedSchemas {
+		return ErrTooLarge.Withf("a token names at most %d schemas: make several", maxGrantedSchemas)
+	}
+	for _, name := range slices.Concat([]string{t.Name}, t.Read, t.Write) {
+		if !schemaName.MatchString(name) {
+			return ErrInvalid.Withf("%.80q cannot name a token or a schema: %s", name, nameRule)
+		}
+	}
+	return nil
+}
