@@ -39,7 +39,7 @@ func addHost(ts *testscript.TestScript, join ...string) *host.Host {
 	hosts := hostsOf(ts)
 	h, err := host.Start(host.Config{
 		Data: ts.MkAbs(fmt.Sprint("host", len(*hosts)+1)), Listen: "127.0.0.1:0", HTTP: "127.0.0.1:0",
-		Join: join, Zone: "left", Log: slog.New(slog.DiscardHandler),
+		Join: join, Zone: "left", Certs: ts.Getenv("CARACAL_CERTS"), Log: slog.New(slog.DiscardHandler),
 	})
 	ts.Check(err)
 	ts.Defer(func() { _ = h.Close() })

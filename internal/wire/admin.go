@@ -16,7 +16,7 @@ const (
 	Grant        = Method[Write[NewToken], Outcome](KindGrant)
 	Revoke       = Method[Write[string], Outcome](KindRevoke)
 	Tokens       = Method[None, []kv.Token](KindTokens)
-	// Schemas takes whether it must fail rather than answer from a table that may be behind.
+	// Schemas takes whether it must fail rather than leave some out.
 	Schemas     = Method[bool, []kv.Schema](KindSchemas)
 	Status      = Method[None, kv.Status](KindStatus)
 	Partitions  = Method[PartitionQuery, PartitionPage](KindPartitions)

@@ -142,6 +142,9 @@ func (a *Admin) findSchema(ctx context.Context, query wire.SchemaQuery) (wire.Sc
 }
 
 func (a *Admin) schemas(ctx context.Context, fresh bool) ([]kv.Schema, error) {
+	if fresh && !access.Of(ctx).Admin { // a backup of all must not be one of some
+		return nil, access.ErrNotAdmin
+	}
 	if fresh {
 		if _, _, err := a.query(ctx, zero.Query{}); err != nil {
 			return nil, err
