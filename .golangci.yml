@@ -46,7 +46,7 @@ linters:
           deny: [{ pkg: github.com/caracal-kv/caracal, desc: it is not in a lower layer }]
         internal:
           list-mode: lax
-          files: ["${base-path}/internal/*.go", "${base-path}/internal/**/*.go", "!${base-path}/internal/ycsb/*.go", "!$test"]
+          files: ["${base-path}/internal/*.go", "${base-path}/internal/**/*.go", "!$test"]
           deny: [{ pkg: github.com/caracal-kv/caracal, desc: it is not in a lower layer }]
           allow:
             - github.com/caracal-kv/caracal/kv
@@ -110,13 +110,6 @@ linters:
             - github.com/caracal-kv/caracal/client
             - github.com/caracal-kv/caracal/bootstrap
             - github.com/caracal-kv/caracal/host
-        ycsb:
-          list-mode: lax
-          files: ["${base-path}/internal/ycsb/*.go", "!$test"]
-          deny: [{ pkg: github.com/caracal-kv/caracal, desc: it is not in a lower layer }]
-          allow:
-            - github.com/caracal-kv/caracal/kv
-            - github.com/caracal-kv/caracal/client
         cli:
           list-mode: lax
           files: ["${base-path}/cli/*.go", "${base-path}/cli/**/*.go", "!$test"]
@@ -127,7 +120,7 @@ linters:
             - github.com/caracal-kv/caracal/host$
             - github.com/caracal-kv/caracal/internal/txnjson
             - github.com/caracal-kv/caracal/internal/certs
-            - github.com/caracal-kv/caracal/internal/ycsb
+            - github.com/caracal-kv/caracal/cli
         cmd:
           list-mode: lax
           files: ["${base-path}/cmd/*.go", "${base-path}/cmd/**/*.go", "!$test"]

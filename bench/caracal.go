@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/client"
-	"github.com/caracal-kv/caracal/internal/ycsb"
 	"github.com/caracal-kv/caracal/kv"
 )
 

@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 )
 
 // comparison has each figure of ours over etcd's, by workload, and then the figures.

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 )
 
 const busyGroups, idleGroups = 48, 1000

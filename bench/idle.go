@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/client"
-	"github.com/caracal-kv/caracal/internal/ycsb"
 	"github.com/caracal-kv/caracal/kv"
 )
 

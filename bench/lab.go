@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 )
 
 const (

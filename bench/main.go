@@ -20,7 +20,7 @@ import (
 
 	"go.etcd.io/etcd/server/v3/etcdmain"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 )
 
 const usage = `usage: go run -C bench . COMMAND [FLAGS]

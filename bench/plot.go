@@ -7,7 +7,7 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 )
 
 var ourColour, otherColour = color.RGBA{R: 0xc2, G: 0x5e, B: 0x1c, A: 0xff}, color.RGBA{R: 0x5b, G: 0x72, B: 0x8a, A: 0xff}

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/kv"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/caracal-kv/caracal/internal/ycsb"
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/kv"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/host"
-	"github.com/caracal-kv/caracal/internal/ycsb"
 )
 
 type partitionsReport struct {

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/client"
-	"github.com/caracal-kv/caracal/internal/ycsb"
 	"github.com/caracal-kv/caracal/kv"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/client"
-	"github.com/caracal-kv/caracal/internal/ycsb"
 	"github.com/caracal-kv/caracal/kv"
 )
 

@@ -45,7 +45,7 @@ but something could not be checked, as when a host is down.`,
 	return cmd
 }
 
-func (r *remote) runCheck(ctx *patience, c *client.Client) (kv.Check, error) {
+func (r *remote) runCheck(ctx *patience, c *client.Client) (kv.CheckReport, error) {
 	defer r.progress("")
 	r.progress("checking")
 	ctx.allowLongWork()
@@ -58,7 +58,7 @@ func (r *remote) runCheck(ctx *patience, c *client.Client) (kv.Check, error) {
 }
 
 // reportCheck prints the findings, and returns the error that gives their exit code.
-func (r *remote) reportCheck(found kv.Check) error {
+func (r *remote) reportCheck(found kv.CheckReport) error {
 	text := ""
 	for _, difference := range found.Differences {
 		text += "different: " + escapeMessage(difference) + "\n"

@@ -50,7 +50,7 @@ func newConfigSet(con *console) *cobra.Command {
 	r := newRemote(con, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
-			if err := c.Set(ctx, args[0], args[1]); err != nil {
+			if err := c.SetSetting(ctx, args[0], args[1]); err != nil {
 				return err
 			}
 			// Reading it back shows how the cluster understood the value.

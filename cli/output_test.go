@@ -58,7 +58,7 @@ func TestStatusWithoutHostsHasAnEmptyList(t *testing.T) {
 }
 
 func TestBalanceShowsRunningPlansHarmlessly(t *testing.T) {
-	plan := kv.Decision{Time: time.Unix(86400, 0), State: kv.Running, Action: `split at "\xff"`, Reason: "a\tpolicy\x1b[2J\n\xff"}
+	plan := kv.Decision{Time: time.Unix(86400, 0), State: kv.DecisionRunning, Action: `split at "\xff"`, Reason: "a\tpolicy\x1b[2J\n\xff"}
 	got := printed(t, false, func(con *console) error {
 		return (&remote{console: con}).printBalance(kv.Balance{DiskImbalance: 1.234, LoadImbalance: 2, Running: []kv.Decision{plan}})
 	})

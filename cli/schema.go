@@ -130,7 +130,7 @@ cluster is healthy again when the copies have been made.`,
 			return kv.ErrInvalid.Withf("--replicas is missing: use `caracal schema alter NAME --replicas N`")
 		}
 		return r.call(func(ctx *patience, c *client.Client) error {
-			if err := c.AlterSchema(ctx, name, replicas); err != nil {
+			if err := c.AlterSchema(ctx, name, kv.SchemaChange{Replicas: replicas}); err != nil {
 				return err
 			}
 			text := fmt.Sprintf("schema %s is to keep %s of each key: wait for that with `caracal status --wait 10m`", name, english.Plural(replicas, "copy", "copies"))

@@ -21,10 +21,13 @@ func (c *Client) CreateSchema(ctx context.Context, spec kv.SchemaSpec) error {
 	return change(ctx, c, wire.CreateSchema, spec)
 }
 
-// AlterSchema changes how many replicas a schema keeps. It returns once that is
-// recorded; the cluster is healthy again when it has been carried out.
-func (c *Client) AlterSchema(ctx context.Context, name string, replicas int) error {
-	return change(ctx, c, wire.AlterSchema, kv.SchemaSpec{Name: name, Replicas: replicas})
+// AlterSchema changes a schema. It returns once that is recorded; the cluster is
+// healthy again when it has been carried out.
+func (c *Client) AlterSchema(ctx context.Context, name string, to kv.SchemaChange) error {
+	if to == (kv.SchemaChange{}) {
+		return kv.ErrInvalid.Withf("nothing is to be altered: give a number of replicas")
+	}
+	return change(ctx, c, wire.AlterSchema, kv.SchemaSpec{Name: name, Replicas: to.Replicas})
 }
 
 // DropSchema deletes a schema with all its records. When it returns, no
@@ -111,7 +114,25 @@ func (c *Client) Setting(ctx context.Context, name string) (kv.Setting, error) {
 	return kv.Setting{}, lut.NoSetting(name)
 }
 
-// Set changes one of the cluster's settings. Hosts take it up as they run.
-func (c *Client) Set(ctx context.Context, name, value string) error {
+// SetSetting changes one of the cluster's settings. Hosts take it up as they run.
+func (c *Client) SetSetting(ctx context.Context, name, value string) error {
 	return change(ctx, c, wire.Set, kv.Setting{Name: name, Value: value})
+}
+
+// Check compares the replicas of each partition at one place in its log, and the
+// lookup table with the partitions. The cluster serves meanwhile, but every
+// replica is read whole.
+func (c *Client) Check(ctx context.Context) (kv.CheckReport, error) {
+	all := wire.CheckPage{Check: kv.CheckReport{Differences: []string{}, Unchecked: []string{}}}
+	for from := []byte{}; ; {
+		page, err := ask(ctx, c, wire.Check, from)
+		if err != nil {
+			return all.Check, err
+		}
+		all.Add(page.Check)
+		traceAdvance(ctx)
+		if from = page.Resume; len(from) == 0 {
+			return all.Check, nil
+		}
+	}
 }

@@ -9,8 +9,10 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// Schema reads and writes the keys of one schema. What its methods say of
-// order holds with kv.Raft replication: docs/protocols.md has the others. It is safe for concurrent use.
+// Schema reads and writes the keys of one schema. It is safe for concurrent use.
+//
+// What its methods say of order holds with kv.Raft replication. Other protocols promise less,
+// and refuse with kv.ErrInvalid what they cannot honour: see docs/protocols.md.
 type Schema struct {
 	client  *Client
 	name    string
@@ -76,12 +78,12 @@ func IdempotencyKey(key string) WriteOption {
 	return func(w *write) { w.idempotencyKey = key }
 }
 
-// Replacing makes a write to a schema with kv.Siblings replace the values of the record
+// Replacing makes a write to a schema with kv.KeepSiblings replace the values of the record
 // whose Context this is. Without it a Put adds a sibling, and a Delete removes those that
 // one replica has.
 func Replacing(context []byte) WriteOption { return func(w *write) { w.op.Context = context } }
 
-// Get returns the record of key, or kv.ErrNotFound.
+// Get returns the record of key, or kv.ErrNotFound. Its Key is key itself.
 func (s *Schema) Get(ctx context.Context, key []byte) (kv.Record, error) {
 	result, err := s.do(ctx, op.Op{Kind: op.Get, Key: key}, nil)
 	if err != nil {

@@ -13,9 +13,6 @@ const maxSecretBytes = 256
 
 // CreateToken makes a token and returns its secret, of which the cluster keeps only a hash.
 func (c *Client) CreateToken(ctx context.Context, name string, rights kv.Rights) (secret string, _ error) {
-	if err := (&kv.Token{Name: name, Rights: rights}).Check(); err != nil {
-		return "", err
-	}
 	secret = "caracal_" + rand.Text()
 	if err := change(ctx, c, wire.Grant, wire.NewToken{Name: name, Rights: rights, Hash: lut.HashToken(secret)}); err != nil {
 		return "", err

@@ -13,19 +13,21 @@ import (
 )
 
 // WatchOption changes how a watch begins and runs.
-type WatchOption func(*watch.Start)
+type WatchOption func(*watching)
+
+type watching watch.Start
 
 // WithContents makes a watch begin with a kv.EventPut for each record that there is.
-func WithContents() WatchOption { return func(s *watch.Start) { s.Contents = true } }
+func WithContents() WatchOption { return func(s *watching) { s.Contents = true } }
 
 // FromCursor makes a watch go on after the event that had this cursor, with at least the
 // latest state of each key that has changed since. It may repeat some changes. If deletes
 // since then have been forgotten, the watch ends with kv.ErrCursorExpired. An empty
 // cursor does nothing, and any other overrides WithContents.
-func FromCursor(cursor string) WatchOption { return func(s *watch.Start) { s.Cursor = cursor } }
+func FromCursor(cursor string) WatchOption { return func(s *watching) { s.Cursor = cursor } }
 
-// Frugally makes a watch hold about 2 MiB for a slow caller rather than 20, and catch up more slowly.
-func Frugally() WatchOption { return func(s *watch.Start) { s.Frugal = true } }
+// LowMemory makes a watch hold about 2 MiB for a slow caller rather than 20, and catch up more slowly.
+func LowMemory() WatchOption { return func(s *watching) { s.Frugal = true } }
 
 // Watch yields the changes to the keys in r, in a schema with kv.Raft replication, until ctx
 // ends or the caller stops. For one key pass kv.Only. An error ends it, and is ctx's own
@@ -35,7 +37,7 @@ func Frugally() WatchOption { return func(s *watch.Start) { s.Frugal = true } }
 // transaction together. It has every change that follows its kv.EventReady, unless the caller
 // falls so far behind that it gets events which say that they are Coalesced.
 func (s *Schema) Watch(ctx context.Context, r kv.Range, opts ...WatchOption) iter.Seq2[kv.Event, error] {
-	var start watch.Start
+	var start watching
 	for _, opt := range opts {
 		opt(&start)
 	}
@@ -43,7 +45,7 @@ func (s *Schema) Watch(ctx context.Context, r kv.Range, opts ...WatchOption) ite
 		var midway error // kept from inSchema, which would start again in a new schema
 		err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, _ op.Traits) error {
 			begun := false
-			err := watch.Run(ctx, id.Range(r), start, s.client.sendWatching, func(event kv.Event) bool {
+			err := watch.Run(ctx, id.Range(r), watch.Start(start), s.client.sendWatching, func(event kv.Event) bool {
 				begun = true
 				return yield(event, nil)
 			})

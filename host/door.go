@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -56,6 +58,8 @@ type door struct {
 	budgets wire.Budgets
 	places  chan struct{}
 	clients atomic.Int32
+	// refusals keeps a peer that dials again and again from filling the log.
+	refusals rate.Sometimes
 
 	mu sync.Mutex
 	// open is the life of the connections.
@@ -66,7 +70,7 @@ type door struct {
 
 func newDoor(h *Host) *door {
 	budgets := wire.Budgets{Operations: wire.NewBudget(operationBytes), Control: wire.NewBudget(controlBytes), Watches: wire.NewBudget(watchBytes)}
-	d := &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections)}
+	d := &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections), refusals: rate.Sometimes{Interval: time.Minute}}
 	d.shut(false)
 	return d
 }
@@ -103,7 +107,10 @@ func (d *door) take(raw net.Conn) {
 		ctx, cancel := context.WithCancel(open)
 		defer cancel()
 		context.AfterFunc(ctx, func() { wire.Abort(raw) })
-		if err := d.serve(ctx, raw); err != nil {
+		switch err := d.serve(ctx, raw); {
+		case errors.Is(err, wire.ErrOtherFormat):
+			d.refusals.Do(func() { d.host.config.Log.Warn("refused a connection", "from", raw.RemoteAddr(), "error", err) })
+		case err != nil:
 			d.host.config.Log.Log(ctx, slog.LevelDebug-4, "a connection ended", "from", raw.RemoteAddr(), "error", err)
 		}
 	})

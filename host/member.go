@@ -89,13 +89,13 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 
 	policies := config.Policies.WithDefaults()
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory}
-	m.admin = &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Surveyor: surveyor, Secured: config.Certs != ""}
+	m.admin = &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Vnodes: m.vnodes, Peers: m.peers, Surveyor: surveyor, Secured: config.Certs != ""}
 	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
 	manager := &manager.Manager{
 		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,
 	}
 	recovery := &recovery.Recovery{
-		Self: self.ID, Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Router: m.router, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
+		Self: self.ID, Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
 	}
 	recovery.Serve(m.forClients, m.forMembers)
 	m.admin.Serve(m.forClients)

@@ -7,10 +7,10 @@ type DecisionState string
 
 // The states of a decision.
 const (
-	Running DecisionState = "running"
-	Done    DecisionState = "done"
-	// Abandoned is a plan that was given up, as when a host that it needed died.
-	Abandoned DecisionState = "abandoned"
+	DecisionRunning DecisionState = "running"
+	DecisionDone    DecisionState = "done"
+	// DecisionAbandoned is a plan that was given up, as when a host that it needed died.
+	DecisionAbandoned DecisionState = "abandoned"
 )
 
 // Decision is one change that a cluster has made to itself, or was asked to.

@@ -9,7 +9,7 @@ import (
 // address. Zero is no host.
 type HostID uint32
 
-// HostState says whether a host takes part in the cluster.
+// HostState says whether a host takes part in the cluster. A later release may add states.
 type HostState string
 
 // The states of a host.

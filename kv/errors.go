@@ -12,7 +12,7 @@ type Error struct {
 	Message string `json:"message"`
 }
 
-// The kinds of failure. Match them with errors.Is.
+// The kinds of failure. Match them with errors.Is. A later release may add kinds.
 var (
 	// ErrNotFound says that the key has no record.
 	ErrNotFound = &Error{"not_found", "the key was not found"}
@@ -24,7 +24,7 @@ var (
 	ErrSchemaExists = &Error{"schema_exists", "the schema already exists"}
 	// ErrInvalid says that the request makes no sense, such as an increment of text.
 	ErrInvalid = &Error{"invalid", "the request is not valid"}
-	// ErrTooLarge says that a key or a value is over its limit.
+	// ErrTooLarge says that a key, a value or a transaction is over its limit.
 	ErrTooLarge = &Error{"too_large", "the request is over a limit"}
 	// ErrCursorExpired says that a watch cannot go on from where it was, as deletes
 	// since then have been forgotten.
@@ -36,8 +36,8 @@ var (
 	// ErrRefused says that the cluster cannot make a change as it stands, such as
 	// a drain with nowhere for the replicas to go.
 	ErrRefused = &Error{"refused", "the cluster cannot make the change"}
-	// ErrDiskFull says that a host of the partition has no room for the write.
-	// Reads and deletes still work.
+	// ErrDiskFull says that a host of the partition has no room for the write, on its disk or
+	// in its memory store. Reads and deletes still work.
 	ErrDiskFull = &Error{"disk_full", "a disk is full"}
 	// ErrOverloaded says that a host had no room for the request. It was not applied.
 	ErrOverloaded = &Error{"overloaded", "the host has no room for more requests"}

@@ -46,7 +46,7 @@ type Record struct {
 	// Expires is the zero time for a record that has no TTL.
 	Expires time.Time
 
-	// In a schema that keeps Siblings, Value is the latest of the key's concurrent
+	// With KeepSiblings, Value is the latest of the key's concurrent
 	// values and Siblings has the others. A write with the Context replaces them all.
 	Siblings []Sibling
 	Context  []byte

@@ -23,8 +23,8 @@ type Conflicts string
 const (
 	// LastWriter keeps the write with the later timestamp.
 	LastWriter Conflicts = "last-writer"
-	// Siblings keeps them all, for the application to merge.
-	Siblings Conflicts = "siblings"
+	// KeepSiblings keeps them all, for the application to merge.
+	KeepSiblings Conflicts = "siblings"
 )
 
 // Rules says how a schema is replicated. A number that is zero means a majority of

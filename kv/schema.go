@@ -58,19 +58,30 @@ type SchemaSpec struct {
 	Partitions int
 }
 
-const nameRule = "use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two"
+// SchemaChange says what to alter in a schema. What is zero in it stays as it is.
+type SchemaChange struct {
+	Replicas int
+}
 
-var schemaName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
+var legalName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
 
-// Resolve checks s, but for its Rules, which a host does, and fills in its defaults. In the result SplitAt is sorted
-// and holds every boundary, and Partitions is zero.
+// CheckName returns ErrInvalid for a name that no schema or token can have.
+func CheckName(name string) error {
+	if !legalName.MatchString(name) {
+		return ErrInvalid.Withf("%.80q cannot be a name: use 1 to 64 letters, digits, '_', '-' or '.', and start with neither of the last two", name)
+	}
+	return nil
+}
+
+// Resolve checks s, but for its Rules, which a host does, and fills in its defaults. In the
+// result SplitAt is sorted and holds every boundary, and Partitions is zero.
 func (s SchemaSpec) Resolve() (SchemaSpec, error) {
 	s.Replication = cmp.Or(s.Replication, Raft)
 	s.Store = cmp.Or(s.Store, Disk)
 	s.Replicas = cmp.Or(s.Replicas, 3)
-	switch {
-	case !schemaName.MatchString(s.Name):
-		return s, ErrInvalid.Withf("%.80q cannot name a schema: %s", s.Name, nameRule)
+	switch err := CheckName(s.Name); {
+	case err != nil:
+		return s, err
 	case s.Store != Disk && s.Store != Memory:
 		return s, ErrInvalid.Withf("there is no store %.80q: use %q or %q", s.Store, Disk, Memory)
 	case s.Replicas < 1 || s.Replicas > MaxReplicas:

@@ -5,8 +5,6 @@ import (
 	"time"
 )
 
-const maxGrantedSchemas = 256
-
 // Rights is what a token allows. Any token may ask for the status and the metrics.
 type Rights struct {
 	// Admin allows everything.
@@ -29,17 +27,4 @@ type Token struct {
 	Name string `json:"name"`
 	Rights
 	Created time.Time `json:"created"`
-}
-
-// Check returns an error for a token that cannot be made.
-func (t *Token) Check() error {
-	if len(t.Read)+len(t.Write) > maxGrantedSchemas {
-		return ErrTooLarge.Withf("a token names at most %d schemas: make several", maxGrantedSchemas)
-	}
-	for _, name := range slices.Concat([]string{t.Name}, t.Read, t.Write) {
-		if !schemaName.MatchString(name) {
-			return ErrInvalid.Withf("%.80q cannot name a token or a schema: %s", name, nameRule)
-		}
-	}
-	return nil
 }

@@ -6,11 +6,11 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// GroupsPerHost is the thesis's τ: with this many replication groups for each
+// groupsPerHost is the thesis's τ: with this many replication groups for each
 // host, a host shares data with many others, and so is rebuilt from many.
-const GroupsPerHost = 3
+const groupsPerHost = 3
 
-// SpreadGroups returns GroupsPerHost groups for each host, of size hosts or of
+// SpreadGroups returns groupsPerHost groups for each host, of size hosts or of
 // all there are. Each host leads the same number. A group takes its other hosts
 // from zones that it lacks, then those in the fewest groups, then those that
 // have shared the fewest with its members.
@@ -21,7 +21,7 @@ func SpreadGroups(hosts []Host, size int) [][]kv.HostID {
 	for i := range shared {
 		shared[i] = map[int]int{}
 	}
-	groups := make([][]kv.HostID, GroupsPerHost*len(hosts))
+	groups := make([][]kv.HostID, groupsPerHost*len(hosts))
 	for g := range groups {
 		members := []int{g % len(hosts)}
 		for len(members) < size {

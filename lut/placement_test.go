@@ -72,7 +72,7 @@ func TestGroupsAndPartitionsSpreadEvenly(t *testing.T) {
 	for _, c := range []struct{ hosts, zones int }{{1, 1}, {3, 3}, {4, 1}, {5, 1}, {9, 3}, {30, 3}, {100, 5}, {1000, 4}} {
 		hosts := hostsIn(c.hosts, c.zones)
 		leads, vnodes := tally(c.hosts, lut.SpreadGroups(hosts, 3))
-		if spread(leads) != 0 || leads[0] != lut.GroupsPerHost || spread(vnodes) > 2 {
+		if spread(leads) != 0 || leads[0] != 3 || spread(vnodes) > 2 {
 			t.Errorf("%+v: the hosts lead %v groups and are in %v", c, leads, vnodes)
 		}
 		leads, vnodes = tally(c.hosts, tableOf(t, hosts).Place(4*c.hosts, 3, allUp))

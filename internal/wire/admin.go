@@ -55,8 +55,15 @@ type Step struct {
 
 // CheckPage answers a Check. Resume is empty on the last page.
 type CheckPage struct {
-	Check  kv.Check
+	Check  kv.CheckReport
 	Resume []byte
+}
+
+// Add adds findings to the page's.
+func (p *CheckPage) Add(more kv.CheckReport) {
+	c := &p.Check
+	c.Partitions, c.Replicas = c.Partitions+more.Partitions, c.Replicas+more.Replicas
+	c.Differences, c.Unchecked = append(c.Differences, more.Differences...), append(c.Unchecked, more.Unchecked...)
 }
 
 // Write is a change to the cluster, which applies once however often it is sent.

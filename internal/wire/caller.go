@@ -81,15 +81,18 @@ func (c *Caller) Send(kind Kind, body Appender) bool {
 	return true
 }
 
-// Usable reports false from when a connection fails until another is open.
+// Usable reports whether Failure is nil.
+func (c *Caller) Usable() bool { return c.Failure() == nil }
+
+// Failure returns why the last connection has failed, until another is open.
 // Asking is enough to make the Caller try again.
-func (c *Caller) Usable() bool {
+func (c *Caller) Failure() *kv.Error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.failure != nil {
 		c.maybeConnect()
 	}
-	return c.failure == nil
+	return c.failure
 }
 
 // GiveUp ends the present connection, and so fails its calls, for a host that is

@@ -65,7 +65,7 @@ func (c *Conn) Receive(timeout time.Duration) (Kind, []byte, error) {
 	if err := c.raw.SetReadDeadline(time.Now().Add(timeout)); err != nil {
 		return 0, nil, err
 	}
-	h, body, err := c.receive(MaxFrameBytes)
+	h, body, err := c.receive(maxFrameBytes)
 	return h.kind, body, err
 }
 

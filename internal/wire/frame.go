@@ -9,9 +9,9 @@ import (
 	"io"
 )
 
-// MaxFrameBytes bounds the body of a frame. It leaves room for a log entry
+// maxFrameBytes bounds the body of a frame. It leaves room for a log entry
 // with the largest transaction behind a full batch of smaller writes.
-const MaxFrameBytes = 20 << 20
+const maxFrameBytes = 20 << 20
 
 // A frame is: body length (4 bytes), CRC-32C of all that follows it (4), kind
 // (1), call number (4), body. Numbers are big-endian. Call number zero marks a

@@ -26,13 +26,14 @@ const (
 )
 
 var (
-	// ErrForeign says that the other end does not speak this protocol.
-	ErrForeign = errors.New("the other end does not speak Caracal's protocol")
-	// ErrRefused says that the other end, a Caracal host, will not talk to this one.
-	ErrRefused = errors.New("the connection was turned down")
+	// errForeign says that the other end does not speak this protocol.
+	errForeign = errors.New("the other end does not speak Caracal's protocol")
+	// ErrOtherFormat says that the other end speaks another version of this protocol.
+	ErrOtherFormat = errors.New("the wire formats differ")
 
-	errNeedsTLS = kv.ErrUnauthenticated.Withf("the host takes only TLS: pass --certs, with a directory that has the cluster's ca.crt")
-	errNoTLS    = errors.New("it does not speak TLS, so it was started without --certs")
+	errNeedsTLS   = kv.ErrUnauthenticated.Withf("the host takes only TLS: pass --certs, with a directory that has the cluster's ca.crt")
+	errTurnedDown = errors.New("the connection was turned down")
+	errNoTLS      = errors.New("it does not speak TLS, so it was started without --certs")
 )
 
 // Role says what a connection is for, and so which frames it may carry.
@@ -109,7 +110,7 @@ func (c *Conn) greet(hello Hello) (Welcome, error) {
 		return Welcome{}, err
 	}
 	if h.kind == kindFailure {
-		return Welcome{}, fmt.Errorf("%w: %w", ErrRefused, decodeFailure(body))
+		return Welcome{}, fmt.Errorf("%w: %w", errTurnedDown, decodeFailure(body))
 	}
 	return codec.Unmarshal[Welcome](body)
 }
@@ -133,9 +134,9 @@ func (c *Conn) welcome(admit func(Hello) (Welcome, error)) (Hello, error) {
 	switch plain, unencrypted := errors.AsType[tls.RecordHeaderError](err); {
 	case unencrypted && plain.Conn != nil:
 		return Hello{}, errors.Join(err, newConn(plain.Conn).write(appendFrame(preamble(), kindFailure, 0, encodeFailure(errNeedsTLS))))
-	case errors.Is(err, ErrForeign):
+	case errors.Is(err, errForeign):
 		return Hello{}, errors.Join(err, c.write([]byte(wrongPort)))
-	case errors.Is(err, ErrRefused):
+	case errors.Is(err, ErrOtherFormat):
 		return Hello{}, errors.Join(err, c.write(preamble()))
 	case err != nil:
 		return Hello{}, err
@@ -146,7 +147,7 @@ func (c *Conn) welcome(admit func(Hello) (Welcome, error)) (Hello, error) {
 	}
 	hello, err := codec.Unmarshal[Hello](body)
 	if err != nil || h.kind != kindHello {
-		return Hello{}, ErrForeign
+		return Hello{}, errForeign
 	}
 	welcome, err := admit(hello)
 	if err != nil {
@@ -170,7 +171,7 @@ func (c *Conn) readPreamble() error {
 			return err
 		}
 		if b != magic[i] {
-			return ErrForeign
+			return errForeign
 		}
 	}
 	var rest [2]byte
@@ -178,7 +179,7 @@ func (c *Conn) readPreamble() error {
 		return err
 	}
 	if rest[0] != version {
-		return fmt.Errorf("%w: the other end speaks wire format %d and this one %d", ErrRefused, rest[0], version)
+		return fmt.Errorf("%w: the other end speaks format %d and this build %d: upgrade the older one", ErrOtherFormat, rest[0], version)
 	}
 	return nil
 }

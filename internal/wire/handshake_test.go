@@ -23,7 +23,7 @@ func TestTheHostDecidesOnTheHello(t *testing.T) {
 		if _, welcome, err := Dial(t.Context(), r.dial, serverAddress, member); err != nil || welcome != (Welcome{Cluster: "c", Host: 7}) {
 			t.Errorf("a member gets %+v, %v", welcome, err)
 		}
-		if _, err := r.connect(t.Context()); !errors.Is(err, ErrRefused) || !errors.Is(err, kv.ErrInvalid) || !strings.Contains(err.Error(), "a stranger") {
+		if _, err := r.connect(t.Context()); !errors.Is(err, errTurnedDown) || !errors.Is(err, kv.ErrInvalid) || !strings.Contains(err.Error(), "a stranger") {
 			t.Errorf("a stranger gets %v", err)
 		}
 	})
@@ -37,11 +37,11 @@ func TestAcceptTurnsAwayWhatIsNoHello(t *testing.T) {
 		sent, answer string
 		want         error // nil for any
 	}{
-		"HTTP":               {"GET / HTTP/1.1\r\n\r\n", wrongPort, ErrForeign},
-		"one wrong byte":     {"\x16", wrongPort, ErrForeign},
-		"another format":     {otherFormat, string(preamble()), ErrRefused},
-		"a call":             {opening(KindDo, codec.Marshal(Hello{})), "", ErrForeign},
-		"an unreadable body": {opening(kindHello, Bytes{0xc1}), "", ErrForeign},
+		"HTTP":               {"GET / HTTP/1.1\r\n\r\n", wrongPort, errForeign},
+		"one wrong byte":     {"\x16", wrongPort, errForeign},
+		"another format":     {otherFormat, string(preamble()), ErrOtherFormat},
+		"a call":             {opening(KindDo, codec.Marshal(Hello{})), "", errForeign},
+		"an unreadable body": {opening(kindHello, Bytes{0xc1}), "", errForeign},
 		"a huge hello":       {opening(kindHello, codec.Marshal(Hello{Cluster: strings.Repeat("c", maxHelloBytes)})), "", nil},
 		"silence":            {"", "", nil},
 	} {
@@ -67,8 +67,8 @@ func TestAcceptTurnsAwayWhatIsNoHello(t *testing.T) {
 
 func TestDialSaysWhatAnsweredInstead(t *testing.T) {
 	for answer, want := range map[string]string{
-		"HTTP/1.1 400 Bad Request\r\n\r\n": ErrForeign.Error(),
-		otherFormat:                        "speaks wire format 2 and this one 1",
+		"HTTP/1.1 400 Bad Request\r\n\r\n": errForeign.Error(),
+		otherFormat:                        "speaks format 2 and this build 1",
 		"":                                 "no answer",
 	} {
 		withRig(t, ampleBytes, func(t *testing.T, r *rig) {

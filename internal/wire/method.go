@@ -45,8 +45,8 @@ func (m Method[Request, Reply]) Handle(handlers Handlers, serve func(context.Con
 			return
 		}
 		body := codec.Marshal(reply)
-		if len(body) > MaxFrameBytes {
-			call.Fail(kv.ErrTooLarge.Withf("the answer has %d bytes, over the limit of %d", len(body), MaxFrameBytes))
+		if len(body) > maxFrameBytes {
+			call.Fail(kv.ErrTooLarge.Withf("the answer has %d bytes, over the limit of %d", len(body), maxFrameBytes))
 			return
 		}
 		call.Reply(len(body), Bytes(body))

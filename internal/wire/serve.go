@@ -124,12 +124,12 @@ func Serve(conn *Conn, budgets Budgets, oneWay func(Kind) bool, handle func(*Cal
 	defer s.beats.stop()
 	for {
 		s.out.waitForRoom()
-		h, err := conn.readHeader(MaxFrameBytes)
+		h, err := conn.readHeader(maxFrameBytes)
 		if err != nil {
 			return err
 		}
 		if h.call == 0 && !oneWay(h.kind) {
-			return ErrForeign
+			return errForeign
 		}
 		s.inFrame.Store(true)
 		s.beats.arm()

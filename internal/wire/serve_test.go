@@ -104,7 +104,7 @@ func TestABadFrameEndsOnlyItsOwnConnection(t *testing.T) {
 		"a damaged call number": {flip(HeaderBytes - 1), errChecksum, time.Second},
 		"an oversized length":   {flip(0), nil, time.Second},
 		"garbage":               {[]byte("GET / HTTP/1.1\r\n\r\n"), nil, time.Second},
-		"a call with no number": {appendFrame(nil, KindDo, 0, Bytes(nil)), ErrForeign, time.Second},
+		"a call with no number": {appendFrame(nil, KindDo, 0, Bytes(nil)), errForeign, time.Second},
 		"half a frame":          {good()[:HeaderBytes+1], nil, stallTimeout + time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -143,7 +143,7 @@ func mustWrite(t *testing.T, conn *Conn, b []byte) {
 func nextAnswer(t *testing.T, conn *Conn) (header, []byte) {
 	t.Helper()
 	for {
-		h, body, err := conn.receive(MaxFrameBytes)
+		h, body, err := conn.receive(maxFrameBytes)
 		if err != nil {
 			t.Fatal(err)
 		}

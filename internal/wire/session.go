@@ -86,7 +86,7 @@ func (s *session) run(ctx context.Context, conn *Conn) error {
 	defer s.out.close()
 	defer context.AfterFunc(ctx, conn.Close)()
 	for {
-		h, body, err := conn.receive(MaxFrameBytes)
+		h, body, err := conn.receive(maxFrameBytes)
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}

@@ -123,8 +123,8 @@ func (c *change) pause(paused bool) {
 	}
 	c.delta.Head.Paused, c.made = paused, true
 	if paused {
-		c.record("pause the balancer", ByUser, kv.Done)
+		c.record("pause the balancer", ByUser, kv.DecisionDone)
 	} else {
-		c.record("resume the balancer", ByUser, kv.Done)
+		c.record("resume the balancer", ByUser, kv.DecisionDone)
 	}
 }

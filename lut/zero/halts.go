@@ -50,7 +50,7 @@ func (c *change) halt(keys [][]byte) {
 		case len(old) > 0:
 			// How far it has come is not known, so all of its range is halted.
 			p.Range, p.Cut, p.Replaces, p.From = old[0].Range, old[0].Cut, old[0].ID, slices.Concat(old[0].From, old[0].To)
-			c.close(old[0].ID, kv.Abandoned)
+			c.close(old[0].ID, kv.DecisionAbandoned)
 		}
 		for one := range table.Partitions(p.Range) {
 			p.From = append(p.From, table.Group(one.Group)...)
@@ -85,7 +85,7 @@ func (c *change) bequeath(b *Bequest) *kv.Error {
 	if failure := c.replace(halt.Range, views); failure != nil {
 		return failure
 	}
-	c.close(halt.ID, kv.Done)
+	c.close(halt.ID, kv.DecisionDone)
 	if c.now-schema.Resumed.At > int64(eventGap) {
 		schema.Resumed = lut.Resumed{}
 	}

@@ -59,7 +59,7 @@ func (c *change) enrol(host lut.Host) (kv.HostID, *kv.Error) {
 	}
 	host = lut.Host{ID: hosts[len(hosts)-1].ID + 1, Nonce: host.Nonce}.Describing(host)
 	c.putHost(host)
-	c.record(fmt.Sprintf("take in host %d", host.ID), fmt.Sprintf("it asked to join, from %+q", host.Address), kv.Done)
+	c.record(fmt.Sprintf("take in host %d", host.ID), fmt.Sprintf("it asked to join, from %+q", host.Address), kv.DecisionDone)
 	return host.ID, nil
 }
 
@@ -100,7 +100,7 @@ func (c *change) mark(m Mark) *kv.Error {
 	}
 	if host != was {
 		c.putHost(host)
-		c.record(fmt.Sprintf(action, m.Host), m.Reason, kv.Done)
+		c.record(fmt.Sprintf(action, m.Host), m.Reason, kv.DecisionDone)
 	}
 	return nil
 }

@@ -76,7 +76,7 @@ func (c *change) propose(drafts []Draft) (last plan.ID, failure *kv.Error) {
 }
 
 func (c *change) open(p plan.Plan, reason string) plan.ID {
-	p.ID = c.record(c.describe(&p), reason, kv.Running)
+	p.ID = c.record(c.describe(&p), reason, kv.DecisionRunning)
 	c.batch.Set(planSection.plan(p.ID), codec.Marshal(p))
 	c.state.plans = append(c.state.plans, p)
 	return p.ID
@@ -215,9 +215,9 @@ func (c *change) takeResult(result *Result) *kv.Error {
 	if failure := c.replace(covered, result.Views); failure != nil || !result.Final {
 		return failure
 	}
-	state := kv.Abandoned
+	state := kv.DecisionAbandoned
 	if p.Achieved(result.Views) {
-		state = kv.Done
+		state = kv.DecisionDone
 	}
 	c.close(p.ID, state)
 	return nil

@@ -43,7 +43,7 @@ func (r *Remnant) Rebuild(batch *store.Batch) error {
 	for _, token := range r.Table.Tokens() {
 		c.putToken(token)
 	}
-	c.record("recover the cluster", r.Reason, kv.Done)
+	c.record("recover the cluster", r.Reason, kv.DecisionDone)
 	for _, d := range r.Views {
 		if c.addPartition(d); !d.Steady() {
 			p := plan.Plan{Kind: plan.Move, Range: d.Range, From: d.Hosts()}
@@ -52,7 +52,7 @@ func (r *Remnant) Rebuild(batch *store.Batch) error {
 					p.To = append(p.To, member.Host)
 				}
 			}
-			p.ID = c.record(fmt.Sprint("bring ", r.Table.Name(d.Range), " to rest"), "its plan was lost with the zero partition", kv.Running)
+			p.ID = c.record(fmt.Sprint("bring ", r.Table.Name(d.Range), " to rest"), "its plan was lost with the zero partition", kv.DecisionRunning)
 			batch.Set(planSection.plan(p.ID), codec.Marshal(p))
 		}
 	}

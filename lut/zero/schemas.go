@@ -66,7 +66,7 @@ func (c *change) install(r *Restored) *kv.Error {
 	}
 	taken := c.refuseName(r.Name)
 	if taken == nil {
-		c.record(fmt.Sprintf("restore %s from backup %s", r.Name, r.Backup), ByUser, kv.Done)
+		c.record(fmt.Sprintf("restore %s from backup %s", r.Name, r.Backup), ByUser, kv.DecisionDone)
 		schema.Name, schema.RestoredFrom = r.Name, r.Backup
 		c.putSchema(schema)
 	}
@@ -79,7 +79,7 @@ func (c *change) alter(spec kv.SchemaSpec) *kv.Error {
 		return lut.NoSchema(spec.Name)
 	}
 	if schema.Replicas != spec.Replicas {
-		c.record(fmt.Sprintf("keep %d replicas of %s, not %d", spec.Replicas, schema.Name, schema.Replicas), ByUser, kv.Done)
+		c.record(fmt.Sprintf("keep %d replicas of %s, not %d", spec.Replicas, schema.Name, schema.Replicas), ByUser, kv.DecisionDone)
 		schema.Replicas = spec.Replicas
 		c.putSchema(schema)
 	}

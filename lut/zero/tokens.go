@@ -28,7 +28,7 @@ func (c *change) grant(token lut.Token) *kv.Error {
 		return kv.ErrTooLarge.Withf("the cluster has %d tokens, which is the limit: revoke one first", maxTokens)
 	}
 	token.Created = c.now
-	c.record("create token "+token.Name, ByUser, kv.Done)
+	c.record("create token "+token.Name, ByUser, kv.DecisionDone)
 	c.putToken(token)
 	return nil
 }
@@ -36,7 +36,7 @@ func (c *change) grant(token lut.Token) *kv.Error {
 func (c *change) revoke(name string) *kv.Error {
 	for _, token := range c.state.table.Tokens() {
 		if token.Name == name {
-			c.record("revoke token "+name, ByUser, kv.Done)
+			c.record("revoke token "+name, ByUser, kv.DecisionDone)
 			c.batch.Delete(tokenKey(token.Hash.ID()))
 			c.delta.Revoke, c.made = append(c.delta.Revoke, token.Hash.ID()), true
 			return nil

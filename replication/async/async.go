@@ -23,8 +23,8 @@ type Protocol struct{}
 
 // Check implements replication.Protocol.
 func (Protocol) Check(rules kv.Rules, replicas int) error {
-	if c := rules.Conflicts; c != "" && c != kv.LastWriter && c != kv.Siblings {
-		return kv.ErrInvalid.Withf("--conflicts cannot be %.80q: use %q or %q", c, kv.LastWriter, kv.Siblings)
+	if c := rules.Conflicts; c != "" && c != kv.LastWriter && c != kv.KeepSiblings {
+		return kv.ErrInvalid.Withf("--conflicts cannot be %.80q: use %q or %q", c, kv.LastWriter, kv.KeepSiblings)
 	}
 	return cmp.Or(
 		replication.CheckPlain(kv.Rules{Replication: rules.Replication, Acks: rules.Acks}),
@@ -34,12 +34,12 @@ func (Protocol) Check(rules kv.Rules, replicas int) error {
 
 // Traits implements replication.Protocol.
 func (Protocol) Traits(rules kv.Rules) op.Traits {
-	return op.Traits{Beside: true, Stamped: rules.Conflicts != kv.Siblings, Siblings: rules.Conflicts == kv.Siblings}
+	return op.Traits{Beside: true, Stamped: rules.Conflicts != kv.KeepSiblings, Siblings: rules.Conflicts == kv.KeepSiblings}
 }
 
 // Order implements replication.Protocol.
 func (Protocol) Order(rules kv.Rules) replication.Order {
-	if rules.Conflicts == kv.Siblings {
+	if rules.Conflicts == kv.KeepSiblings {
 		return keepSiblings{}
 	}
 	return replication.LastWriter{}
@@ -71,7 +71,7 @@ func (c *carrier) Submit(call replication.Call) {
 		c.read(call)
 	case c.Server(call.Op().Version == 0) != c.View.Self.Host:
 		c.Port.Finish(call, op.Failed(op.ErrMisrouted))
-	case c.rules.Conflicts == kv.Siblings:
+	case c.rules.Conflicts == kv.KeepSiblings:
 		c.writeSibling(call)
 	default:
 		c.WriteStamped(call, c.rules.WriteQuorum)
@@ -81,7 +81,7 @@ func (c *carrier) Submit(call replication.Call) {
 // Server keeps a voter on its way out from beginning a sibling. If the era ended first, the
 // only copy would leave with it, and no try could learn the outcome.
 func (c *carrier) Server(write bool) kv.HostID {
-	if write && c.rules.Conflicts == kv.Siblings && !c.View.Self.Stays() {
+	if write && c.rules.Conflicts == kv.KeepSiblings && !c.View.Self.Stays() {
 		for _, m := range c.View.Voters() {
 			if m.Stays() && c.Port.Up(m.Host) {
 				return m.Host

@@ -21,8 +21,8 @@ func TestMemoryResumesWhenOneHostHasRestartedAndAnotherIsRemoved(t *testing.T) {
 		c.Eventually(func() error { return admin.RemoveHost(c.Context(), 3) })
 		wantPairs(c, s, kv.Range{}, pairs)
 		put(c, s, "k000000", "after")
-		c.Must(admin.AlterSchema(c.Context(), "s", 2))
-		c.Must(admin.AlterSchema(c.Context(), "default", 2))
+		c.Must(admin.AlterSchema(c.Context(), "s", kv.SchemaChange{Replicas: 2}))
+		c.Must(admin.AlterSchema(c.Context(), "default", kv.SchemaChange{Replicas: 2}))
 		wantResumed(c, 2, 0)
 	})
 }

@@ -20,7 +20,7 @@ func set(c *cluster.Cluster, admin *client.Client, settings ...string) {
 	c.T.Helper()
 	for _, setting := range settings {
 		name, value, _ := strings.Cut(setting, "=")
-		c.Must(admin.Set(c.Context(), name, value))
+		c.Must(admin.SetSetting(c.Context(), name, value))
 	}
 }
 
@@ -159,7 +159,7 @@ func TestASchemaTakesTheReplicasThatItIsAlteredTo(t *testing.T) {
 	byHand(t, 5, sixPartitions, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		load := startCounters(c, s, "a", "f")
 		for _, replicas := range []int{5, 1, 3} {
-			c.Must(admin.AlterSchema(c.Context(), "s", replicas))
+			c.Must(admin.AlterSchema(c.Context(), "s", kv.SchemaChange{Replicas: replicas}))
 			c.Eventually(func() error {
 				partitions, err := s.Partitions(c.Context())
 				if slices.ContainsFunc(partitions, func(p kv.Partition) bool { return len(p.Hosts) != replicas }) {

@@ -184,7 +184,7 @@ func TestClientsCopeWithClocksThatAreHoursOff(t *testing.T) {
 		for i, step := range []time.Duration{5 * time.Hour, -9 * time.Hour, 2 * time.Hour} {
 			c.Machines[i].Clock.Step(step)
 			time.Sleep(12 * time.Second)
-			c.Must(admin.Set(c.Context(), "split.load", "7"))
+			c.Must(admin.SetSetting(c.Context(), "split.load", "7"))
 		}
 		load.stop()
 	})

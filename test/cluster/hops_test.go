@@ -90,7 +90,7 @@ func TestNoRequestTakesMoreThanEpsilonHops(t *testing.T) {
 		t.Run(fmt.Sprint(epsilon), func(t *testing.T) {
 			cluster.RunHosts(t, 7, func(c *cluster.Cluster) {
 				admin, stale := c.ClientOn("admin", c.Machines[:1]), c.WithID(7)
-				c.Must(admin.Set(c.Context(), "route.max-hops", fmt.Sprint(epsilon)))
+				c.Must(admin.SetSetting(c.Context(), "route.max-hops", fmt.Sprint(epsilon)))
 				time.Sleep(time.Second)
 				c.Network.Isolate(stale.Name)
 				c.Create(admin, kv.SchemaSpec{Name: "s", Partitions: 32})
@@ -134,7 +134,7 @@ func TestNoRequestTakesMoreThanEpsilonHops(t *testing.T) {
 func TestAThinClientIsServedThoughOneZeroHostIsCutOffFromThePartition(t *testing.T) {
 	cluster.RunHosts(t, 5, func(c *cluster.Cluster) {
 		admin := c.Client()
-		c.Must(admin.Set(c.Context(), "route.max-hops", "3"))
+		c.Must(admin.SetSetting(c.Context(), "route.max-hops", "3"))
 		s := c.Create(admin, kv.SchemaSpec{Name: "s", Partitions: 16, Replicas: 1})
 		var entry, owner *cluster.Machine
 		var key []byte

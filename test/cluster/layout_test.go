@@ -204,7 +204,7 @@ func TestAMergeWaitsForEveryReplicaOrIsGivenUp(t *testing.T) {
 		c.Must(s.Merge(c.Context(), []byte("m")))
 		load.stop()
 		decisions, err := admin.Decisions(c.Context(), 2)
-		if c.Must(err); decisions[0].State != kv.Abandoned || decisions[1].State != kv.Done || decisions[1].Action != `merge s [start, end) across "m"` {
+		if c.Must(err); decisions[0].State != kv.DecisionAbandoned || decisions[1].State != kv.DecisionDone || decisions[1].Action != `merge s [start, end) across "m"` {
 			c.T.Fatalf("the log ends with %+v", decisions)
 		}
 	})
@@ -272,7 +272,7 @@ func TestAReplicaMovedAwayAndBackIsANewOne(t *testing.T) {
 
 func TestASchemaCanBeDroppedWhileItMoves(t *testing.T) {
 	byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
-		c.Must(admin.Set(c.Context(), "transfer.rate", "64KiB"))
+		c.Must(admin.SetSetting(c.Context(), "transfer.rate", "64KiB"))
 		fill(c, s, "k", 100, 10<<10)
 		from, to := locate(c, s, "").Hosts[0], outsider(c, s, "")
 		wantError(c, s.Move(c.Within(2*time.Second), nil, from, to), kv.ErrOutcomeUnknown)

@@ -20,7 +20,7 @@ var (
 	chain    = kv.Rules{Replication: kv.Chain}
 	async    = kv.Rules{Replication: kv.Async}
 	loose    = kv.Rules{Replication: kv.Async, ReadQuorum: 1, WriteQuorum: 1}
-	siblings = kv.Rules{Replication: kv.Async, Conflicts: kv.Siblings}
+	siblings = kv.Rules{Replication: kv.Async, Conflicts: kv.KeepSiblings}
 )
 
 func eachProtocol(t *testing.T, hosts int, test func(*cluster.Cluster, *client.Client, *client.Schema)) {
@@ -155,7 +155,7 @@ func TestEachReplicaCanFail(t *testing.T) {
 
 func TestBothSidesOfACutTakeWritesAndKeepThemAsSiblings(t *testing.T) {
 	rules := loose
-	rules.Conflicts = kv.Siblings
+	rules.Conflicts = kv.KeepSiblings
 	byHand(t, 3, kv.SchemaSpec{Name: "s", Rules: rules}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		put(c, s, "cart", "first")
 		c.WaitEqual()

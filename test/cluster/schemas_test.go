@@ -119,7 +119,7 @@ func TestDataIsServedWhileTheZeroPartitionIsDown(t *testing.T) {
 		for _, fresh := range []*client.Client{c.Client(), c.Client(client.Thin())} {
 			put(c, fresh.Schema("s"), "k", "during")
 			wantValue(c, s, "k", "during")
-			wantError(c, fresh.Set(c.Within(5*time.Second), "route.max-hops", "5"), kv.ErrUnavailable)
+			wantError(c, fresh.SetSetting(c.Within(5*time.Second), "route.max-hops", "5"), kv.ErrUnavailable)
 		}
 		if status, err := c.Status(); err != nil || status.Healthy || status.Unavailable == 0 {
 			c.T.Fatalf("the status is %+v, %v", status, err)
@@ -132,9 +132,9 @@ func TestEveryHostLearnsEveryChangeToTheTable(t *testing.T) {
 		admin, absent := c.Client(), c.WithID(5)
 		absent.PowerOff()
 		for i := range 20 {
-			c.Must(admin.Set(c.Context(), "split.load", fmt.Sprint(100+i)))
+			c.Must(admin.SetSetting(c.Context(), "split.load", fmt.Sprint(100+i)))
 		}
-		wantError(c, admin.Set(c.Context(), "route.max-hops", "2"), kv.ErrInvalid)
+		wantError(c, admin.SetSetting(c.Context(), "route.max-hops", "2"), kv.ErrInvalid)
 		// A restart empties a host's store of deltas, so the last one needs the whole table.
 		for id := range kv.HostID(4) {
 			c.WithID(id + 1).Kill()

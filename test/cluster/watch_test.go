@@ -185,7 +185,7 @@ func TestAQuietWatchKeepsItsCursorFresh(t *testing.T) {
 func TestASlowWatcherGetsTheLatestAndIsToldSo(t *testing.T) {
 	byHand(t, 1, scattered, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		put(c, s, "a1", "doomed")
-		w := watch(c, s, kv.Range{}, client.Frugally())
+		w := watch(c, s, kv.Range{}, client.LowMemory())
 		w.want("ready")
 		for i := range 80 { // more than a host keeps
 			put(c, s, "a2", fmt.Sprint(i)+strings.Repeat(" ", 1<<20))

@@ -194,7 +194,7 @@ func (r *run) setUp() {
 		{"split.load", pick(r.random, "20", "2500")},
 		{"transfer.rate", pick(r.random, "64KiB", "64MiB")},
 	} {
-		r.Must(r.admin.Set(r.Context(), setting[0], setting[1]))
+		r.Must(r.admin.SetSetting(r.Context(), setting[0], setting[1]))
 	}
 	r.schema = r.Create(r.admin, kv.SchemaSpec{Name: "s", SplitAt: [][]byte{[]byte("b"), []byte("c")}, Replicas: replicas, Rules: r.rules, Store: store})
 }

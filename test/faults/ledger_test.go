@@ -57,7 +57,7 @@ func (l *ledger) add(ctx context.Context, s *client.Schema, timeout time.Duratio
 
 func (l *ledger) remove(ctx context.Context, s *client.Schema, key string) (err error) {
 	var record kv.Record
-	if l.rules.Conflicts == kv.Siblings {
+	if l.rules.Conflicts == kv.KeepSiblings {
 		if record, err = s.Get(ctx, []byte(key)); err != nil {
 			return err
 		}

@@ -24,7 +24,7 @@ var (
 		quick: 4, rare: besidePaths, rarest: append(besideRarer, "handed hints over", "a read repaired a replica"),
 		rules: asyncRules(kv.LastWriter), work: func() workload { return new(overwrites) },
 	}
-	siblingsTrial = trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.Siblings), work: func() workload { return new(sets) }}
+	siblingsTrial = trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.KeepSiblings), work: func() workload { return new(sets) }}
 	chainTrial    = trial{
 		quick: 6, rare: append(besidePaths, "a replica was left out of its lineup"),
 		rarest: append(besideRarer, "a head passed on the writes of an earlier era", "a write was found to have outlasted its era", "a snapshot read a replaced cell"),

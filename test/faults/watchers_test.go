@@ -43,7 +43,7 @@ type watcher struct {
 
 func (w *watchers) start(ctx context.Context, r *run, through []*client.Client) {
 	w.written = map[string][]kv.Version{}
-	r.Must(r.admin.Set(r.Context(), "watch.keep-deletes", pick(r.random, "4s", "1h", "1h")))
+	r.Must(r.admin.SetSetting(r.Context(), "watch.keep-deletes", pick(r.random, "4s", "1h", "1h")))
 	r.scatter(ctx, busyKeys)
 	for _, c := range through {
 		r.repeat(ctx, func(ctx context.Context, random *rand.Rand) error { return w.change(ctx, c.Schema("s"), random) })

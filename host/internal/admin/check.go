@@ -35,7 +35,7 @@ const (
 
 // ServeMembers adds the handlers through which other hosts check this one.
 func (a *Admin) ServeMembers(handlers wire.Handlers) {
-	askDigest.Handle(handlers, a.Surveyor.Vnodes.Digest)
+	askDigest.Handle(handlers, a.Vnodes.Digest)
 }
 
 // check checks the next few partitions from a whole key.
@@ -57,7 +57,7 @@ func (a *Admin) check(ctx context.Context, from []byte) (wire.CheckPage, error) 
 			ranges = append(ranges, p.Range)
 		}
 	}
-	checks := make([]kv.Check, len(ranges))
+	checks := make([]kv.CheckReport, len(ranges))
 	var calls errgroup.Group
 	for i, r := range ranges {
 		calls.Go(func() error {
@@ -67,19 +67,20 @@ func (a *Admin) check(ctx context.Context, from []byte) (wire.CheckPage, error) 
 	}
 	_ = calls.Wait()
 	for _, one := range checks {
-		page.Check.Add(one)
+		page.Add(one)
 	}
 	return page, nil
 }
 
 // checkRange checks what the table takes for one partition, and may by now be several.
-func (a *Admin) checkRange(ctx context.Context, table *lut.Table, r kv.Range) (all kv.Check) {
+func (a *Admin) checkRange(ctx context.Context, table *lut.Table, r kv.Range) kv.CheckReport {
+	var all wire.CheckPage
 	for !r.Empty() {
 		var found findings
 		for try := 0; try == 0 || try < checkTries && len(found.unchecked) > 0 && pace.Sleep(ctx, checkPause); try++ {
 			found = a.checkOwner(ctx, r)
 		}
-		one := kv.Check{Partitions: 1, Replicas: found.replicas}
+		one := kv.CheckReport{Partitions: 1, Replicas: found.replicas}
 		name := table.Name(found.owned)
 		for _, text := range found.differences {
 			one.Differences = append(one.Differences, name+": "+text)
@@ -90,7 +91,7 @@ func (a *Admin) checkRange(ctx context.Context, table *lut.Table, r kv.Range) (a
 		all.Add(one)
 		r.Start = found.owned.End
 	}
-	return all
+	return all.Check
 }
 
 type findings struct {
@@ -137,7 +138,7 @@ func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findi
 	var calls errgroup.Group
 	for i, host := range hosts {
 		calls.Go(func() error {
-			digests[i], failures[i] = askDigest.Call(ctx, a.Surveyor.Peers.Caller(host), *at)
+			digests[i], failures[i] = askDigest.Call(ctx, a.Peers.Caller(host), *at)
 			return nil
 		})
 	}
@@ -162,8 +163,8 @@ func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findi
 
 // compareBeside has one voter compare itself with the others.
 func (a *Admin) compareBeside(ctx context.Context, d *lut.Descriptor) findings {
-	host := cmp.Or(lut.Choose(0, d.Hosts(), 0, a.Surveyor.Peers.Up), d.Members[0].Host)
-	found, err := vnode.Compare.Call(ctx, a.Surveyor.Peers.Caller(host), d.Log)
+	host := cmp.Or(lut.Choose(0, d.Hosts(), 0, a.Peers.Up), d.Members[0].Host)
+	found, err := vnode.Compare.Call(ctx, a.Peers.Caller(host), d.Log)
 	if err != nil {
 		found.Unchecked = []string{fmt.Sprintf("host %d: %v", host, err)}
 	}

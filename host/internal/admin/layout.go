@@ -65,9 +65,9 @@ func (a *Admin) awaitPlan(ctx context.Context, outcome zero.Outcome) error {
 	for {
 		_, answer, _ := a.query(ctx, zero.Query{Journal: &zero.JournalQuery{Through: outcome.Plan, Limit: 1}})
 		switch found := answer.Decisions(); {
-		case len(found) == 1 && found[0].State == kv.Done:
+		case len(found) == 1 && found[0].State == kv.DecisionDone:
 			return nil
-		case len(found) == 1 && found[0].State == kv.Abandoned:
+		case len(found) == 1 && found[0].State == kv.DecisionAbandoned:
 			return kv.ErrRefused.Withf("the cluster gave up the plan to %s, as a host that it needs does not answer: see `caracal status`", found[0].Action)
 		case !pace.Sleep(ctx, planPoll):
 			return errUnfinished

@@ -13,6 +13,8 @@ import (
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
+const maxGrantedSchemas = 256
+
 // Authenticate returns the token with a secret. It calls one wrong only on the word of a fresh table.
 func (a *Admin) Authenticate(ctx context.Context, secret string) (*lut.Token, error) {
 	if secret == "" {
@@ -34,8 +36,14 @@ func (a *Admin) Authenticate(ctx context.Context, secret string) (*lut.Token, er
 }
 
 func (a *Admin) grant(ctx context.Context, w wire.Write[wire.NewToken]) (wire.Outcome, error) {
-	if err := (&kv.Token{Name: w.Change.Name, Rights: w.Change.Rights}).Check(); err != nil {
-		return wire.Outcome{}, err
+	rights := &w.Change.Rights
+	if len(rights.Read)+len(rights.Write) > maxGrantedSchemas {
+		return wire.Outcome{}, kv.ErrTooLarge.Withf("a token names at most %d schemas: make several", maxGrantedSchemas)
+	}
+	for _, name := range slices.Concat([]string{w.Change.Name}, rights.Read, rights.Write) {
+		if err := kv.CheckName(name); err != nil {
+			return wire.Outcome{}, err
+		}
 	}
 	if !a.Secured {
 		return wire.Outcome{}, kv.ErrRefused.Withf("the host has no certificates, so it lets anyone do anything: make them with `caracal cert create`, and start every host with --certs")

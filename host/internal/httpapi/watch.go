@@ -20,7 +20,7 @@ func serveWatch(x *exchange) error {
 		return err
 	}
 	// An EventSource that connects again sends the header, and the query as it was at first.
-	options := []client.WatchOption{client.Frugally(), client.FromCursor(cmp.Or(x.r.Header.Get("Last-Event-ID"), x.query.Get("cursor")))}
+	options := []client.WatchOption{client.LowMemory(), client.FromCursor(cmp.Or(x.r.Header.Get("Last-Event-ID"), x.query.Get("cursor")))}
 	if contents {
 		options = append(options, client.WithContents())
 	}

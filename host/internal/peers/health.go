@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -50,17 +51,17 @@ type health struct {
 }
 
 // tell logs an absence that lasts longer than a start or a restart takes.
-func (h *health) tell(log *slog.Logger, id kv.HostID, state uint32) {
+func (one *peer) tell(log *slog.Logger, id kv.HostID, state uint32) {
 	if state == down {
-		if h.downFor++; h.downFor == absentPings {
-			log.Warn("a host is not answering", "host", id)
+		if one.downFor++; one.downFor == absentPings {
+			log.Warn("a host is not answering", "host", id, "error", cmp.Or(one.link.Failure(), kv.ErrUnavailable))
 		}
 		return
 	}
-	if h.downFor >= absentPings {
+	if one.downFor >= absentPings {
 		log.Info("a host is answering again", "host", id)
 	}
-	h.downFor = 0
+	one.downFor = 0
 }
 
 // Up implements raft.Peers.

@@ -30,6 +30,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/host/internal/tables"
@@ -63,6 +64,7 @@ type Recovery struct {
 	Stored   *tables.Stored
 	Vnodes   *vnode.Set
 	Router   *router.Router
+	Peers    *peers.Peers
 	Surveyor *survey.Surveyor
 	Now      func() time.Time
 	Log      *slog.Logger
@@ -93,7 +95,7 @@ func (r *Recovery) recover(ctx context.Context, agreed []kv.HostID) (kv.Recovery
 		return kv.Recovery{}, kv.ErrRefused.Withf("the hosts that do not answer are now %v, not %v: nothing was done, so look again", s.lost, agreed)
 	}
 	if first := s.survivors[0]; first != r.Self {
-		return wire.Recover.Call(ctx, r.Surveyor.Peers.Caller(first), agreed)
+		return wire.Recover.Call(ctx, r.Peers.Caller(first), agreed)
 	}
 	planned := s.describe()
 	if !planned.Needed {
@@ -171,7 +173,7 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 			each(toFence, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Look, fence) }),
 			each(toThaw, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Seal, to.Guard.Plan) }),
 			each(s.survivors, func(host kv.HostID) error {
-				_, err := salvage.Call(ctx, r.Surveyor.Peers.Caller(host), toSalvage[host])
+				_, err := salvage.Call(ctx, r.Peers.Caller(host), toSalvage[host])
 				return err
 			}))
 		if err != nil && !pace.Sleep(ctx, lookPause) {
@@ -184,7 +186,7 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 // order goes straight to a leader, as the table may not lead there.
 func (r *Recovery) order(ctx context.Context, to *vnode.Survivor, verb plan.Verb, id plan.ID) error {
 	order := plan.Order{Plan: id, Verb: verb, Key: to.Descriptor.Range.Start}
-	body, failure := r.Surveyor.Peers.Caller(to.Host).Call(ctx, wire.KindDo, &wire.Request{Hops: 1, Op: order.Op()})
+	body, failure := r.Peers.Caller(to.Host).Call(ctx, wire.KindDo, &wire.Request{Hops: 1, Op: order.Op()})
 	_, err := router.Decode[plan.Reply](wire.ReadReply(body, failure, 1).Result)
 	return err
 }
@@ -225,7 +227,7 @@ func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descripto
 	}
 	delete(heirs, nil)
 	return views, next, each(slices.Collect(maps.Keys(heirs)), func(from *vnode.Survivor) error {
-		_, err := refound.Call(ctx, r.Surveyor.Peers.Caller(from.Host), inheritance{Source: from.Descriptor.Log, Heirs: heirs[from]})
+		_, err := refound.Call(ctx, r.Peers.Caller(from.Host), inheritance{Source: from.Descriptor.Log, Heirs: heirs[from]})
 		return err
 	})
 }
@@ -234,7 +236,7 @@ func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descripto
 func (r *Recovery) tellAll(ctx context.Context, s *scene, dropZero bool) error {
 	order := adoption{From: r.Self, Version: r.Feed.Table().Version, DropZero: dropZero}
 	return each(s.survivors, func(host kv.HostID) error {
-		_, err := adopt.Call(ctx, r.Surveyor.Peers.Caller(host), order)
+		_, err := adopt.Call(ctx, r.Peers.Caller(host), order)
 		return err
 	})
 }

@@ -50,7 +50,7 @@ func (r *Recovery) assess(ctx context.Context) (*scene, error) {
 		newest, err := r.gather(ctx, s)
 		if err == nil && newest != 0 {
 			var table *lut.Table
-			if table, err = tables.Fetch(ctx, r.Surveyor.Peers.Caller(newest)); err == nil {
+			if table, err = tables.Fetch(ctx, r.Peers.Caller(newest)); err == nil {
 				if s.table = table; len(table.Hosts()) == len(asked.Hosts()) {
 					break
 				}
@@ -99,7 +99,7 @@ func (r *Recovery) gather(ctx context.Context, s *scene) (newest kv.HostID, err 
 	s.replicas = nil
 	err = each(s.survivors, func(host kv.HostID) error {
 		for from, more := []byte{}, true; more; {
-			page, err := inventory.Call(ctx, r.Surveyor.Peers.Caller(host), from)
+			page, err := inventory.Call(ctx, r.Peers.Caller(host), from)
 			if err != nil {
 				return err
 			}

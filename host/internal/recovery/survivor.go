@@ -68,7 +68,7 @@ func (r *Recovery) inventory(_ context.Context, from []byte) (inventoryPage, err
 
 func (r *Recovery) adopt(ctx context.Context, a adoption) (none wire.None, _ error) {
 	if r.Feed.Table().Version < a.Version {
-		table, err := tables.Fetch(ctx, r.Surveyor.Peers.Caller(a.From))
+		table, err := tables.Fetch(ctx, r.Peers.Caller(a.From))
 		if err != nil {
 			return none, err
 		}

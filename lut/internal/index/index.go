@@ -3,7 +3,6 @@ package index
 import (
 	"bytes"
 	"iter"
-	"unsafe"
 )
 
 const subStores = 256
@@ -46,27 +45,8 @@ func Build(version uint64, sorted iter.Seq[Entry]) *Index {
 	return x
 }
 
-// Len returns the number of ids.
-func (x *Index) Len() int { return x.totals().idCount }
-
-// Size returns the bytes of memory that x holds, spine included, whether or not
-// other indexes share them.
-func (x *Index) Size() int { return int(unsafe.Sizeof(*x)) + x.totals().heldBytes }
-
-func (x *Index) totals() (sum totals) {
-	for _, s := range &x.spines {
-		if s != nil {
-			sum.add(s.totals)
-		}
-	}
-	return sum
-}
-
 // Version returns the version of the sub-store of the ids that start with first.
 func (x *Index) Version(first byte) uint64 { return x.versions[first] }
-
-// Versions returns the version of every sub-store.
-func (x *Index) Versions() [256]uint64 { return x.versions }
 
 // WithVersions returns an index of the same entries with other versions.
 func (x *Index) WithVersions(v [256]uint64) *Index {
@@ -91,15 +71,7 @@ func (x *Index) Floor(key []byte) (Entry, bool) {
 	return x.spines[store].pageFor(key).Floor(key)
 }
 
-// Ceiling returns the least id >= key. The ID is the caller's to keep.
-func (x *Index) Ceiling(key []byte) (Entry, bool) {
-	for e := range x.From(key) {
-		return e, true
-	}
-	return Entry{}, false
-}
-
-// From yields the ids >= key in ascending order. Each ID is the caller's to keep.
+// From yields the ids from the ceiling of key on. Each ID is the caller's to keep.
 func (x *Index) From(key []byte) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
 		store, number := subStoreOf(key), 0

@@ -74,8 +74,8 @@ func TestWithVersions(t *testing.T) {
 	x := m.build(1)
 	want := [256]uint64{0: 5, 255: 1 << 63}
 	y := x.WithVersions(want)
-	if y.Versions() != want || x.Version(0) != 1 {
-		t.Errorf("versions are %v, and were %v", y.Versions(), x.Versions())
+	if y.versions != want || x.Version(0) != 1 {
+		t.Errorf("versions are %v, and were %v", y.versions, x.versions)
 	}
 	checkIndex(t, y, m)
 }
@@ -120,8 +120,8 @@ func TestSizeIsTheMemoryHeld(t *testing.T) {
 	m := splitModel(200_000, 1)
 	before := heap()
 	x := m.build(1)
-	if held := heap() - before; held < x.Size()*95/100 || held > x.Size()*105/100 {
-		t.Errorf("Size is %d, but the heap grew by %d", x.Size(), held)
+	if held, size := heap()-before, x.totals().heldBytes; held < size*95/100 || held > size*105/100 {
+		t.Errorf("the size is %d, but the heap grew by %d", size, held)
 	}
 	runtime.KeepAlive(m)
 }
@@ -134,4 +134,13 @@ func TestLongSharedPrefixIsStoredOnce(t *testing.T) {
 	if held := m.build(1).totals().heldBytes; held > 2*maxIDBytes {
 		t.Errorf("%d bytes", held)
 	}
+}
+
+func (x *Index) totals() (sum totals) {
+	for _, s := range &x.spines {
+		if s != nil {
+			sum.add(s.totals)
+		}
+	}
+	return sum
 }

@@ -106,9 +106,6 @@ func checkKey(t rapid.TB, x *Index, m model, key []byte) {
 	checkFloor(t, m, key, x.Floor, x.Group)
 
 	rest := m.from(key)
-	if got, ok := x.Ceiling(key); ok != (len(rest) > 0) || ok && !sameEntry(got, rest[0]) {
-		t.Fatalf("Ceiling(%x) = %x, %v", key, got, ok)
-	}
 	var got model
 	for e := range x.From(key) {
 		if got = append(got, e); len(got) == 4 {
@@ -136,8 +133,8 @@ func checkKey(t rapid.TB, x *Index, m model, key []byte) {
 // checkIndex compares the contents of x, and queries near some of its ids and
 // page boundaries, with the model, and checks the invariants.
 func checkIndex(t rapid.TB, x *Index, m model) {
-	if got := slices.Collect(x.From(nil)); x.Len() != len(m) || !slices.EqualFunc(got, m, sameEntry) {
-		t.Fatalf("Len is %d and From yields %d entries, unlike the model's %d", x.Len(), len(got), len(m))
+	if got := slices.Collect(x.From(nil)); x.totals().idCount != len(m) || !slices.EqualFunc(got, m, sameEntry) {
+		t.Fatalf("Len is %d and From yields %d entries, unlike the model's %d", x.totals().idCount, len(got), len(m))
 	}
 	ids := [][]byte{nil, {0xff}}
 	for i := 0; i < len(m); i += 1 + len(m)/3 {

@@ -42,8 +42,8 @@ func TestUpdatesMatchModel(t *testing.T) {
 			for _, e := range set {
 				clear(e.ID)
 			}
-			if x.Versions() != versions {
-				t.Fatalf("versions are %v; want %v", x.Versions(), versions)
+			if x.versions != versions {
+				t.Fatalf("versions are %v; want %v", x.versions, versions)
 			}
 			checkIndex(t, x, m)
 		}

@@ -25,7 +25,7 @@ func roundTrip(t rapid.TB, x *Index) *Index {
 		t.Fatal(err)
 	}
 	clear(b)
-	if y.Versions() != x.Versions() || !bytes.Equal(encode(t, y), encode(t, x)) {
+	if y.versions != x.versions || !bytes.Equal(encode(t, y), encode(t, x)) {
 		t.Fatal("the decoded index differs")
 	}
 	return y

@@ -2,24 +2,6 @@ package kv
 
 import "encoding/json"
 
-// Check is what a comparison of replicas has found. Its texts are for people.
-type Check struct {
-	// Partitions counts the zero partition too.
-	Partitions int `json:"partitions"`
-	Replicas   int `json:"replicas"`
-	// Differences names replicas that are not equal, and partitions that are not
-	// as the lookup table has them.
-	Differences []string `json:"differences"`
-	// Unchecked names what could not be compared, as when a host is down.
-	Unchecked []string `json:"unchecked"`
-}
-
-// Add adds the findings of other to c.
-func (c *Check) Add(other Check) {
-	c.Partitions, c.Replicas = c.Partitions+other.Partitions, c.Replicas+other.Replicas
-	c.Differences, c.Unchecked = append(c.Differences, other.Differences...), append(c.Unchecked, other.Unchecked...)
-}
-
 // Recovery is what it takes to restore service after hosts are lost for good.
 type Recovery struct {
 	// Needed is false if every partition has a majority among the hosts that answer.

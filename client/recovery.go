@@ -7,24 +7,6 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// Check compares the replicas of each partition at one place in its log, and the
-// lookup table with the partitions. The cluster serves meanwhile, but every
-// replica is read whole.
-func (c *Client) Check(ctx context.Context) (kv.Check, error) {
-	all := kv.Check{Differences: []string{}, Unchecked: []string{}}
-	for from := []byte{}; ; {
-		page, err := ask(ctx, c, wire.Check, from)
-		if err != nil {
-			return all, err
-		}
-		all.Add(page.Check)
-		traceAdvance(ctx)
-		if from = page.Resume; len(from) == 0 {
-			return all, nil
-		}
-	}
-}
-
 // PlanRecovery says what Recover would do if the hosts that do not answer now
 // were lost for good. It changes nothing.
 func (c *Client) PlanRecovery(ctx context.Context) (kv.Recovery, error) {
