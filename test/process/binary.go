@@ -53,10 +53,14 @@ func Checkout(t testing.TB) string {
 	return root
 }
 
-// Go returns a go command that runs in dir, without cgo or the network.
+// GoVariables make the go command work without the network, and build as a release does, so
+// that all such builds share one cache.
+var GoVariables = []string{"CGO_ENABLED=0", "GOFLAGS=-trimpath", "GOPROXY=off", "GOWORK=off"}
+
+// Go returns a go command that runs in dir, with GoVariables.
 func Go(dir string, args ...string) *exec.Cmd {
 	cmd := exec.Command("go", args...)
-	cmd.Dir, cmd.Env = dir, append(environment(), "CGO_ENABLED=0", "GOPROXY=off", "GOWORK=off")
+	cmd.Dir, cmd.Env = dir, append(environment(), GoVariables...)
 	return cmd
 }
 

@@ -2,9 +2,7 @@ package process_test
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/caracal-kv/caracal/test/process"
@@ -19,17 +17,8 @@ func TestInstalledBinaryServesItselfAndAnotherModule(t *testing.T) {
 	install.Env = append(install.Env, "GOBIN="+bin)
 	process.RunCommand(t, install).OK(t)
 
-	caracal, addresses := filepath.Join(bin, "caracal"), process.Addresses(t, 2)
-	process.New(t, caracal, "serve", "--listen", addresses[0], "--http", addresses[1]).Start()
-	run := func(args ...string) process.Result {
-		return process.RunCommand(t, exec.Command(caracal, append(args, "--addr", addresses[0], "--timeout", "30s")...))
-	}
-	wantPutAndGet(t, run)
-	if got := run("version").OK(t); !strings.HasPrefix(got, "caracal v9.8.7 ") {
-		t.Errorf("version printed %q, want the one that the linker set", got)
-	}
-
-	if got := process.RunCommand(t, process.Go(otherModule(t), "run", ".", addresses[0])).OK(t); got != "from another module\n" {
+	address := wantServes(t, filepath.Join(bin, "caracal"), "v9.8.7")
+	if got := process.RunCommand(t, process.Go(otherModule(t), "run", ".", address)).OK(t); got != "from another module\n" {
 		t.Errorf("the program printed %q", got)
 	}
 }
