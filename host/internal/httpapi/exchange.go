@@ -22,6 +22,7 @@ const (
 
 	sessionHeader = "Caracal-Session"
 	contextHeader = "Caracal-Context"
+	policyHeader  = "Content-Security-Policy"
 )
 
 // exchange is one request and its answer.
@@ -101,6 +102,9 @@ func (x *exchange) begin(status int, contentType string) {
 	header := x.w.Header()
 	// A value may be anyone's HTML, which a browser must not run.
 	header.Set("X-Content-Type-Options", "nosniff")
+	if header.Get(policyHeader) == "" {
+		header.Set(policyHeader, "default-src 'none'; sandbox")
+	}
 	header.Set("Cache-Control", "no-cache")
 	if hops := x.hops.Load(); hops != 0 {
 		header.Set("Caracal-Hops", strconv.Itoa(int(hops)))

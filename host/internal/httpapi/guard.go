@@ -26,6 +26,8 @@ func (x *exchange) authenticate() (err error) {
 	return err
 }
 
+func serveRights(x *exchange) error { return answerJSON(x, http.StatusOK, x.rights) }
+
 // refuseOtherSites keeps a web page from using its visitor's access to a host that asks
 // for no token. A page can send requests anywhere, but cannot choose these headers; and one
 // that points its own name at loopback still has that name in Host.

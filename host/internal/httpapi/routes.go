@@ -16,6 +16,7 @@ const (
 	probe class = iota
 	ofCluster
 	ofName   // a name follows
+	ofFile   // a name follows, and in all else it is a probe
 	ofSchema // {schema} follows
 	ofKey    // {schema}/{key} follows
 )
@@ -42,10 +43,15 @@ var routes = []route{
 	{http.MethodGet, "/v1/status", ofCluster, nil, serveStatus},
 	{http.MethodGet, "/v1/schemas", ofCluster, nil, serveSchemas},
 	{http.MethodGet, "/v1/partitions", ofCluster, []string{"schema"}, servePartitions},
+	{http.MethodGet, "/v1/balance", ofCluster, nil, serveBalance},
+	{http.MethodGet, "/v1/decisions", ofCluster, []string{"limit"}, serveDecisions},
+	{http.MethodGet, "/v1/rights", ofCluster, nil, serveRights},
 	{http.MethodGet, "/metrics", ofCluster, nil, serveMetrics},
 	{http.MethodGet, "/debug/pprof/", ofName, []string{"seconds", "debug"}, serveProfile},
 	{http.MethodGet, "/healthz", probe, nil, serveHealth},
 	{http.MethodGet, "/readyz", probe, nil, serveReady},
+	{http.MethodGet, "/", probe, nil, servePage},
+	{http.MethodGet, "/console/", ofFile, nil, serveAsset},
 }
 
 func (r *route) methods() []string {
@@ -54,6 +60,8 @@ func (r *route) methods() []string {
 	}
 	return []string{r.method}
 }
+
+func (r *route) open() bool { return r.class == probe || r.class == ofFile }
 
 func (r *route) carriesData() bool { return r.class == ofSchema || r.class == ofKey }
 
@@ -86,7 +94,7 @@ func (x *exchange) dispatch() error {
 }
 
 func (x *exchange) follow(r *route, rest string) (err error) {
-	if err = x.refuseOtherSites(r.class == probe); err == nil && r.class != probe {
+	if err = x.refuseOtherSites(r.open()); err == nil && !r.open() {
 		if err = x.share.admit(); err == nil {
 			err = x.authenticate()
 		}
