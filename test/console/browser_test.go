@@ -43,6 +43,7 @@ type tab struct {
 	excused          []string
 }
 
+// needBrowser begins every test.
 func needBrowser(t *testing.T) {
 	if !*useBrowser {
 		t.Skip("pass -console.browser")
@@ -50,6 +51,7 @@ func needBrowser(t *testing.T) {
 	if _, err := exec.LookPath(*chromium); err != nil {
 		t.Fatalf("install Chromium, or name it with -console.chromium: %v", err)
 	}
+	t.Parallel()
 }
 
 func open(t *testing.T, origin string, options ...chromedp.ExecAllocatorOption) *tab {

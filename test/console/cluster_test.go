@@ -35,7 +35,6 @@ func check(t *testing.T, err error) {
 
 // newCluster takes a directory of certificates, or none.
 func newCluster(t *testing.T, hosts int, certificates string) *cluster {
-	needBrowser(t)
 	c := new(cluster)
 	for i := range hosts {
 		config := host.Config{Data: t.TempDir(), Listen: "127.0.0.1:0", HTTP: "127.0.0.1:0", Certs: certificates, Bootstrap: hosts, Log: slog.New(slog.DiscardHandler)}

@@ -27,6 +27,7 @@ func (b *tab) ranNoMarkup() {
 }
 
 func TestKeysAndValuesAreShownAsTheyAre(t *testing.T) {
+	needBrowser(t)
 	c := newCluster(t, 1, "")
 	records := []struct{ key, value, shownKey, shownValue string }{
 		{"", "no key", "the empty key", "no key"},
@@ -85,6 +86,7 @@ func TestKeysAndValuesAreShownAsTheyAre(t *testing.T) {
 }
 
 func TestARawValueIsNoPage(t *testing.T) {
+	needBrowser(t)
 	c := newCluster(t, 1, "")
 	must(c.admin.Schema(kv.DefaultSchema).Put(process.Context(t), []byte("page.html"), []byte("<!doctype html><title>rendered</title>"+markupValue)))
 	b := open(t, c.origin)
@@ -101,6 +103,7 @@ func TestARawValueIsNoPage(t *testing.T) {
 }
 
 func TestTheKeyboardPagesThroughAPartitionsKeys(t *testing.T) {
+	needBrowser(t)
 	c := newCluster(t, 1, "")
 	key := func(i int) []byte { return fmt.Appendf(nil, "k%03d", i) }
 	check(t, c.admin.CreateSchema(process.Context(t), kv.SchemaSpec{Name: "paged", SplitAt: [][]byte{key(10), key(70)}}))

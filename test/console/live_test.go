@@ -25,6 +25,7 @@ func heat(t *testing.T, schema *client.Schema, key string) {
 }
 
 func TestSplitsMovesAndLoadAppear(t *testing.T) {
+	needBrowser(t)
 	c := newCluster(t, 3, "")
 	check(t, c.admin.CreateSchema(process.Context(t), kv.SchemaSpec{Name: "orders", Replicas: 2, SplitAt: [][]byte{[]byte("g")}}))
 	orders := c.admin.Schema("orders")
@@ -91,6 +92,7 @@ func wideRows(color string) string {
 }
 
 func TestTroubleIsNotShownAsHealth(t *testing.T) {
+	needBrowser(t)
 	c := newCluster(t, 3, "")
 	b := open(t, c.origin)
 	b.sees("#verdict", "Healthy")
@@ -111,6 +113,7 @@ func TestTroubleIsNotShownAsHealth(t *testing.T) {
 }
 
 func TestThemesAndWidths(t *testing.T) {
+	needBrowser(t)
 	c := newCluster(t, 1, "")
 	b := open(t, c.origin)
 	b.sees("#shown", "1 partition")

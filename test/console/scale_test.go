@@ -24,18 +24,23 @@ const (
 
 // largeCluster stands in for the status and the partitions of a large cluster. A real host serves the rest.
 type largeCluster struct {
-	// split adds a boundary, and silent leaves the status unanswered.
+	// split adds a boundary, and silent holds the status back until awake is closed.
 	split, silent atomic.Bool
+	awake         chan struct{}
+	// replicas replaces those of the first partition.
+	replicas atomic.Pointer[[]kv.HostID]
 }
 
 func newLargeCluster(t *testing.T) (_ *largeCluster, origin string) {
-	l, mux := new(largeCluster), http.NewServeMux()
+	l, mux := &largeCluster{awake: make(chan struct{})}, http.NewServeMux()
 	mux.Handle("/", httputil.NewSingleHostReverseProxy(must(url.Parse(newCluster(t, 1, "").origin))))
 	mux.HandleFunc("/v1/partitions", func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(l.partitions()) })
 	mux.HandleFunc("/v1/status", func(w http.ResponseWriter, r *http.Request) {
 		if l.silent.Load() {
-			<-r.Context().Done()
-			return
+			select {
+			case <-r.Context().Done():
+			case <-l.awake:
+			}
 		}
 		_ = json.NewEncoder(w).Encode(l.status())
 	})
@@ -62,6 +67,9 @@ func (l *largeCluster) partitions() []kv.Partition {
 		all = append(all, kv.Partition{Schema: kv.DefaultSchema, Range: kv.Range{Start: []byte(start)}, Hosts: hosts, Leader: hosts[0], Bytes: 1 << 26, OpsPerSecond: float64(i / 100)})
 	}
 	add("", 0)
+	if replicas := l.replicas.Load(); replicas != nil {
+		all[0].Hosts = *replicas
+	}
 	for i := 1; i < manyPartitions; i++ {
 		if add(fmt.Sprintf("user/%05d", i), i); i == hotPartition {
 			all[len(all)-1].OpsPerSecond = 2000
@@ -74,6 +82,7 @@ func (l *largeCluster) partitions() []kv.Partition {
 }
 
 func TestTenThousandPartitions(t *testing.T) {
+	needBrowser(t)
 	large, origin := newLargeCluster(t)
 	b := open(t, origin)
 	b.sees("#health", "Hosts up 100 of 100", "Partitions 10,000", "v18446744073709551615")
@@ -93,6 +102,10 @@ func TestTenThousandPartitions(t *testing.T) {
 	b.sees("#shown", "7,318 to 7,325 of 10,000")
 
 	large.split.Store(true)
+	large.replicas.Store(&[]kv.HostID{1, 34, 67, 9})
+	b.sees("#changes li", "the first partition copied to host 9")
+	large.replicas.Store(&[]kv.HostID{1, 34, 9})
+	b.sees("#changes li", "the first partition moved from host 67 to host 9")
 	b.sees("#changes li", "split at user/00005x")
 	b.sees("#shown", "7,319 to 7,326 of 10,001")
 	b.sees("#partition", "From user/07321")
@@ -101,9 +114,12 @@ func TestTenThousandPartitions(t *testing.T) {
 }
 
 func TestAHostThatHangsIsNotShownAsHealthy(t *testing.T) {
+	needBrowser(t)
 	large, origin := newLargeCluster(t)
 	b := open(t, origin)
 	b.sees("#verdict", "Healthy")
 	large.silent.Store(true)
 	b.sees("#health.stale", "No answer", "has not answered for 5 s")
+	close(large.awake)
+	b.sees("#health:not(.stale)", "Healthy")
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/getkin/kin-openapi/openapi3"
+
 	"github.com/caracal-kv/caracal/host"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/test/process"
@@ -25,15 +27,46 @@ const (
 	admin
 )
 
-var routes = []struct {
+type route struct {
 	request string
 	need
-}{
-	{"GET /healthz", nothing}, {"GET /readyz", nothing},
-	{"GET /v1/status", anyToken}, {"GET /v1/schemas", anyToken}, {"GET /v1/partitions", anyToken}, {"GET /metrics", anyToken},
+}
+
+var routes = withHeads([]route{
+	{"GET /healthz", nothing}, {"GET /readyz", nothing}, {"GET /", nothing}, {"GET /console/main.js", nothing},
+	{"GET /v1/status", anyToken}, {"GET /v1/schemas", anyToken}, {"GET /v1/partitions", anyToken}, {"GET /v1/rights", anyToken}, {"GET /metrics", anyToken},
 	{"PUT /v1/kv/ours/k", write}, {"POST /v1/incr/ours/k", write}, {"POST /v1/txn/ours", write}, {"DELETE /v1/kv/ours/other", write},
-	{"GET /v1/kv/ours/k", read}, {"HEAD /v1/kv/ours/k", read}, {"GET /v1/scan/ours", read}, {"GET /v1/watch/ours", read}, {"GET /v1/partitions?schema=ours", read},
-	{"GET /debug/pprof/goroutine", admin},
+	{"GET /v1/kv/ours/k", read}, {"GET /v1/scan/ours", read}, {"GET /v1/watch/ours", read}, {"GET /v1/partitions?schema=ours", read},
+	{"GET /debug/pprof/goroutine", admin}, {"GET /v1/balance", admin}, {"GET /v1/decisions", admin},
+})
+
+// withHeads adds a HEAD for each GET.
+func withHeads(listed []route) []route {
+	all := slices.Clone(listed)
+	for _, r := range listed {
+		if target, found := strings.CutPrefix(r.request, "GET "); found {
+			all = append(all, route{"HEAD " + target, r.need})
+		}
+	}
+	return all
+}
+
+func TestEveryDocumentedOperationIsWalked(t *testing.T) {
+	paths := must(openapi3.NewLoader().LoadFromFile("../../docs/openapi.yaml")).Paths.Map()
+	if len(paths) == 0 {
+		t.Fatal("the file has no paths")
+	}
+	for path, item := range paths {
+		for method, operation := range item.Operations() {
+			form := regexp.MustCompile("^" + method + " " + regexp.MustCompile(`\{\w+\}`).ReplaceAllString(path, `[^/?]+`) + `(\?|$)`)
+			i := slices.IndexFunc(routes, func(r route) bool { return form.MatchString(r.request) })
+			if open := operation.Security != nil && len(*operation.Security) == 0; i < 0 {
+				t.Errorf("routes lacks %s %s", method, path)
+			} else if open != (routes[i].need == nothing) {
+				t.Errorf("routes and the file differ on whether %s %s needs a token", method, path)
+			}
+		}
+	}
 }
 
 func TestEveryRouteChecksItsToken(t *testing.T) {

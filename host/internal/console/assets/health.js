@@ -4,6 +4,7 @@ import { Refusal } from "./api.js";
 import { byId, element, facts, fill, say } from "./dom.js";
 import { clock, count, plural, size } from "./format.js";
 import { answers } from "./hosts.js";
+import { hiddenTab } from "./poll.js";
 
 let lastAnswered = null;
 
@@ -37,7 +38,8 @@ export function showHealth(status) {
 
 export function showUnknownHealth(problem) {
   const since = lastAnswered ? ` What is greyed is from ${clock(lastAnswered)}.` : "";
-  showVerdict(problem instanceof Refusal ? "Health unknown" : "No answer", "bad", `Trying again: ${problem.message}.${since}`);
+  if (problem === hiddenTab) showVerdict("Not watching", "muted", `Nothing is asked while this tab is hidden.${since}`);
+  else showVerdict(problem instanceof Refusal ? "Health unknown" : "No answer", "bad", `Trying again: ${problem.message}.${since}`);
   byId("health").classList.add("stale");
 }
 

@@ -47,7 +47,7 @@ export class HeatMap {
     const hostsWidth = Math.floor(Math.min(hosts.length * hostPx, width / 4));
     const left = Math.round(Math.min(150, width / 4));
     const [from, to] = [history.samples[0].from, history.samples.at(-1).to];
-    this.#plot = { left, right: width - hostsWidth - 10, width, bandPx: (height - headPx - 1) / this.#bands.length, from, to };
+    this.#plot = { left, right: width - hostsWidth - 10, width, bandPx: (height - headPx - 2) / this.#bands.length, from, to };
 
     const scale = this.#drawHeat(history, measure);
     this.#drawPlacement(history.partitions, hosts, width - hostsWidth);
@@ -149,6 +149,8 @@ export class HeatMap {
     if (right - left > 300) {
       this.#text(muted, "center", clock((from + to) / 2), (left + right) / 2, headPx / 2);
       this.#text(muted, "right", `${clock(to)} │ host`, right + 6, headPx / 2);
+    } else if (right - left > 130) {
+      this.#text(muted, "right", clock(to), right, headPx / 2);
     }
     const letters = Math.floor((left - 12) / this.#pen.measureText("0").width);
     const step = Math.ceil(labelPx / bandPx);
@@ -162,7 +164,8 @@ export class HeatMap {
     const band = this.#bandOf(selected);
     this.#pen.strokeStyle = this.#colors.accent;
     this.#pen.lineWidth = 2;
-    this.#pen.strokeRect(this.#plot.left - 1, this.#y(band), this.#plot.width - this.#plot.left, this.#y(band + 1) - this.#y(band));
+    // The frame lies outside the band, which may be thinner than it.
+    this.#pen.strokeRect(this.#plot.left - 1, this.#y(band) - 1, this.#plot.width - this.#plot.left, this.#y(band + 1) - this.#y(band) + 2);
   }
 
   #drawChanges({ changes, starts }) {

@@ -49,9 +49,21 @@ export class History {
       load: measured("load"),
       size: measured("size"),
     };
-    if (last) this.changes = [...this.changes, ...differences(this.partitions, last.starts, partitions, sample.from)].slice(-maxChanges);
+    if (last) this.#note([...differences(this.partitions, last.starts, partitions, sample.from)].slice(-maxChanges));
     this.samples = [...this.samples.filter((old) => now - old.to < keptMs), sample].slice(-maxSamples);
     this.partitions = partitions;
+  }
+
+  // A move adds a replica and then drops one. If a sample falls between, it is still one change.
+  #note(changes) {
+    for (const change of changes) {
+      const ending = change.kind === "move" && change.gained.length === 0;
+      const begun = ending && this.changes.findLast((earlier) => earlier.kind === "move" && earlier.key === change.key);
+      const open = begun && begun.lost.length === 0 && change.time - begun.time < keptMs;
+      if (open && !change.lost.some((host) => begun.gained.includes(host))) begun.lost = change.lost;
+      else this.changes.push(change);
+    }
+    this.changes = this.changes.slice(-maxChanges);
   }
 }
 
