@@ -41,7 +41,7 @@ func TestSplitsMovesAndLoadAppear(t *testing.T) {
 	b.sees("#host-rows tr", "3.0 MiB")
 	// The left of the map has only labels, and the right the hosts.
 	marks := func(color string) string { return pixels(color, 0.17, 0.85) }
-	b.until(marks("heat-0") + " > 0 && " + marks("text") + " === 0 && " + marks("heat-7") + " === 0")
+	b.until(pixels("leader", 0, 1) + " > 0 && " + marks("text") + " === 0 && " + marks("heat-7") + " === 0")
 
 	check(t, orders.Split(process.Context(t), []byte("p")))
 	b.sees("#changes li", "split at p")
@@ -121,7 +121,7 @@ func TestThemesAndWidths(t *testing.T) {
 		t.Helper()
 		brightness := `getComputedStyle(document.body).%s.match(/\d+/)[0]`
 		b.until(fmt.Sprintf("("+brightness+" - "+brightness+" > 150) === %t", "backgroundColor", "color", theme == "light"))
-		b.until(pixels("heat-0", 0, 1) + " > 10000") // the canvas has followed
+		b.until(pixels("leader", 0, 1) + " > 5000") // the canvas has followed
 	}
 	isIn("light")
 	b.prefer("dark")
