@@ -49,7 +49,8 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
 	root.SetFlagErrorFunc(flagError)
 
 	addSection(root, "Run", newDev(con), newServe(con))
-	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con), newTxn(con), newWatch(con))
+	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con), newTxn(con), newWatch(con),
+		newImport(con), newExport(con))
 	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con),
 		newBackup(con), newRestore(con), newCheck(con), newRecover(con), newBench(con))
 	addSection(root, "Secure", newCert(con), newToken(con))

@@ -27,6 +27,12 @@ const (
 	KeepSiblings Conflicts = "siblings"
 )
 
+// What a write may bring a key with Siblings to. The bytes include a few for each value.
+const (
+	MaxSiblings      = 64
+	MaxSiblingsBytes = 1 << 20
+)
+
 // Rules says how a schema is replicated. A number that is zero means a majority of
 // the replicas.
 type Rules struct {

@@ -12,8 +12,8 @@ import (
 // What one replica lets a key hold. Each of them may, so a merged cell must still
 // fit in a message with kv.MaxReplicas times as much.
 const (
-	maxFamilyBytes = 1 << 20
-	maxSiblings    = 64
+	maxFamilyBytes = kv.MaxSiblingsBytes
+	maxSiblings    = kv.MaxSiblings
 	maxVectorDots  = 128
 )
 

@@ -1,0 +1,78 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+func newExport(con *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "export",
+		Short: "Write records as JSON Lines, for import",
+		Long: `Write records to stdout as JSON Lines, in order of key, with every byte, expiry and sibling.
+
+It has every write acknowledged before it began, but is no snapshot: for that see backup.`,
+		Example: `  caracal export > all.jsonl
+  caracal export --prefix users/ | caracal import - --schema users`,
+		Args: asInUse,
+	}
+	k := newKeyspace(con, cmd)
+	var b bounds
+	b.addBoundsFlags(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error {
+		r, err := b.keys(&k.notation)
+		if err != nil {
+			return err
+		}
+		return k.inSchema(func(ctx *patience, s *client.Schema) error { return con.export(ctx, s, r) })
+	}
+	return cmd
+}
+
+func (c *console) export(ctx *patience, s *client.Schema, r kv.Range) error {
+	m := meter{console: c}
+	defer m.clear()
+	var count int64
+	for record, err := range s.Scan(ctx, r, client.Latest()) {
+		if err != nil && count > 0 {
+			return fmt.Errorf("the export is incomplete, with only its first %s: %w", records(count), err)
+		}
+		if err != nil {
+			return err
+		}
+		ctx.pause()
+		line, err := record.MarshalJSON()
+		if err = errors.Join(err, c.line(escapeJSON(line))); err != nil {
+			return err
+		}
+		if count++; !c.outIsTerminal && m.due() {
+			c.progress("exported " + records(count))
+		}
+		ctx.renew()
+	}
+	return nil
+}
+
+// escapeJSON makes compact JSON unable to drive a terminal, and keeps its meaning. The encoder
+// leaves DEL, the C1 controls and the marks that turn text around as they are.
+func escapeJSON(text []byte) string {
+	escaped := make([]byte, 0, len(text))
+	for _, r := range string(text) {
+		if strconv.IsGraphic(r) {
+			escaped = utf8.AppendRune(escaped, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
+		}
+	}
+	return string(escaped)
+}

@@ -1,0 +1,107 @@
+// Package rows reads the files that `caracal import` takes: JSON Lines of records, and tables
+// in CSV or TSV. It is part of the program and no API.
+//
+// Bytes become text (encoding.go), text becomes lines (lines.go), and lines become records
+// (jsonl.go, or header.go and table.go). What a file marks or plainly shows is followed. What
+// could be read in two ways is an error that names the line and the flag that decides.
+//
+// It holds one row at a time, and a table's first lines while it looks for the header.
+package rows
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// Row is a record, with the line where it begins. It has no version or context.
+type Row struct {
+	Line int
+	kv.Record
+}
+
+// Spaces says what becomes of white space around a table's cells.
+type Spaces string
+
+// The choices. With neither, cells are trimmed if the header has spaces after its
+// delimiters. Otherwise they are kept, and spaces around a key are an error.
+const (
+	Trim Spaces = "trim"
+	Keep Spaces = "keep"
+)
+
+// Options says how to read a file. The zero value reads JSON Lines in Unicode.
+type Options struct {
+	// Encoding is that of a file with no byte-order mark.
+	Encoding Encoding
+	// Key names the column that has the keys, and makes the file a table.
+	Key string
+	// Delimiter and HeaderLine are found out if they are zero.
+	Delimiter  rune
+	HeaderLine int
+	Spaces     Spaces
+	// NoQuotes makes a quote a character like any other.
+	NoQuotes bool
+	// Note, if set, is told what has been left out or assumed, at most once of each kind.
+	Note func(text string)
+}
+
+func (o Options) note(format string, args ...any) {
+	if o.Note != nil {
+		o.Note(fmt.Sprintf(format, args...))
+	}
+}
+
+// Read yields the rows of a file in order. An error ends it, and matches
+// kv.ErrInvalid if the file's content is at fault.
+func Read(in io.Reader, options Options) iter.Seq2[Row, error] {
+	return func(yield func(Row, error) bool) {
+		next, err := open(in, options)
+		for err == nil {
+			var row Row
+			if row, err = next(); err == nil {
+				err = checkSizes(row)
+			}
+			if err == nil && !yield(row, nil) {
+				return
+			}
+		}
+		if !errors.Is(err, io.EOF) {
+			yield(Row{}, err)
+		}
+	}
+}
+
+func open(in io.Reader, options Options) (next func() (Row, error), _ error) {
+	text, err := decode(in, options)
+	if err != nil {
+		return nil, err
+	}
+	if options.Key == "" {
+		return jsonLines{newLines(text, maxJSONLineBytes)}.next, nil
+	}
+	t, err := openTable(newLines(text, maxRowBytes), options)
+	if err != nil {
+		return nil, err
+	}
+	return t.next, nil
+}
+
+func checkSizes(row Row) error {
+	if err := kv.CheckKey(row.Key); err != nil {
+		return wrong(row.Line, "%v", err)
+	}
+	for _, one := range row.Values() {
+		if err := kv.CheckValueSize(int64(len(one.Value))); err != nil {
+			return wrong(row.Line, "%v", err)
+		}
+	}
+	return nil
+}
+
+func wrong(line int, format string, args ...any) error {
+	return kv.ErrInvalid.Withf("line %d: %s", line, fmt.Sprintf(format, args...))
+}
