@@ -48,7 +48,7 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
 	root.SetOut(con.out)
 	root.SetFlagErrorFunc(flagError)
 
-	addSection(root, "Run", newDev(con), newServe(con))
+	addSection(root, "Run", newDev(con), newServe(con), newReady(con))
 	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con), newTxn(con), newWatch(con),
 		newImport(con), newExport(con))
 	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con),

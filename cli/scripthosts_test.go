@@ -19,9 +19,11 @@ func hostsOf(ts *testscript.TestScript) *[]*host.Host { return ts.Value(hostsKey
 
 // host
 //
-// starts a cluster of one, and points $CARACAL_ADDR at it.
+// starts a cluster of one, and points $CARACAL_ADDR at it. $HTTP is its other address.
 func startHost(ts *testscript.TestScript, _ bool, _ []string) {
-	ts.Setenv("CARACAL_ADDR", addHost(ts).Address())
+	h := addHost(ts)
+	ts.Setenv("CARACAL_ADDR", h.Address())
+	ts.Setenv("HTTP", h.HTTPAddress())
 	ts.Check(ts.Exec("caracal", "status", "--wait", "1m"))
 }
 
