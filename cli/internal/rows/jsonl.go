@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -33,9 +34,9 @@ type recordJSON struct {
 }
 
 type valueJSON struct {
-	Value       *string   `json:"value"`
-	ValueBase64 *[]byte   `json:"value_base64"`
-	Expires     time.Time `json:"expires"`
+	Value       *string `json:"value"`
+	ValueBase64 *[]byte `json:"value_base64"`
+	Expires     *string `json:"expires"`
 }
 
 // siblingsJSON stops at a limit, as a short text can have very many items. Replicas that have
@@ -112,11 +113,26 @@ func parseRecord(line []byte) (kv.Record, error) {
 }
 
 func (j valueJSON) read() (kv.Sibling, error) {
-	if j.Expires.After(lastExpiry) {
-		return kv.Sibling{}, errors.New(`"expires" is too far off: give a time before the year 2262, or leave it out`)
-	}
 	value, err := either("value", j.Value, j.ValueBase64)
-	return kv.Sibling{Value: value, Expires: j.Expires}, err
+	if err != nil || j.Expires == nil {
+		return kv.Sibling{Value: value}, err
+	}
+	expires, err := parseExpiry(*j.Expires)
+	return kv.Sibling{Value: value, Expires: expires}, err
+}
+
+// parseExpiry takes RFC 3339, also as databases write it: with a space for the T, or a shorter zone.
+func parseExpiry(text string) (time.Time, error) {
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		switch t, err := time.Parse("2006-01-02T15:04:05"+zone, strings.Replace(text, " ", "T", 1)); {
+		case err != nil:
+		case t.After(lastExpiry):
+			return t, errors.New(`"expires" is too far off: give a time before the year 2262, or leave it out`)
+		default:
+			return t, nil
+		}
+	}
+	return time.Time{}, fmt.Errorf(`"expires" cannot be %.40q: give %s`, text, wanted["expires"])
 }
 
 func either(name string, text *string, binary *[]byte) ([]byte, error) {

@@ -83,7 +83,7 @@ func (l *lines) check(line []byte) error {
 	valid := utf8.Valid(line) && (l.from.isUnicode() || !bytes.ContainsRune(line, utf8.RuneError))
 	switch {
 	case bytes.IndexByte(line, 0) >= 0:
-		return wrong(l.number, "it has a zero byte, which text has not: if the file is in UTF-16, pass --encoding utf-16le or utf-16be")
+		return wrong(l.number, "it has a zero byte, which text has not: remove it, or if the file is in UTF-16 pass --encoding utf-16le or utf-16be")
 	case valid:
 		if l.firstWide == 0 && !isASCII(line) {
 			l.firstWide = l.number
@@ -93,9 +93,24 @@ func (l *lines) check(line []byte) error {
 		return wrong(l.number, "it is not valid %s: the file is damaged, or needs another --encoding", l.from)
 	case l.firstWide != 0:
 		return wrong(l.number, "%q is not UTF-8, though line %d is: save the whole file in one encoding", aroundInvalid(line), l.firstWide)
+	case isMostlyUTF8(line):
+		return wrong(l.number, "%q is not UTF-8, though the rest of the line is: mend that character", aroundInvalid(line))
 	default:
 		return wrong(l.number, "%q is not UTF-8: name the file's encoding, such as --encoding windows-1252 for Excel in western Europe and the Americas", aroundInvalid(line))
 	}
+}
+
+// isMostlyUTF8 tells a stray byte from another encoding, whose bytes are valid only by chance.
+func isMostlyUTF8(line []byte) bool {
+	lead := 0
+	for _, r := range string(line) {
+		if r == utf8.RuneError {
+			lead -= 2
+		} else if r >= utf8.RuneSelf {
+			lead++
+		}
+	}
+	return lead >= 0
 }
 
 func aroundInvalid(line []byte) []byte {

@@ -146,6 +146,7 @@ var badTables = map[string]string{
 	"id,a\n1,5\" disk\n":                    "line 2: there is a quote within a cell",
 	"id,a\r\n1,x\r\n2,Zo\xeb\r\n":           `line 3: "2,Zo\xeb" is not UTF-8: name the file's encoding`,
 	"id,a\n1,Zoë\n2,\"\nZo\xeb\"\n":         "line 4: \"Zo\\xeb\\\"\" is not UTF-8, though line 2 is",
+	"id\nîâç\xeb\n":                         `line 2: "îâç\xeb" is not UTF-8, though the rest of the line is`,
 	"id,\xe4\n":                             "line 1: \"id,\\xe4\" is not UTF-8",
 	"id,name,more\n1,x,\x00\n":              "line 2: it has a zero byte",
 	"PK\x03\x04":                            "line 1: the file is a spreadsheet",
@@ -199,6 +200,24 @@ func TestAWrongEncodingIsNoticed(t *testing.T) {
 	_, err := readAll(strings.NewReader(clean), rows.Options{Key: "id", Encoding: "windows-1252", Note: func(text string) { note = text }})
 	if err != nil || !strings.Contains(note, "looks like UTF-8") {
 		t.Errorf("noted %q, %v", note, err)
+	}
+}
+
+func TestARowOfTotalsIsKeptAndPointedOut(t *testing.T) {
+	var note string
+	all, err := readAll(strings.NewReader("id,n\ntotally,1\nTotal,1\n"), rows.Options{Key: "id", Note: func(text string) { note = text }})
+	if len(all) != 2 || err != nil || !strings.HasPrefix(note, "line 3 looks like a row of totals") {
+		t.Errorf("got %d rows, %v and the note %q", len(all), err, note)
+	}
+}
+
+func TestExpiriesAsDatabasesWriteThem(t *testing.T) {
+	want := time.Date(2030, 1, 31, 12, 0, 0, 5e8, time.UTC)
+	for _, text := range []string{"2030-01-31 12:00:00.5Z", "2030-01-31T13:30:00.5+0130", "2030-01-31 07:00:00.500-05"} {
+		all, err := readAll(strings.NewReader(`{"key":"","value":"","expires":"`+text+`"}`), rows.Options{})
+		if err != nil || !all[0].Expires.Equal(want) {
+			t.Errorf("%s: got %v, %v", text, all, err)
+		}
 	}
 }
 

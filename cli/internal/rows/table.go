@@ -1,6 +1,7 @@
 package rows
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -24,7 +25,7 @@ type table struct {
 	// in all rows, or else an unquoted delimiter could shift a row's cells unseen.
 	width, widthLine int
 
-	notedHeader, notedQuotes bool
+	notedHeader, notedQuotes, notedTotal bool
 }
 
 func openTable(in *lines, options Options) (*table, error) {
@@ -103,6 +104,7 @@ func (t *table) next() (Row, error) {
 		if err := t.checkKey(line, row[t.keyColumn]); err != nil {
 			return Row{}, err
 		}
+		t.noteTotal(line, row[t.keyColumn])
 		return Row{line, kv.Record{Key: []byte(row[t.keyColumn]), Value: t.object(row)}}, nil
 	}
 }
@@ -112,6 +114,17 @@ func (t *table) noteQuotes() {
 	if line := t.cells.feed.firstQuote; line != 0 && t.cells.delimiter == '\t' && !t.NoQuotes && !t.notedQuotes {
 		t.notedQuotes = true
 		t.note("line %d has quotes around a cell, which are left out: pass --no-quotes if they belong to the text", line)
+	}
+}
+
+// totalLabel matches what spreadsheets put before a column's sum.
+var totalLabel = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|gesamt|totaal|totale):?$`)
+
+// noteTotal leaves the row in, as "total" is a fair key too.
+func (t *table) noteTotal(line int, key string) {
+	if !t.notedTotal && len(key) <= len("grand totals:") && totalLabel.MatchString(key) {
+		t.notedTotal = true
+		t.note("line %d looks like a row of totals, but is taken as a record with the key %q", line, key)
 	}
 }
 
