@@ -7,8 +7,8 @@ import (
 	"github.com/caracal-kv/caracal/cli/internal/rows"
 )
 
-// RememberedKeys is the most keys that an import holds to find repeats. Whatever their
-// length they take about 110 MB.
+// RememberedKeys is the most keys that an import holds to find repeats. Each takes a
+// digest and a line, whatever its length.
 const RememberedKeys = 3_000_000
 
 const listedRepeats = 10
