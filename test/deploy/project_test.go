@@ -117,10 +117,10 @@ func (c container) published(port string) string {
 	return net.JoinHostPort(binding.HostIP, binding.HostPort)
 }
 
-// caracal runs a command in a service's container.
-func (p *project) caracal(service string, args ...string) string {
+// caracal runs a command in a service's container, which must exit 0.
+func (p *project) caracal(service string, args ...string) {
 	p.t.Helper()
-	return p.docker(append([]string{"exec", p.container(service).ID, "caracal"}, args...)...)
+	p.docker(append([]string{"exec", p.container(service).ID, "caracal"}, args...)...)
 }
 
 // waitHealthy waits for Docker's verdict on each container, and then for the cluster's own.

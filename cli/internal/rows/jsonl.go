@@ -164,7 +164,7 @@ func explainJSON(err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return errors.New("the record is cut short: give it whole on one line, as `jq -c .` does")
 	case malformed:
-		return fmt.Errorf("the JSON is wrong after %d bytes (%.100v): give one object a line", syntax.ByteOffset, syntax.Err)
+		return fmt.Errorf("the JSON is wrong after %d bytes (%.100s): give one object a line", syntax.ByteOffset, syntax.Err.Error())
 	case !misplaced:
 		return err
 	}
