@@ -92,7 +92,7 @@ func TestExpiredValuesAreLeftOut(t *testing.T) {
 
 func TestWhatASchemaWithSiblingsCannotHoldIsRefused(t *testing.T) {
 	for _, record := range []kv.Record{{Siblings: make([]kv.Sibling, kv.MaxSiblings)}, {Value: make([]byte, kv.MaxSiblingsBytes+1)}} {
-		if _, err := sift(&Sieve{Schema: &kv.Schema{Rules: kv.Rules{Conflicts: kv.Siblings}}}, record); !errors.Is(err, kv.ErrTooLarge) {
+		if _, err := sift(&Sieve{Schema: &kv.Schema{Rules: kv.Rules{Conflicts: kv.KeepSiblings}}}, record); !errors.Is(err, kv.ErrTooLarge) {
 			t.Errorf("got %v", err)
 		}
 	}

@@ -84,7 +84,7 @@ func (s *Sieve) admit(row rows.Row) error {
 	if s.Schema == nil {
 		return nil
 	}
-	keepsSiblings, values := s.Schema.Conflicts == kv.Siblings, 1+len(row.Siblings)
+	keepsSiblings, values := s.Schema.Conflicts == kv.KeepSiblings, 1+len(row.Siblings)
 	switch {
 	case !keepsSiblings && values > 1:
 		return kv.ErrInvalid.Withf("line %d: the key has %d concurrent values, and schema %q keeps one: use a schema with siblings, or pass --drop-siblings to store the latest",

@@ -85,7 +85,7 @@ func (t Target) put(ctx context.Context, row rows.Row, begun *atomic.Bool) error
 // present returns the context of a key's siblings. Without it each import would add the same
 // values again. A get might miss those of the batch before, where the quorums are small.
 func (t Target) present(ctx context.Context, key []byte) (found []byte, _ error) {
-	if t.Rules.Conflicts != kv.Siblings {
+	if t.Rules.Conflicts != kv.KeepSiblings {
 		return nil, nil
 	}
 	for record, err := range t.Schema.Scan(ctx, kv.Only(key), client.Latest(), client.KeysOnly(), client.Limit(1)) {

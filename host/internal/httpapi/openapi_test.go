@@ -48,7 +48,7 @@ func TestRequestsAndAnswersFitTheFile(t *testing.T) {
 	p := party{serving(t), loadContract(t)}
 	cut := p.schema(kv.SchemaSpec{Name: "cut", Store: kv.Memory, SplitAt: [][]byte{[]byte("m"), {0xff}}})
 	p.schema(kv.SchemaSpec{Name: "chain", Rules: kv.Rules{Replication: kv.Chain, Acks: 1}})
-	p.schema(kv.SchemaSpec{Name: "async", Replicas: 1, Rules: kv.Rules{Replication: kv.Async, Conflicts: kv.Siblings, ReadQuorum: 1, WriteQuorum: 1}})
+	p.schema(kv.SchemaSpec{Name: "async", Replicas: 1, Rules: kv.Rules{Replication: kv.Async, Conflicts: kv.KeepSiblings, ReadQuorum: 1, WriteQuorum: 1}})
 	if err := cut.Split(t.Context(), []byte("t")); err != nil { // so that there is a decision
 		t.Fatal(err)
 	}
