@@ -20,7 +20,7 @@ func (r *round) shedDisk(from *account) bool {
 			continue
 		}
 		if hosts, ok := r.keepingLoad(p, from, to); ok {
-			r.decide(p, hosts, fmt.Sprintf("host %d holds %.2f times the mean share of its capacity (%s), and host %d %.2f times",
+			r.decide(p, hosts, fmt.Sprintf("host %d holds %.2f times the mean share of its capacity (%s), and host %d holds %.2f times",
 				from.ID, from.disk.ratio(), r.holding(from), to.ID, to.disk.ratio()))
 			r.diskMoves++
 			return true

@@ -132,6 +132,6 @@ func (r *round) handedOver(p *Partition, to *account) []kv.HostID {
 }
 
 func busier(from, to *account) string {
-	return fmt.Sprintf("host %d leads %.2f times the mean load for its cores (%.0f operations a second on %d), and host %d %.2f times",
+	return fmt.Sprintf("host %d leads %.2f times the mean load for its cores (%.0f operations a second on %d), and host %d leads %.2f times",
 		from.ID, from.load.ratio(), from.load.used, from.Cores, to.ID, to.load.ratio())
 }

@@ -104,4 +104,10 @@ func (c *console) value(args []string) ([]byte, error) {
 }
 
 // printJSON prints value on one line.
-func printJSON[T any](c *console, value T) error { return json.NewEncoder(c.out).Encode(value) }
+func printJSON[T any](c *console, value T) error {
+	text, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return c.line(escapeJSON(text))
+}

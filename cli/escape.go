@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -29,4 +30,20 @@ func escapeMessage(text string) string {
 		text = text[size:]
 	}
 	return escaped.String()
+}
+
+// escapeJSON makes compact JSON unable to drive a terminal, and keeps its meaning. The encoder
+// leaves DEL, the C1 controls and the marks that turn text around as they are.
+func escapeJSON(text []byte) string {
+	escaped := make([]byte, 0, len(text))
+	for _, r := range string(text) {
+		if ' ' <= r && r <= '~' || strconv.IsGraphic(r) {
+			escaped = utf8.AppendRune(escaped, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
+		}
+	}
+	return string(escaped)
 }

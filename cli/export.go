@@ -1,11 +1,7 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
-	"strconv"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -49,8 +45,7 @@ func (c *console) export(ctx *patience, s *client.Schema, r kv.Range) error {
 			return err
 		}
 		ctx.pause()
-		line, err := record.MarshalJSON()
-		if err = errors.Join(err, c.line(escapeJSON(line))); err != nil {
+		if err := printJSON(c, record); err != nil {
 			return err
 		}
 		if count++; !c.outIsTerminal && m.due() {
@@ -59,20 +54,4 @@ func (c *console) export(ctx *patience, s *client.Schema, r kv.Range) error {
 		ctx.renew()
 	}
 	return nil
-}
-
-// escapeJSON makes compact JSON unable to drive a terminal, and keeps its meaning. The encoder
-// leaves DEL, the C1 controls and the marks that turn text around as they are.
-func escapeJSON(text []byte) string {
-	escaped := make([]byte, 0, len(text))
-	for _, r := range string(text) {
-		if strconv.IsGraphic(r) {
-			escaped = utf8.AppendRune(escaped, r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
-		}
-	}
-	return string(escaped)
 }

@@ -24,7 +24,6 @@ import (
 )
 
 var (
-	useBrowser  = flag.Bool("console.browser", false, "drive the console in headless Chromium")
 	chromium    = flag.String("console.chromium", "chromium", "the name or path of the browser")
 	screenshots = flag.String("console.screenshots", "", "a directory for pictures of what the tests see")
 )
@@ -45,9 +44,6 @@ type tab struct {
 
 // needBrowser begins every test.
 func needBrowser(t *testing.T) {
-	if !*useBrowser {
-		t.Skip("pass -console.browser")
-	}
 	if _, err := exec.LookPath(*chromium); err != nil {
 		t.Fatalf("install Chromium, or name it with -console.chromium: %v", err)
 	}

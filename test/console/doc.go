@@ -1,3 +1,3 @@
-// Package console drives the web console in headless Chromium, over loopback. The tests run
-// only with -console.browser, and then fail if there is no Chromium.
+// Package console drives the web console in headless Chromium, over loopback. It is a module
+// of its own, so that the driver stays out of go.mod, and `go test ./...` needs no browser.
 package console
