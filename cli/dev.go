@@ -26,10 +26,11 @@ const (
 // dev is a cluster in one process.
 type dev struct {
 	*console
-	data         string
-	listen, http string
-	level        slog.LevelVar
-	hosts        []devHost
+	data               string
+	listen, http       string
+	redis, redisSchema string
+	level              slog.LevelVar
+	hosts              []devHost
 }
 
 type devHost struct {
@@ -52,6 +53,7 @@ func newDev(con *console) *cobra.Command {
 	addDataFlag(cmd, &d.data, "the directory that holds one for each host")
 	cmd.Flags().Var(addressValue(&d.listen), "listen", "the first host's address; the others take the next ports")
 	cmd.Flags().Var(addressValue(&d.http), "http", "the first host's HTTP address; the others take the next ports")
+	addRedisFlags(cmd, &d.redis, &d.redisSchema, "the first host's address for Redis clients; the others take the next ports (default: none)")
 	cmd.RunE = func(*cobra.Command, []string) error {
 		configs, err := d.plan(wanted)
 		if err != nil {
@@ -83,13 +85,17 @@ func (d *dev) plan(wanted int) ([]host.Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	redis, err := devRedisAddresses(d.redis, listen, http)
+	if err != nil {
+		return nil, err
+	}
 	// While hosts start or stop, each would warn that the others do not answer.
 	d.level.Set(slog.LevelError)
 	log := d.logger(&d.level)
 	configs := make([]host.Config, count)
 	for i := range configs {
 		configs[i] = host.Config{
-			Data: devHostDirectory(d.data, i), Listen: listen[i], HTTP: http[i],
+			Data: devHostDirectory(d.data, i), Listen: listen[i], HTTP: http[i], Redis: redis[i], RedisSchema: d.redisSchema,
 			CacheBytes: devCacheBytes, MemoryBytes: devMemoryBytes, Log: log.With("dir", devHostName(i)),
 		}
 	}

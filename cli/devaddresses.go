@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"math"
 	"net"
 	"net/netip"
@@ -18,12 +19,25 @@ func devAddresses(firstListen, firstHTTP string, count int) (listen, http []stri
 	if http, err = upward("--http", firstHTTP, count); err != nil {
 		return nil, nil, err
 	}
-	for _, address := range listen {
-		if _, port, _ := splitAddress(address); port != 0 && slices.Contains(http, address) {
-			return nil, nil, kv.ErrInvalid.Withf("--listen and --http would both use %s: put their ports at least %d apart", address, count)
+	return listen, http, checkApart("--listen and --http", listen, http)
+}
+
+// devRedisAddresses returns an address for each host, all empty if the first is.
+func devRedisAddresses(first string, listen, http []string) ([]string, error) {
+	if first == "" {
+		return make([]string, len(listen)), nil
+	}
+	redis, err := upward("--redis", first, len(listen))
+	return redis, cmp.Or(err, checkApart("--listen and --redis", listen, redis), checkApart("--http and --redis", http, redis))
+}
+
+func checkApart(flags string, some, others []string) error {
+	for _, address := range some {
+		if _, port, _ := splitAddress(address); port != 0 && slices.Contains(others, address) {
+			return kv.ErrInvalid.Withf("%s would both use %s: put their ports at least %d apart", flags, address, len(some))
 		}
 	}
-	return listen, http, nil
+	return nil
 }
 
 // upward returns count addresses with consecutive ports, or all with port 0.

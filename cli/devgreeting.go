@@ -16,10 +16,17 @@ func (d *dev) greet() error {
 		{},
 		{"", "HOST", "ADDRESS", "HTTP"},
 	}
+	if d.redis != "" {
+		rows[2] = append(rows[2], "REDIS")
+	}
 	var first string
 	for _, h := range d.hosts {
 		if h.Err() == nil {
-			rows = append(rows, []string{"", h.name, h.Address(), "http://" + h.HTTPAddress()})
+			row := []string{"", h.name, h.Address(), "http://" + h.HTTPAddress()}
+			if d.redis != "" {
+				row = append(row, h.RedisAddress())
+			}
+			rows = append(rows, row)
 			first = cmp.Or(first, h.Address())
 		}
 	}

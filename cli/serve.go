@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 // handoverTime is how long a stopping host may take to pass its leadership on.
@@ -33,6 +34,7 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	addDataFlag(cmd, &cfg.Data, "the host's directory")
 	flags.Var(addressValue(&cfg.Listen), "listen", "where clients and other hosts connect")
 	flags.Var(addressValue(&cfg.HTTP), "http", "where HTTP is served")
+	addRedisFlags(cmd, &cfg.Redis, &cfg.RedisSchema, "where Redis clients connect (default: nowhere)")
 	flags.Var(addressValue(&cfg.Advertise), "advertise", "where others reach this host, if not at --listen")
 	flags.Var(numberValue(&cfg.Bootstrap, 1, math.MaxInt), "bootstrap", "form a new cluster once so many hosts, this one included, have come")
 	flags.Var(addressesValue(&cfg.Join), "join", "the bootstrap server, or any hosts of a running cluster")
@@ -60,6 +62,11 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 func addDataFlag(cmd *cobra.Command, path *string, usage string) {
 	cmd.Flags().Var(directoryValue(path), "data", usage)
 	annotate(cmd.Flags().Lookup("data"), cobra.BashCompSubdirsInDir, ".")
+}
+
+func addRedisFlags(cmd *cobra.Command, address, schema *string, usage string) {
+	cmd.Flags().Var(addressValue(address), "redis", usage)
+	cmd.Flags().StringVar(schema, "redis-schema", kv.DefaultSchema, "the schema that Redis clients see")
 }
 
 func (c *console) logger(level slog.Leveler) *slog.Logger {

@@ -35,6 +35,9 @@ type Config struct {
 	// Listen is the address for clients and other hosts, and HTTP that of the
 	// HTTP routes. Port 0 picks a free one.
 	Listen, HTTP string
+	// Redis is the address for Redis clients, or empty for none. RedisSchema is the one schema
+	// that they see, by default kv.DefaultSchema. It need not exist yet.
+	Redis, RedisSchema string
 	// Advertise is where others reach Listen, if that is not Listen itself.
 	Advertise string
 	// Certs is a directory with ca.crt, host.crt and host.key, which may be replaced while the host
@@ -80,6 +83,7 @@ func (c Config) resolve() (Config, error) {
 	c.Data = cmp.Or(c.Data, DefaultData)
 	c.Listen = cmp.Or(c.Listen, DefaultListen)
 	c.HTTP = cmp.Or(c.HTTP, DefaultHTTP)
+	c.RedisSchema = cmp.Or(c.RedisSchema, kv.DefaultSchema)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
 	c.MemoryBytes = cmp.Or(c.MemoryBytes, DefaultMemoryBytes)
 	c.Log = cmp.Or(c.Log, slog.Default())
@@ -103,12 +107,19 @@ func (c Config) resolve() (Config, error) {
 	case len(c.Zone) > maxZoneBytes:
 		return c, kv.ErrInvalid.Withf("--zone is too long: use at most %d bytes", maxZoneBytes)
 	}
+	if _, err := (kv.SchemaSpec{Name: c.RedisSchema}).Resolve(); err != nil {
+		return c, kv.ErrInvalid.Withf("--redis-schema cannot be %.80q: %v", c.RedisSchema, err)
+	}
 	return c, c.checkAddresses()
 }
 
 func (c Config) checkAddresses() error {
 	type flagged struct{ flag, address string }
 	addresses := []flagged{{"--listen", c.Listen}, {"--http", c.HTTP}}
+	if c.Redis != "" {
+		addresses = append(addresses, flagged{"--redis", c.Redis})
+	}
+	listeners := len(addresses)
 	if c.Advertise != "" {
 		addresses = append(addresses, flagged{"--advertise", c.Advertise})
 	}
@@ -123,7 +134,7 @@ func (c Config) checkAddresses() error {
 		if err != nil {
 			return kv.ErrInvalid.Withf("%s %.80q is not an address: give a host and a port, such as 127.0.0.1:7400", a.flag, a.address)
 		}
-		if listens := i < 2; listens && !c.Insecure && c.Certs == "" && !isLoopback(name) {
+		if listens := i < listeners; listens && !c.Insecure && c.Certs == "" && !isLoopback(name) {
 			return kv.ErrInvalid.Withf("%s %q would let anyone who can reach it read and write, unencrypted: use a loopback address, or pass --certs, or --insecure on a network that you trust", a.flag, a.address)
 		}
 	}

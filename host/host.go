@@ -24,6 +24,7 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/datadir"
 	"github.com/caracal-kv/caracal/host/internal/httpapi"
 	"github.com/caracal-kv/caracal/host/internal/metrics"
+	"github.com/caracal-kv/caracal/host/internal/redisapi"
 	"github.com/caracal-kv/caracal/internal/certs"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -50,6 +51,9 @@ type Host struct {
 	// certs is nil without Config.Certs.
 	certs   *certs.Keeper
 	metrics *metrics.Metrics
+	// These are nil without Config.Redis.
+	redisListener net.Listener
+	redis         *redisapi.Server
 
 	door      *door
 	enrolment *enrolment
@@ -103,6 +107,11 @@ func (h *Host) start() (err error) {
 	if h.httpListener, err = h.listen("--http", h.config.HTTP, false); err != nil {
 		return err
 	}
+	if h.config.Redis != "" {
+		if h.redisListener, err = h.listen("--redis", h.config.Redis, false); err != nil {
+			return err
+		}
+	}
 	h.dir, err = datadir.Open(store.Options{
 		FS: h.config.Env.FS, Dir: h.config.Data, CacheBytes: h.config.CacheBytes, Log: h.config.Log, Fault: h.fail,
 		Gate: h.config.Env.DiskGate,
@@ -130,6 +139,12 @@ func (h *Host) start() (err error) {
 	})
 	h.running.Go(func() { h.door.accept(h.listener) })
 	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
+	if h.redisListener != nil {
+		h.config.Log.Info("listening for Redis clients", "address", h.RedisAddress(), "schema", h.config.RedisSchema)
+		h.redis = redisapi.Start(h.life, h.redisListener, redisapi.Backend{
+			Client: h.gatewayClient, Schema: h.config.RedisSchema, Secured: h.certs != nil, Log: h.config.Log,
+		})
+	}
 	return nil
 }
 
@@ -187,6 +202,14 @@ func (h *Host) Address() string { return h.listener.Addr().String() }
 // HTTPAddress returns the address of the host's HTTP routes.
 func (h *Host) HTTPAddress() string { return h.httpListener.Addr().String() }
 
+// RedisAddress returns the address of the host's Redis gateway, or "" if it has none.
+func (h *Host) RedisAddress() string {
+	if h.redisListener == nil {
+		return ""
+	}
+	return h.redisListener.Addr().String()
+}
+
 // Ready is closed once the host is a member and runs its vnodes.
 func (h *Host) Ready() <-chan struct{} { return h.ready }
 
@@ -204,6 +227,9 @@ func (h *Host) Shutdown(ctx context.Context) error {
 		m.leave()
 		for m.scheduler.HandingOver() && pace.Sleep(ctx, handOverPoll) {
 		}
+		if h.redis != nil {
+			h.redis.Shutdown(ctx)
+		}
 		_ = h.http.Shutdown(ctx)
 		pace.Sleep(ctx, lingerTime)
 	}
@@ -217,10 +243,13 @@ func (h *Host) Close() error { return h.close() }
 func (h *Host) closeOnce() error {
 	h.end()
 	_ = h.http.Close()
-	for _, listener := range []net.Listener{h.listener, h.httpListener} {
+	for _, listener := range []net.Listener{h.listener, h.httpListener, h.redisListener} {
 		if listener != nil {
 			_ = listener.Close()
 		}
+	}
+	if h.redis != nil {
+		h.redis.Close()
 	}
 	h.gateway.close()
 	h.running.Wait()

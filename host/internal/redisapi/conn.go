@@ -1,0 +1,150 @@
+package redisapi
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/caracal-kv/caracal/internal/wire"
+)
+
+const (
+	// A connection has authTimeout to give a token, and requestTimeout to finish a request.
+	authTimeout    = time.Minute
+	requestTimeout = time.Minute
+)
+
+// conn is one client. Only the goroutine of serve uses it.
+type conn struct {
+	server *Server
+	raw    net.Conn
+	id     int64
+	in     *reader
+	outbox *outbox
+	out    writer
+
+	token string
+	// authBy is zero once the connection may run commands.
+	authBy time.Time
+	// requestBy is zero until the request that is being read has had to wait for input.
+	requestBy time.Time
+	name      []byte
+	quitting  bool
+
+	batch   batch
+	multi   multi
+	watches watches
+}
+
+func newConn(s *Server, raw net.Conn, id int64) *conn {
+	c := &conn{server: s, raw: raw, id: id, outbox: newOutbox(raw, &s.budget)}
+	c.in, c.out = newReader(c, &s.budget), writer{Writer: bufio.NewWriter(c.outbox)}
+	c.multi.share.budget, c.watches.share.budget = &s.budget, &s.budget
+	c.forgetToken()
+	return c
+}
+
+func (c *conn) serve() {
+	defer context.AfterFunc(c.server.life, func() { wire.Abort(c.raw) })()
+	defer context.AfterFunc(c.server.taking, func() { _ = c.raw.SetReadDeadline(time.Now()) })()
+	// The first read makes the TLS handshake, which also writes.
+	_ = c.raw.SetWriteDeadline(time.Now().Add(sendTimeout))
+	var sending sync.WaitGroup
+	sending.Go(c.outbox.send)
+
+	for !c.quitting {
+		c.takeRequest()
+	}
+	c.endTransaction()
+	_ = c.out.Flush()
+	c.outbox.close()
+	sending.Wait()
+	_ = c.raw.Close()
+}
+
+func (c *conn) takeRequest() {
+	defer c.in.share.release()
+	c.requestBy = time.Time{}
+	args, err := c.in.read(c.authenticated())
+	if err == nil {
+		if c.dispatch(args); c.in.share.counted() > 0 {
+			c.settle() // while its bytes are still counted
+		}
+		return
+	}
+	if skipped, ok := errors.AsType[skippedError](err); ok {
+		c.refuse(failure(skipped.cause))
+		return
+	}
+	c.quitting = true
+	if broken, ok := errors.AsType[protocolError](err); ok {
+		c.settle()
+		c.out.write(errorf("Protocol error: %s", broken))
+	} else if errors.Is(err, errHTTP) {
+		c.server.backend.Log.Debug("dropped an HTTP request to the Redis gateway", "from", c.raw.RemoteAddr())
+	}
+}
+
+// Read gives the reader more input. It first answers all that has come so far, so a batch is
+// what a client has sent at once, and no reply waits for a request that may never come.
+func (c *conn) Read(p []byte) (int, error) {
+	c.settle()
+	c.batch.stalled = false
+	if err := c.out.Flush(); err != nil {
+		return 0, err
+	}
+	if c.in.midway && c.requestBy.IsZero() {
+		c.requestBy = time.Now().Add(requestTimeout)
+	}
+	deadline := c.requestBy
+	if !c.authenticated() {
+		deadline = c.authBy
+	}
+	_ = c.raw.SetReadDeadline(deadline)
+	// This comes after the deadline, which may have replaced that of a shutdown.
+	if err := c.server.taking.Err(); err != nil {
+		return 0, err
+	}
+	return c.raw.Read(p)
+}
+
+func (c *conn) dispatch(args arguments) {
+	cmd, known := commands[args.word(0)]
+	switch {
+	case !c.authenticated() && !cmd.beforeAuth:
+		c.refuse(errNoAuth)
+	case !known:
+		c.refuse(unknownCommand(args))
+	case len(args) < cmd.least || cmd.most > 0 && len(args) > cmd.most:
+		c.refuse(wrongCount(args.word(0)))
+	case c.multi.open && !cmd.duringMulti:
+		c.enqueue(cmd, args)
+	case cmd.parse != nil:
+		c.add(cmd.parse(args))
+	default:
+		// The batch may find that the token has been revoked.
+		if c.settle(); c.authenticated() || cmd.beforeAuth {
+			c.answer(cmd.run(c, args))
+		} else {
+			c.refuse(errNoAuth)
+		}
+	}
+}
+
+// refuse answers a request that cannot be run or queued, which dooms an open MULTI.
+func (c *conn) refuse(why reply) {
+	c.settle()
+	c.multi.doomed = c.multi.open
+	c.out.write(why)
+}
+
+// answer sends a reply that can no longer be refused.
+func (c *conn) answer(r reply) {
+	held := share{budget: &c.server.budget}
+	defer held.release()
+	held.force(min(r.size(), maxReplyBytes))
+	c.out.write(r)
+}

@@ -1,0 +1,147 @@
+package redisapi
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+var (
+	errWatchedChanged = errors.New("a watched key has changed")
+	errContended      = errors.New("another write came between")
+)
+
+// terms says when steps are given up.
+type terms struct {
+	// watched has the version that each key must still have, and zero for one that must be missing.
+	watched map[string]kv.Version
+	// oneTry is for steps that need not be atomic, and would meet fewer other writes apart.
+	oneTry bool
+}
+
+// update runs steps against an overlay, and stores its writes if all that was read is still so.
+func update(ctx context.Context, schema *client.Schema, steps []step, how terms) (replies []reply, err error) {
+	keys, tries := keysToRead(steps, how), 0
+	err = schema.Update(ctx, func(tx *client.Tx) error {
+		if tries++; tries > 1 && how.oneTry {
+			return errContended
+		}
+		found, err := tx.GetMany(keys)
+		if err != nil {
+			return err
+		}
+		o := overlay{records: make(map[string]*kv.Record, len(keys)), writes: map[string]kv.Op{}}
+		for i, key := range keys {
+			if version, watched := how.watched[string(key)]; watched && version != versionOf(found[i]) {
+				return errWatchedChanged
+			}
+			o.records[string(key)] = found[i]
+		}
+		if replies, err = o.runAll(ctx, steps); err == nil {
+			o.store(tx)
+		}
+		return err
+	})
+	return replies, err
+}
+
+// keysToRead leaves out a key that is first put, as a change to it would be no conflict.
+func keysToRead(steps []step, how terms) (keys [][]byte) {
+	seen := map[string]bool{}
+	for _, key := range slices.Sorted(maps.Keys(how.watched)) {
+		keys, seen[key] = append(keys, []byte(key)), true
+	}
+	for _, s := range steps {
+		for _, o := range s.ops {
+			if !seen[string(o.Key)] && o.Kind != kv.OpPut {
+				keys = append(keys, o.Key)
+			}
+			seen[string(o.Key)] = true
+		}
+	}
+	return keys
+}
+
+func versionOf(record *kv.Record) kv.Version {
+	if record == nil {
+		return 0
+	}
+	return record.Version
+}
+
+// overlay is some keys as the steps so far have left them.
+type overlay struct {
+	// records has nil for a missing key.
+	records map[string]*kv.Record
+	// writes has the last put or delete of each key, and writtenBytes the size of their values.
+	writes       map[string]kv.Op
+	writtenBytes int
+}
+
+// runAll checks its limits as it goes, since a few bytes of SETRANGE can make megabytes.
+func (o *overlay) runAll(ctx context.Context, steps []step) ([]reply, error) {
+	replies, replyBytes := make([]reply, len(steps)), 0
+	for i, s := range steps {
+		replies[i] = o.run(s)
+		switch replyBytes += replies[i].size(); {
+		case o.writtenBytes > kv.MaxTxnBytes:
+			return nil, op.ErrTxnTooLarge
+		case replyBytes > maxReplyBytes:
+			return nil, errReplyTooLarge
+		case ctx.Err() != nil:
+			return nil, kv.ErrUnavailable.Withf("timed out")
+		}
+	}
+	return replies, nil
+}
+
+func (o *overlay) run(s step) reply {
+	results := make([]*kv.Record, len(s.ops))
+	for i, next := range s.ops {
+		results[i] = o.records[string(next.Key)]
+		if next.Kind == kv.OpIncr {
+			sum, refusal := add(results[i], next.By)
+			if refusal != nil {
+				return *refusal // an increment is alone in its step
+			}
+			o.write(rewrite(next.Key, strconv.AppendInt(nil, sum, 10), results[i]))
+			results[i] = o.records[string(next.Key)]
+		} else if next.Kind != kv.OpGet {
+			o.write(next)
+		}
+	}
+	if !s.decides() {
+		return s.answer(results)
+	}
+	r, writes := s.decide(results)
+	for _, w := range writes {
+		o.write(w)
+	}
+	return r
+}
+
+func (o *overlay) write(w kv.Op) {
+	key := string(w.Key)
+	o.writtenBytes += len(w.Value) - len(o.writes[key].Value)
+	o.writes[key], o.records[key] = w, nil
+	if w.Kind == kv.OpPut {
+		o.records[key] = &kv.Record{Value: w.Value, Expires: expiry{w.TTL, w.Expires}.time()}
+	}
+}
+
+func (o *overlay) store(tx *client.Tx) {
+	for _, w := range o.writes {
+		if w.Kind == kv.OpPut {
+			tx.Put(w.Key, w.Value, expiryOptions(w)...)
+		} else {
+			tx.Delete(w.Key)
+		}
+	}
+}

@@ -1,0 +1,104 @@
+package redisapi
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/wire"
+)
+
+const (
+	maxConnections = 4096
+	// acceptPause is the rest after an accept fails, as it does for want of files.
+	acceptPause = 100 * time.Millisecond
+)
+
+// Backend is what the gateway needs of its host.
+type Backend struct {
+	// Client returns a client with a token's rights, which the gateway does not close. It fails
+	// with a kv error for a wrong token, and while the host is not a member.
+	Client func(ctx context.Context, token string) (*client.Client, error)
+	Schema string
+	// Secured says that a connection must give a token.
+	Secured bool
+	Log     *slog.Logger
+}
+
+// Server is the gateway of one host.
+type Server struct {
+	backend Backend
+	budget  budget
+	cursors cursors
+	open    atomic.Int64
+
+	// taking ends when no more requests are to be read, and life when none are to be answered.
+	taking, life    context.Context
+	stopTaking, end context.CancelFunc
+	stopped         chan struct{}
+}
+
+// Start serves the connections of listener, until Shutdown or until life ends.
+func Start(life context.Context, listener net.Listener, backend Backend) *Server {
+	s := &Server{backend: backend, stopped: make(chan struct{})}
+	s.life, s.end = context.WithCancel(life)
+	s.taking, s.stopTaking = context.WithCancel(s.life)
+	context.AfterFunc(s.taking, func() { _ = listener.Close() })
+	go s.accept(listener)
+	return s
+}
+
+// Shutdown answers the requests that have been read, for as long as ctx allows. A client that
+// lost the reply to a write might send that write again.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.stopTaking()
+	select {
+	case <-s.stopped:
+	case <-ctx.Done():
+	}
+}
+
+// Close ends every connection, and waits for them.
+func (s *Server) Close() {
+	s.end()
+	<-s.stopped
+}
+
+func (s *Server) accept(listener net.Listener) {
+	var running sync.WaitGroup
+	defer close(s.stopped)
+	defer running.Wait()
+	for id := int64(1); ; id++ {
+		raw, err := listener.Accept()
+		switch {
+		case err == nil && s.open.Load() >= maxConnections:
+			s.turnAway(raw)
+		case err == nil:
+			s.open.Add(1)
+			running.Go(func() {
+				defer s.open.Add(-1)
+				newConn(s, raw, id).serve()
+			})
+		case s.taking.Err() != nil || errors.Is(err, net.ErrClosed):
+			return
+		default:
+			s.backend.Log.Warn("could not accept a Redis connection", "error", err)
+			pace.Sleep(s.taking, acceptPause)
+		}
+	}
+}
+
+// turnAway says why only without TLS, whose handshake would hold up the listener.
+func (s *Server) turnAway(raw net.Conn) {
+	if !s.backend.Secured {
+		_ = raw.SetWriteDeadline(time.Now().Add(acceptPause))
+		_, _ = raw.Write([]byte("-ERR max number of clients reached\r\n"))
+	}
+	wire.Abort(raw)
+}

@@ -1,0 +1,128 @@
+package redisapi
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/caracal-kv/caracal/kv"
+)
+
+const maxNameBytes = 1024
+
+var errBadName = errorf("Client names cannot contain spaces, newlines or special characters.")
+
+func (c *conn) authenticated() bool { return c.authBy.IsZero() }
+
+func (c *conn) forgetToken() {
+	if c.token = ""; c.server.backend.Secured && c.authenticated() {
+		c.authBy = time.Now().Add(authTimeout)
+	}
+}
+
+// auth ignores the name of a user, as a token says all.
+func (c *conn) auth(args arguments) reply {
+	if len(args) > 3 {
+		return errSyntax
+	}
+	return c.useToken(args[len(args)-1])
+}
+
+// useToken leaves the connection as it was if the token is wrong.
+func (c *conn) useToken(secret []byte) reply {
+	if !c.server.backend.Secured {
+		return okay
+	}
+	ctx, cancel := context.WithTimeout(c.server.life, clusterTimeout)
+	defer cancel()
+	switch _, err := c.server.backend.Client(ctx, string(secret)); {
+	case errors.Is(err, kv.ErrUnauthenticated):
+		return errWrongPass
+	case err != nil:
+		return failure(err)
+	}
+	c.token, c.authBy = string(secret), time.Time{}
+	return okay
+}
+
+func (c *conn) hello(args arguments) reply {
+	version := int64(2)
+	if len(args) > 1 {
+		var ok bool
+		if version, ok = parseInteger(args[1]); !ok {
+			return errorf("Protocol version is not an integer or out of range")
+		}
+	} else if c.out.resp3 {
+		version = 3
+	}
+	if version != 2 && version != 3 {
+		return coded("NOPROTO", "unsupported protocol version")
+	}
+	var secret []byte
+	name := c.name
+	for rest := args[min(2, len(args)):]; len(rest) > 0; {
+		switch option := rest.word(0); {
+		case option == "auth" && len(rest) >= 3:
+			secret, rest = rest[2], rest[3:]
+		case option == "setname" && len(rest) >= 2:
+			name, rest = rest[1], rest[2:]
+		default:
+			return errorf("Syntax error in HELLO option '%s'", clip(rest[0]))
+		}
+	}
+	if !isName(name) {
+		return errBadName
+	}
+	if secret != nil {
+		if r := c.useToken(secret); r.kind == kindError {
+			return r
+		}
+	}
+	if !c.authenticated() {
+		return errNoAuth
+	}
+	c.name, c.out.resp3 = name, version == 3
+	return mapping(
+		text("server"), text("redis"), text("version"), text(redisVersion), text("proto"), integer(version),
+		text("id"), integer(c.id), text("mode"), text("standalone"), text("role"), text("master"), text("modules"), array(),
+	)
+}
+
+func (c *conn) client(args arguments) reply {
+	switch sub := args.word(1); {
+	case sub == "id" && len(args) == 2:
+		return integer(c.id)
+	case sub == "getname" && len(args) == 2:
+		if len(c.name) == 0 {
+			return null
+		}
+		return bulk(c.name)
+	case sub == "setname" && len(args) == 3:
+		if !isName(args[2]) {
+			return errBadName
+		}
+		c.name = args[2]
+		return okay
+	case sub == "setinfo" && len(args) == 4:
+		return okay
+	default:
+		return unknownSubcommand(args)
+	}
+}
+
+func isName(name []byte) bool {
+	return len(name) <= maxNameBytes && !slices.ContainsFunc(name, func(b byte) bool { return b <= ' ' || b > '~' })
+}
+
+func (c *conn) quit(arguments) reply {
+	c.quitting = true
+	return okay
+}
+
+func (c *conn) reset(arguments) reply {
+	c.endTransaction()
+	c.forgetToken()
+	c.name, c.out.resp3 = nil, false
+	return status("RESET")
+}
