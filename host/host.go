@@ -140,10 +140,7 @@ func (h *Host) start() (err error) {
 	h.running.Go(func() { h.door.accept(h.listener) })
 	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
 	if h.redisListener != nil {
-		h.config.Log.Info("listening for Redis clients", "address", h.RedisAddress(), "schema", h.config.RedisSchema)
-		h.redis = redisapi.Start(h.life, h.redisListener, redisapi.Backend{
-			Client: h.gatewayClient, Schema: h.config.RedisSchema, Secured: h.certs != nil, Log: h.config.Log,
-		})
+		h.startRedis()
 	}
 	return nil
 }
@@ -201,14 +198,6 @@ func (h *Host) Address() string { return h.listener.Addr().String() }
 
 // HTTPAddress returns the address of the host's HTTP routes.
 func (h *Host) HTTPAddress() string { return h.httpListener.Addr().String() }
-
-// RedisAddress returns the address of the host's Redis gateway, or "" if it has none.
-func (h *Host) RedisAddress() string {
-	if h.redisListener == nil {
-		return ""
-	}
-	return h.redisListener.Addr().String()
-}
 
 // Ready is closed once the host is a member and runs its vnodes.
 func (h *Host) Ready() <-chan struct{} { return h.ready }

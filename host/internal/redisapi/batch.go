@@ -23,7 +23,7 @@ const (
 type batch struct {
 	steps []step
 	ops   int
-	// stalled says that a call has timed out. What has been read with it is refused, rather
+	// stalled says that a call has timed out. The rest of its pipeline is refused, rather
 	// than each command waiting as long again.
 	stalled bool
 }
@@ -69,7 +69,7 @@ func (c *conn) runBatch(steps []step) {
 
 // mayPassApart must hold only of errors after which nothing has been applied.
 func mayPassApart(err error) bool {
-	refusals := []error{errContended, kv.ErrInvalid, kv.ErrTooLarge, kv.ErrForbidden, kv.ErrDiskFull, kv.ErrNoSchema}
+	refusals := []error{errContended, kv.ErrInvalid, kv.ErrTooLarge, kv.ErrForbidden, kv.ErrDiskFull}
 	return !errors.Is(err, kv.ErrOutcomeUnknown) && slices.ContainsFunc(refusals, func(refusal error) bool { return errors.Is(err, refusal) })
 }
 
@@ -81,7 +81,7 @@ func (s step) failed(err error, alone bool) reply {
 	case !s.mayWrite() && errors.Is(err, kv.ErrOutcomeUnknown):
 		return failure(kv.ErrUnavailable.Withf("the writes that it was sent with got no answer"))
 	default:
-		return failure(err)
+		return failureOf(s.name, err)
 	}
 }
 
@@ -112,9 +112,9 @@ func (c *conn) call(timeout time.Duration, work func(context.Context, *client.Sc
 	}
 	ctx, cancel := context.WithTimeout(c.server.life, timeout)
 	defer cancel()
-	cluster, err := c.server.backend.Client(ctx, c.token)
+	schema, err := c.server.backend.Schema(ctx, c.token)
 	if err == nil {
-		err = work(ctx, cluster.Schema(c.server.backend.Schema))
+		err = work(ctx, schema)
 	}
 	if errors.Is(err, kv.ErrUnauthenticated) {
 		c.forgetToken()
@@ -123,14 +123,14 @@ func (c *conn) call(timeout time.Duration, work func(context.Context, *client.Sc
 	return err
 }
 
-// ask is call for work that has one reply.
-func (c *conn) ask(timeout time.Duration, work func(context.Context, *client.Schema) (reply, error)) (r reply) {
+// ask is call for one command.
+func (c *conn) ask(name string, timeout time.Duration, work func(context.Context, *client.Schema) (reply, error)) (r reply) {
 	err := c.call(timeout, func(ctx context.Context, schema *client.Schema) (err error) {
 		r, err = work(ctx, schema)
 		return err
 	})
 	if err != nil {
-		return failure(err)
+		return failureOf(name, err)
 	}
 	return r
 }

@@ -12,6 +12,10 @@ type command struct {
 	beforeAuth  bool
 }
 
+func (cmd command) takes(args arguments) bool {
+	return len(args) >= cmd.least && (cmd.most == 0 || len(args) <= cmd.most)
+}
+
 var commands = map[string]command{
 	"get":      {least: 2, most: 2, parse: get},
 	"mget":     {least: 2, parse: mget},
@@ -74,10 +78,11 @@ var commands = map[string]command{
 	"reset":  {least: 1, most: 1, run: (*conn).reset, beforeAuth: true, duringMulti: true},
 	"client": {least: 2, run: (*conn).client},
 
-	"ping":   {least: 1, parse: ping},
-	"echo":   {least: 2, most: 2, parse: echo},
-	"select": {least: 2, most: 2, parse: selectDatabase},
-	"time":   {least: 1, most: 1, parse: tellTime},
-	"config": {least: 2, parse: config},
-	"info":   {least: 1, run: (*conn).info},
+	"ping":    {least: 1, parse: ping},
+	"echo":    {least: 2, most: 2, parse: echo},
+	"select":  {least: 2, most: 2, parse: selectDatabase},
+	"time":    {least: 1, most: 1, parse: tellTime},
+	"config":  {least: 2, parse: config},
+	"info":    {least: 1, run: (*conn).info},
+	"command": {least: 1, run: (*conn).command},
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"time"
@@ -15,6 +16,8 @@ const (
 	// A connection has authTimeout to give a token, and requestTimeout to finish a request.
 	authTimeout    = time.Minute
 	requestTimeout = time.Minute
+	// lingerTime is how long a connection that is ending waits for the client to end it too.
+	lingerTime = 250 * time.Millisecond
 )
 
 // conn is one client. Only the goroutine of serve uses it.
@@ -62,6 +65,16 @@ func (c *conn) serve() {
 	_ = c.out.Flush()
 	c.outbox.close()
 	sending.Wait()
+	c.hangUp()
+}
+
+// hangUp drains the input first. To close with some unread resets the connection, which drops
+// the replies that are still on their way.
+func (c *conn) hangUp() {
+	if half, ok := c.raw.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+		_ = c.raw.SetReadDeadline(time.Now().Add(lingerTime))
+		_, _ = io.Copy(io.Discard, c.raw)
+	}
 	_ = c.raw.Close()
 }
 
@@ -76,6 +89,7 @@ func (c *conn) takeRequest() {
 		return
 	}
 	if skipped, ok := errors.AsType[skippedError](err); ok {
+		c.watches.failed = c.watches.failed || skipped.name == "watch" && !c.multi.open
 		c.refuse(failure(skipped.cause))
 		return
 	}
@@ -92,7 +106,7 @@ func (c *conn) takeRequest() {
 // what a client has sent at once, and no reply waits for a request that may never come.
 func (c *conn) Read(p []byte) (int, error) {
 	c.settle()
-	c.batch.stalled = false
+	c.batch.stalled = c.batch.stalled && c.in.midway // or the client may have seen the failure
 	if err := c.out.Flush(); err != nil {
 		return 0, err
 	}
@@ -112,25 +126,29 @@ func (c *conn) Read(p []byte) (int, error) {
 }
 
 func (c *conn) dispatch(args arguments) {
-	cmd, known := commands[args.word(0)]
+	name := args.word(0)
+	cmd, known := commands[name]
+	if cmd.run != nil {
+		c.settle()
+		c.recheckToken()
+	}
 	switch {
 	case !c.authenticated() && !cmd.beforeAuth:
 		c.refuse(errNoAuth)
 	case !known:
 		c.refuse(unknownCommand(args))
-	case len(args) < cmd.least || cmd.most > 0 && len(args) > cmd.most:
-		c.refuse(wrongCount(args.word(0)))
+	case name == "exec" && !cmd.takes(args):
+		c.abortExec()
+	case !cmd.takes(args):
+		c.refuse(wrongCount(name))
 	case c.multi.open && !cmd.duringMulti:
 		c.enqueue(cmd, args)
-	case cmd.parse != nil:
-		c.add(cmd.parse(args))
+	case cmd.run != nil:
+		c.answer(cmd.run(c, args))
 	default:
-		// The batch may find that the token has been revoked.
-		if c.settle(); c.authenticated() || cmd.beforeAuth {
-			c.answer(cmd.run(c, args))
-		} else {
-			c.refuse(errNoAuth)
-		}
+		s := cmd.parse(args)
+		s.name = name
+		c.add(s)
 	}
 }
 

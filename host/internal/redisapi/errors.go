@@ -54,6 +54,14 @@ func failure(err error) reply {
 	}
 }
 
+// failureOf names the command if the schema cannot honour it.
+func failureOf(name string, err error) reply {
+	if errors.Is(err, kv.ErrInvalid) {
+		return errorf("'%s' is refused: %v", name, err)
+	}
+	return failure(err)
+}
+
 func clip(arg []byte) []byte { return arg[:min(len(arg), maxQuotedBytes)] }
 
 func unknownCommand(args arguments) reply {

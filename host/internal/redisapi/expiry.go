@@ -1,9 +1,12 @@
 package redisapi
 
 import (
+	"context"
+	"errors"
 	"math"
 	"time"
 
+	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -97,17 +100,28 @@ func (s scale) expire(args arguments) step {
 	case refusal != nil:
 		return constant(*refusal)
 	}
-	return deciding(args[1], func(record *kv.Record) (reply, []kv.Op) {
+	expiring := deciding(args[1], func(record *kv.Record) (reply, []kv.Op) {
 		if record == nil {
 			return integer(0), nil
 		}
-		never := record.Expires.IsZero()
-		later, sooner := !never && e.time().After(record.Expires), never || e.time().Before(record.Expires)
+		never, gainMillis := record.Expires.IsZero(), e.time().UnixMilli()-record.Expires.UnixMilli()
+		later, sooner := !never && gainMillis > 0, never || gainMillis < 0
 		if nx && !never || xx && never || gt && !later || lt && !sooner {
 			return integer(0), nil
 		}
 		return integer(1), []kv.Op{e.put(args[1], record.Value)}
 	})
+	if write := e.put(args[1], nil); len(args) == 3 && write.Kind == kv.OpPut {
+		// To append nothing sets the expiry without a read, so increments cannot keep it from a counter.
+		expiring.shortcut = func(ctx context.Context, schema *client.Schema) (reply, error) {
+			_, err := schema.Append(ctx, write.Key, nil, append(expiryOptions(write), client.IfPresent())...)
+			if errors.Is(err, kv.ErrConditionFailed) {
+				return integer(0), nil
+			}
+			return integer(1), err
+		}
+	}
+	return expiring
 }
 
 func (s scale) ttl(args arguments) step {

@@ -63,6 +63,24 @@ func config(args arguments) step {
 	return constant(mapping(items...))
 }
 
+// command has no DOCS: on an error redis-cli uses its own, and on an empty answer it would have none.
+func (c *conn) command(args arguments) reply {
+	switch names := c.server.names; {
+	case len(args) == 2 && args.word(1) == "count":
+		return integer(int64(len(names)))
+	case len(args) == 2 && args.word(1) == "list":
+		items := make([]reply, len(names))
+		for i, name := range names {
+			items[i] = text(name)
+		}
+		return array(items...)
+	case len(args) == 1:
+		return errorf("'command' needs a subcommand: COUNT or LIST")
+	default:
+		return unknownSubcommand(args)
+	}
+}
+
 func (c *conn) info(args arguments) reply {
 	sections := []struct {
 		name  string

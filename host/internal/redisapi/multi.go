@@ -76,13 +76,20 @@ func (c *conn) exec(arguments) reply {
 	for i, q := range c.multi.queue {
 		steps[i] = q.parse(q.args)
 	}
-	return c.ask(clusterTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+	return c.ask("exec", clusterTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
 		replies, err := atomically(ctx, schema, steps, terms{watched: c.watches.versions})
 		if errors.Is(err, errWatchedChanged) {
 			return nullArray, nil
 		}
 		return array(replies...), err
 	})
+}
+
+// abortExec answers an EXEC that is malformed.
+func (c *conn) abortExec() {
+	c.settle()
+	c.endTransaction()
+	c.out.write(coded("EXECABORT", "Transaction discarded because of: wrong number of arguments for 'exec' command"))
 }
 
 func (c *conn) discard(arguments) reply {
@@ -103,10 +110,11 @@ func (c *conn) watch(args arguments) reply {
 	if c.multi.open {
 		return errorf("WATCH inside MULTI is not allowed")
 	}
-	r := c.ask(clusterTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
-		found, err := perform(ctx, schema, each(args[1:], kv.Get))
-		for i := 0; err == nil && i < len(found); i++ {
-			err = c.watches.add(string(args[1+i]), versionOf(found[i]))
+	r := c.ask("watch", clusterTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+		// Even for one key it is a transaction, so a schema that would refuse the EXEC says so now.
+		found, err := schema.Txn(ctx, kv.Txn{Then: each(args[1:], kv.Get)})
+		for i := 0; err == nil && i < len(found.Results); i++ {
+			err = c.watches.add(string(args[1+i]), versionOf(found.Results[i]))
 		}
 		return okay, err
 	})

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -28,26 +27,29 @@ type terms struct {
 
 // update runs steps against an overlay, and stores its writes if all that was read is still so.
 func update(ctx context.Context, schema *client.Schema, steps []step, how terms) (replies []reply, err error) {
-	keys, tries := keysToRead(steps, how), 0
+	keys, tried, wrote := keysToRead(steps, how), false, false
+	var refusal error
 	err = schema.Update(ctx, func(tx *client.Tx) error {
-		if tries++; tries > 1 && how.oneTry {
+		switch {
+		case tried && !wrote:
+			// Its reads were one snapshot, so its answer stands. To read again could go
+			// on for ever at a key that others keep writing.
+			return refusal
+		case tried && how.oneTry:
 			return errContended
 		}
 		found, err := tx.GetMany(keys)
 		if err != nil {
 			return err
 		}
-		o := overlay{records: make(map[string]*kv.Record, len(keys)), writes: map[string]kv.Op{}}
-		for i, key := range keys {
-			if version, watched := how.watched[string(key)]; watched && version != versionOf(found[i]) {
-				return errWatchedChanged
-			}
-			o.records[string(key)] = found[i]
+		o := newOverlay(keys, found)
+		if refusal = o.check(how.watched); refusal == nil {
+			replies, refusal = o.runAll(ctx, steps)
 		}
-		if replies, err = o.runAll(ctx, steps); err == nil {
+		if tried, wrote = true, refusal == nil && len(o.writes) > 0; wrote {
 			o.store(tx)
 		}
-		return err
+		return refusal
 	})
 	return replies, err
 }
@@ -83,6 +85,23 @@ type overlay struct {
 	// writes has the last put or delete of each key, and writtenBytes the size of their values.
 	writes       map[string]kv.Op
 	writtenBytes int
+}
+
+func newOverlay(keys [][]byte, found []*kv.Record) *overlay {
+	o := &overlay{records: make(map[string]*kv.Record, len(keys)), writes: map[string]kv.Op{}}
+	for i, key := range keys {
+		o.records[string(key)] = found[i]
+	}
+	return o
+}
+
+func (o *overlay) check(watched map[string]kv.Version) error {
+	for key, version := range watched {
+		if versionOf(o.records[key]) != version {
+			return errWatchedChanged
+		}
+	}
+	return nil
 }
 
 // runAll checks its limits as it goes, since a few bytes of SETRANGE can make megabytes.

@@ -29,7 +29,11 @@ type protocolError string
 func (e protocolError) Error() string { return string(e) }
 
 // skippedError says that a request has been passed over, and that the next can be read.
-type skippedError struct{ cause error }
+type skippedError struct {
+	// name is the command's, if that has been read.
+	name  string
+	cause error
+}
 
 func (e skippedError) Error() string { return e.cause.Error() }
 
@@ -97,9 +101,6 @@ func (r *reader) read(trusted bool) (args arguments, err error) {
 			return nil, err
 		}
 	}
-	if name := args.word(0); name == "post" || name == "host:" {
-		return nil, errHTTP
-	}
 	return args, nil
 }
 
@@ -113,16 +114,14 @@ func (r *reader) line() ([]byte, error) {
 
 func (r *reader) array(header []byte, trusted bool) (args arguments, _ error) {
 	count, ok := parseInteger(header)
-	var refusal error
 	switch {
 	case !ok || count > maxAnnounced:
 		return nil, protocolError("invalid multibulk length")
 	case !trusted && count > maxStrangerArguments:
 		return nil, errStranger
-	case count > maxArguments:
-		refusal = errRequestTooLarge
 	}
 	args = make(arguments, 0, min(max(count, 0), 8))
+	var refusal error
 	for range count {
 		length, err := r.length()
 		if err != nil {
@@ -146,11 +145,18 @@ func (r *reader) array(header []byte, trusted bool) (args arguments, _ error) {
 		if err != nil {
 			return nil, err
 		}
+		if count > maxArguments {
+			refusal = errRequestTooLarge
+		}
 	}
-	if refusal != nil {
-		return nil, skippedError{refusal}
+	switch {
+	case refusal == nil:
+		return args, nil
+	case len(args) == 0:
+		return nil, skippedError{cause: refusal}
+	default:
+		return nil, skippedError{args.word(0), refusal}
 	}
-	return args, nil
 }
 
 func (r *reader) length() (int, error) {

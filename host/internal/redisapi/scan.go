@@ -68,7 +68,7 @@ func (c *conn) scan(args arguments) reply {
 	if _, known := cursors.recall(s.from); s.from != 0 && !known {
 		timeout = rangeTimeout
 	}
-	return c.ask(timeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+	return c.ask("scan", timeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
 		rest, err := cursors.rest(ctx, schema, s.pattern.keyRange(), s.from)
 		if err != nil {
 			return null, err
@@ -103,7 +103,7 @@ func (c *conn) keys(args arguments) reply {
 	}
 	found := c.newKeyList(glob(args[1]))
 	defer found.share.release()
-	return c.ask(rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+	return c.ask("keys", rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
 		for record, err := range schema.Scan(ctx, found.pattern.keyRange(), client.KeysOnly()) {
 			if err == nil {
 				err = found.offer(ctx, record.Key)
@@ -117,7 +117,7 @@ func (c *conn) keys(args arguments) reply {
 }
 
 func (c *conn) dbSize(arguments) reply {
-	return c.ask(rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+	return c.ask("dbsize", rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
 		var count int64
 		for _, err := range schema.Scan(ctx, kv.Range{}, client.KeysOnly()) {
 			if err != nil {
@@ -133,7 +133,7 @@ func (c *conn) flush(args arguments) reply {
 	if len(args) > 2 || len(args) == 2 && args.word(1) != "sync" && args.word(1) != "async" {
 		return errSyntax
 	}
-	return c.ask(rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+	return c.ask(args.word(0), rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
 		return okay, schema.DeleteRange(ctx, kv.Range{})
 	})
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,10 +24,10 @@ const (
 
 // Backend is what the gateway needs of its host.
 type Backend struct {
-	// Client returns a client with a token's rights, which the gateway does not close. It fails
-	// with a kv error for a wrong token, and while the host is not a member.
-	Client func(ctx context.Context, token string) (*client.Client, error)
-	Schema string
+	// Authenticate fails with a kv error for a wrong token, and while the host is not a member.
+	Authenticate func(ctx context.Context, token string) error
+	// Schema fails alike, and otherwise returns the one schema, with the token's rights.
+	Schema func(ctx context.Context, token string) (*client.Schema, error)
 	// Secured says that a connection must give a token.
 	Secured bool
 	Log     *slog.Logger
@@ -37,6 +39,8 @@ type Server struct {
 	budget  budget
 	cursors cursors
 	open    atomic.Int64
+	// names lists the commands, whose table cannot refer to itself.
+	names []string
 
 	// taking ends when no more requests are to be read, and life when none are to be answered.
 	taking, life    context.Context
@@ -46,7 +50,7 @@ type Server struct {
 
 // Start serves the connections of listener, until Shutdown or until life ends.
 func Start(life context.Context, listener net.Listener, backend Backend) *Server {
-	s := &Server{backend: backend, stopped: make(chan struct{})}
+	s := &Server{backend: backend, names: slices.Sorted(maps.Keys(commands)), stopped: make(chan struct{})}
 	s.life, s.end = context.WithCancel(life)
 	s.taking, s.stopTaking = context.WithCancel(s.life)
 	context.AfterFunc(s.taking, func() { _ = listener.Close() })

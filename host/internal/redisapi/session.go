@@ -21,6 +21,19 @@ func (c *conn) forgetToken() {
 	}
 }
 
+func (c *conn) authenticate(token string) error {
+	ctx, cancel := context.WithTimeout(c.server.life, clusterTimeout)
+	defer cancel()
+	return c.server.backend.Authenticate(ctx, token)
+}
+
+// recheckToken notices a revocation, for commands that may not reach the cluster.
+func (c *conn) recheckToken() {
+	if c.token != "" && errors.Is(c.authenticate(c.token), kv.ErrUnauthenticated) {
+		c.forgetToken()
+	}
+}
+
 // auth ignores the name of a user, as a token says all.
 func (c *conn) auth(args arguments) reply {
 	if len(args) > 3 {
@@ -34,9 +47,7 @@ func (c *conn) useToken(secret []byte) reply {
 	if !c.server.backend.Secured {
 		return okay
 	}
-	ctx, cancel := context.WithTimeout(c.server.life, clusterTimeout)
-	defer cancel()
-	switch _, err := c.server.backend.Client(ctx, string(secret)); {
+	switch err := c.authenticate(string(secret)); {
 	case errors.Is(err, kv.ErrUnauthenticated):
 		return errWrongPass
 	case err != nil:

@@ -13,7 +13,8 @@ import (
 // step is a parsed command: operations, and what to make of their results. Its functions have no
 // effects and change no record, so it runs alike alone, in a transaction and against an overlay.
 type step struct {
-	ops []kv.Op
+	name string
+	ops  []kv.Op
 	// It has answer if ops is all that it does. Otherwise ops only reads, and decide gives the writes.
 	answer func(results []*kv.Record) reply
 	decide func(found []*kv.Record) (reply, []kv.Op)

@@ -2,6 +2,7 @@ package redisapi
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/caracal-kv/caracal/client"
@@ -86,6 +87,9 @@ func appendTo(args arguments) step {
 	})
 	s.shortcut = func(ctx context.Context, schema *client.Schema) (reply, error) {
 		length, err := schema.Append(ctx, key, suffix)
+		if errors.Is(err, kv.ErrTooLarge) && kv.CheckKey(key) == nil {
+			return errTooLong, nil
+		}
 		return integer(int64(length)), err
 	}
 	return s
