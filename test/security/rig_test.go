@@ -42,6 +42,10 @@ func newCertificates(t *testing.T) string {
 
 func startHost(t *testing.T, config host.Config) *host.Host {
 	config.Data, config.Listen, config.HTTP, config.Log = t.TempDir(), "127.0.0.1:0", "127.0.0.1:0", slog.New(slog.DiscardHandler)
+	config.Redis = "127.0.0.1:0"
+	if config.Certs != "" {
+		config.RedisSchema = "ours"
+	}
 	h := must(host.Start(config))
 	t.Cleanup(func() { _ = h.Close() })
 	return h
