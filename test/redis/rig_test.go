@@ -40,10 +40,10 @@ func newRig(t *testing.T) *rig {
 }
 
 func newRigWithoutSchema(t *testing.T) *rig {
-	t.Parallel()
 	r := &rig{T: t}
 	r.start(host.Config{Bootstrap: 2})
 	r.start(host.Config{Join: []string{r.hosts[0].Address()}})
+	t.Parallel() // the cluster forms while the test waits for its turn
 	for _, h := range r.hosts {
 		<-h.Ready()
 	}

@@ -1,6 +1,7 @@
 package redisapi
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -62,13 +63,17 @@ func failureOf(name string, err error) reply {
 	return failure(err)
 }
 
-func clip(arg []byte) []byte { return arg[:min(len(arg), maxQuotedBytes)] }
+// clip is what an error quotes of an argument. As in Redis, that ends at a zero byte.
+func clip(arg []byte) []byte {
+	quoted, _, _ := bytes.Cut(arg[:min(len(arg), maxQuotedBytes)], []byte{0})
+	return quoted
+}
 
 func unknownCommand(args arguments) reply {
 	var quoted []byte
 	for _, arg := range args[1:] {
 		if room := maxQuotedBytes - len(quoted); room > 0 {
-			quoted = fmt.Appendf(quoted, "'%s' ", arg[:min(len(arg), room)])
+			quoted = fmt.Appendf(quoted, "'%s' ", clip(arg[:min(len(arg), room)]))
 		}
 	}
 	return errorf("unknown command '%s', with args beginning with: %s", clip(args[0]), quoted)

@@ -27,7 +27,7 @@ type scanRequest struct {
 }
 
 func parseScan(args arguments) (scanRequest, *reply) {
-	from, err := strconv.ParseUint(string(clip(args[1])), 10, 64)
+	from, err := strconv.ParseUint(args.word(1), 10, 64)
 	s := scanRequest{from: cursor(from), pattern: "*", count: defaultScanCount}
 	if err != nil {
 		return s, new(errorf("invalid cursor"))

@@ -1,0 +1,98 @@
+package redisapi
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/sim"
+)
+
+// serve runs a gateway on the fake network. It has no cluster, which ECHO and MULTI do not need.
+func serve(t *testing.T, secured bool, test func(t *testing.T, s *Server, dial func() net.Conn)) {
+	sim.Run(t, 1, func(t *testing.T) {
+		network := sim.NewNetwork(1)
+		listener, err := network.Node("host").Listen("host:6379")
+		if err != nil {
+			t.Fatal(err)
+		}
+		s := Start(t.Context(), listener, Backend{
+			Schema:  func(context.Context, string) (*client.Schema, error) { return nil, nil },
+			Secured: secured, Log: slog.New(slog.DiscardHandler),
+		})
+		app := network.Node("app")
+		defer app.Kill()
+		test(t, s, func() net.Conn {
+			c, err := app.Dial(t.Context(), "host:6379")
+			if err != nil {
+				t.Fatal(err)
+			}
+			return c
+		})
+		if s.Close(); s.budget.used.Load() != 0 {
+			t.Errorf("%d bytes stay taken", s.budget.used.Load())
+		}
+	})
+}
+
+func TestAClientThatDoesNotReadIsHeldBackAndDropped(t *testing.T) {
+	serve(t, false, func(t *testing.T, s *Server, dial func() net.Conn) {
+		const requestBytes = 1 << 20
+		c, request := dial(), []byte(encode(arguments{[]byte("ECHO"), make([]byte, requestBytes)}))
+		sent, most := 0, int64(0)
+		for _, err := c.Write(request); err == nil && sent < 2*maxOutboxBytes; _, err = c.Write(request) {
+			sent, most = sent+requestBytes, max(most, s.budget.used.Load())
+		}
+		if most < maxOutboxBytes/2 || most > maxOutboxBytes+4*requestBytes {
+			t.Errorf("after %d bytes the host has held %d", sent, most)
+		}
+	})
+}
+
+func TestAnAbandonedTransactionFreesItsQueue(t *testing.T) {
+	serve(t, false, func(t *testing.T, s *Server, dial func() net.Conn) {
+		c := dial()
+		_, _ = io.WriteString(c, "MULTI\r\n"+encode(arguments{[]byte("ECHO"), make([]byte, 1<<20)}))
+		_, _ = io.ReadFull(c, make([]byte, len("+OK\r\n+QUEUED\r\n")))
+		held := s.budget.used.Load()
+		_ = c.Close()
+		time.Sleep(time.Second)
+		if left := s.budget.used.Load(); held < 1<<19 || left != 0 {
+			t.Errorf("it held %d bytes, and then %d", held, left)
+		}
+	})
+}
+
+func TestAStrangerCannotStayByTalking(t *testing.T) {
+	serve(t, true, func(t *testing.T, _ *Server, dial func() net.Conn) {
+		c := dial()
+		for range 4 {
+			_, _ = io.WriteString(c, "PING\r\n")
+			time.Sleep(authTimeout * 2 / 5)
+		}
+		if got, _ := io.ReadAll(c); strings.Count(string(got), "-NOAUTH") != 3 {
+			t.Errorf("the replies are %q", got)
+		}
+	})
+}
+
+func TestAFullHostTurnsAConnectionAway(t *testing.T) {
+	serve(t, false, func(t *testing.T, s *Server, dial func() net.Conn) {
+		s.open.Add(maxConnections - 1)
+		last := dial()
+		synctest.Wait()
+		if got, _ := io.ReadAll(dial()); string(got) != "-ERR max number of clients reached\r\n" {
+			t.Errorf("one too many gets %q", got)
+		}
+		_, _ = io.WriteString(last, "QUIT\r\n")
+		if got, _ := io.ReadAll(last); string(got) != "+OK\r\n" {
+			t.Errorf("the last gets %q", got)
+		}
+	})
+}
