@@ -91,6 +91,7 @@ func TestAPrefixReadsOnlyItsRange(t *testing.T) {
 }
 
 func TestIncrementsCannotStarveAnExpiry(t *testing.T) {
+	const fewRoundTrips = 100 * time.Millisecond
 	simulate(t, 1, 3, func(s simulated) {
 		s.Network.SetLatency(time.Millisecond, 2*time.Millisecond)
 		must(s.schema.Incr(s.Context(), []byte("a"), 1))
@@ -104,8 +105,14 @@ func TestIncrementsCannotStarveAnExpiry(t *testing.T) {
 			})
 		}
 		c := s.dial(s.otherThan(s.Leader(s.schema, "a")))
-		c.Script("INCR a => :...", "EXPIRE a 100 => :1")
-		c.Script("EXPIRE a 5 NX => :0")
+		for range 10 {
+			for _, script := range [][]string{{"INCR a => :...", "EXPIRE a 100 => :1"}, {"EXPIRE a 5 NX => :0"}} {
+				start := time.Now()
+				if c.Script(script...); time.Since(start) > fewRoundTrips {
+					s.T.Errorf("%q took %v", script, time.Since(start))
+				}
+			}
+		}
 		stop()
 		counting.Wait()
 		c.Script("TTL a => :100")
