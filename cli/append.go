@@ -12,7 +12,7 @@ type appendResult struct {
 	Length int `json:"length"`
 }
 
-func newAppend(con *console) *cobra.Command {
+func newAppend(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "append KEY [VALUE|-]",
 		Short: "Add to the end of a value and print its new length",
@@ -20,7 +20,7 @@ func newAppend(con *console) *cobra.Command {
   date | caracal append log`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parse(keyArgument, args[0])
 		if err != nil {

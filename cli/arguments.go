@@ -11,7 +11,7 @@ import (
 )
 
 // newGroup returns a command that only holds others.
-func newGroup(con *console, name, short string, commands ...*cobra.Command) *cobra.Command {
+func newGroup(std *streams, name, short string, commands ...*cobra.Command) *cobra.Command {
 	group := &cobra.Command{
 		Use:                        name,
 		Short:                      short,
@@ -31,7 +31,7 @@ func newGroup(con *console, name, short string, commands ...*cobra.Command) *cob
 		},
 	}
 	// Knowing the common flags lets cobra find a command that comes after them.
-	newRemote(con, group)
+	newRemote(std, group)
 	group.AddCommand(commands...)
 	return group
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newBackup(con *console) *cobra.Command {
+func newBackup(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backup DIR",
 		Short: "Write every schema and its records to a new directory",
@@ -24,7 +24,7 @@ The backup holds every write acknowledged before it began, and no half of a tran
   caracal backup users-only --only users`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var options client.BackupOptions
 	addOnlyFlag(cmd, &options.Only)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
@@ -36,7 +36,7 @@ The backup holds every write acknowledged before it began, and no half of a tran
 	return cmd
 }
 
-func newRestore(con *console) *cobra.Command {
+func newRestore(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "restore DIR",
 		Short: "Make the schemas of a backup, with their records",
@@ -50,7 +50,7 @@ schema appears only when it is whole. After an interruption, run it again.`,
   caracal restore backups/monday --only users --as users-monday`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var options client.RestoreOptions
 	var check, yes bool
 	addOnlyFlag(cmd, &options.Only)
@@ -118,7 +118,7 @@ func (r *remote) printBackup(done string, backup kv.Backup, err error) error {
 		return err
 	}
 	if r.json {
-		return printJSON(r.console, backup)
+		return printJSON(r.streams, backup)
 	}
 	rows := [][]string{{"SCHEMA", "ENTRIES", "SIZE"}}
 	for _, s := range backup.Schemas {

@@ -17,12 +17,12 @@ type pauseResult struct {
 	Paused bool `json:"paused"`
 }
 
-func newBalancer(con *console) *cobra.Command {
-	return newGroup(con, "balancer", "See what the cluster does to itself, and pause it",
-		newBalancerStatus(con), newBalancerLog(con), newBalancerPause(con), newBalancerResume(con))
+func newBalancer(std *streams) *cobra.Command {
+	return newGroup(std, "balancer", "See what the cluster does to itself, and pause it",
+		newBalancerStatus(std), newBalancerLog(std), newBalancerPause(std), newBalancerResume(std))
 }
 
-func newBalancerStatus(con *console) *cobra.Command {
+func newBalancerStatus(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show how even the cluster is, and the plans that are running",
@@ -31,7 +31,7 @@ the most used host's share of its capacity over the mean share: 1.00 is even.`,
 		Example: "  caracal balancer status --json",
 		Args:    asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			balance, err := c.Balance(ctx)
@@ -47,7 +47,7 @@ the most used host's share of its capacity over the mean share: 1.00 is even.`,
 func (r *remote) printBalance(balance kv.Balance) error {
 	if r.json {
 		balance.Running = orEmpty(balance.Running)
-		return printJSON(r.console, balance)
+		return printJSON(r.streams, balance)
 	}
 	err := r.table([][]string{
 		{"paused", yesOrNo(balance.Paused)},
@@ -62,7 +62,7 @@ func (r *remote) printBalance(balance kv.Balance) error {
 	return printList(r, balance.Running, decisionHeader, decisionRow)
 }
 
-func newBalancerLog(con *console) *cobra.Command {
+func newBalancerLog(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "log",
 		Short: "List the last changes to the cluster and their reasons, oldest first",
@@ -70,7 +70,7 @@ func newBalancerLog(con *console) *cobra.Command {
   caracal balancer log --limit 1000 --json`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	limit := defaultLogLimit
 	cmd.Flags().Var(numberValue(&limit, 1, math.MaxInt), "limit", "list at most so many")
 	cmd.RunE = func(*cobra.Command, []string) error {
@@ -92,7 +92,7 @@ func decisionRow(d kv.Decision) []string {
 	return []string{d.Time.UTC().Format(time.RFC3339), escape(string(d.State)), escapeMessage(d.Action), orDash(escapeMessage(d.Reason))}
 }
 
-func newBalancerPause(con *console) *cobra.Command {
+func newBalancerPause(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "pause",
 		Short: "Stop the cluster from splitting, merging and balancing by itself",
@@ -101,7 +101,7 @@ repairs, drains, does what you ask, and finishes what it has begun.`,
 		Example: "  caracal balancer pause",
 		Args:    asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			if err := c.PauseBalancer(ctx); err != nil {
@@ -113,9 +113,9 @@ repairs, drains, does what you ask, and finishes what it has begun.`,
 	return cmd
 }
 
-func newBalancerResume(con *console) *cobra.Command {
+func newBalancerResume(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "resume", Short: "Undo a pause", Example: "  caracal balancer resume", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			if err := c.ResumeBalancer(ctx); err != nil {

@@ -32,7 +32,7 @@ type bench struct {
 	rules      kv.Rules
 }
 
-func newBench(con *console) *cobra.Command {
+func newBench(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure a cluster with the YCSB workloads",
@@ -51,7 +51,7 @@ What is read is checked, and the first error ends it.`,
   caracal bench --workload C --callers 1`,
 		Args: asInUse,
 	}
-	b := &bench{remote: newRemote(con, cmd), config: ycsb.Default, workloads: ycsb.Workloads[:1], duration: 10 * time.Second, partitions: 1}
+	b := &bench{remote: newRemote(std, cmd), config: ycsb.Default, workloads: ycsb.Workloads[:1], duration: 10 * time.Second, partitions: 1}
 	flags := cmd.Flags()
 	flags.Var(&checked{"names", "A", "give some of A, B, C, D, E, F, put and txn, with commas between", func(text string) (ok bool) {
 		b.workloads, ok = ycsb.Named(text)
@@ -172,7 +172,7 @@ func (b *bench) follow(ctx *patience, run *ycsb.Bench, name string) (stop func()
 
 func (b *bench) print(results []ycsb.Result) error {
 	if b.json {
-		return printJSON(b.console, results)
+		return printJSON(b.streams, results)
 	}
 	rows := [][]string{{"WORKLOAD", "KIND", "OPS", "OPS/S", "P50", "P99", "P99.9", "MAX"}}
 	for _, r := range results {

@@ -15,7 +15,7 @@ type certResult struct {
 	Expires time.Time `json:"expires"`
 }
 
-func newCert(con *console) *cobra.Command {
+func newCert(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create DIR",
 		Short: "Make an authority, and a certificate for the hosts",
@@ -28,7 +28,7 @@ func newCert(con *console) *cobra.Command {
   caracal cert create certs --hosts '*.db.example.com' --renew`,
 		Args: asInUse,
 	}
-	r := &remote{console: con}
+	r := &remote{streams: std}
 	var names []string
 	cmd.Flags().Var(listValue("names", &names), "hosts", "the DNS names and IP addresses by which clients reach the hosts, besides loopback's")
 	renew := cmd.Flags().Bool("renew", false, "keep the authority in DIR, and replace the hosts' certificate")
@@ -43,5 +43,5 @@ func newCert(con *console) *cobra.Command {
 		}
 		return printResult(r, certResult{args[0], made.NotAfter.UTC()}, fmt.Sprintf("wrote certificates to %s, valid until %s: pass it as --certs", escape(args[0]), made.NotAfter.UTC().Format(time.DateOnly)))
 	}
-	return newGroup(con, "cert", "Make certificates", cmd)
+	return newGroup(std, "cert", "Make certificates", cmd)
 }

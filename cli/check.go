@@ -14,7 +14,7 @@ import (
 // errDifferent says that a check has found a difference.
 var errDifferent = errors.New("the check found a difference")
 
-func newCheck(con *console) *cobra.Command {
+func newCheck(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Compare the replicas of every partition",
@@ -28,7 +28,7 @@ but something could not be checked, as when a host is down.`,
   caracal check --json`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			found, err := r.runCheck(ctx, c)

@@ -12,7 +12,7 @@ import (
 
 func TestADifferenceOutweighsWhatWasNotChecked(t *testing.T) {
 	var out strings.Builder
-	r := &remote{console: &console{out: bufio.NewWriter(&out)}}
+	r := &remote{streams: &streams{out: bufio.NewWriter(&out)}}
 	err := r.reportCheck(kv.CheckReport{Partitions: 2, Replicas: 5, Differences: []string{"host 2\ndiffers"}, Unchecked: []string{"host 3"}})
 	_ = r.flush()
 	const want = "different: host 2\\ndiffers\nunchecked: host 3\ncompared 5 replicas of 2 partitions: 1 difference\n"

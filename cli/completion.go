@@ -6,7 +6,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newCompletion(con *console) *cobra.Command {
+func newCompletion(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "completion SHELL",
 		Short: "Print a completion script for bash, zsh, fish or powershell",
@@ -17,18 +17,18 @@ func newCompletion(con *console) *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			switch root := cmd.Root(); args[0] {
 			case "bash":
-				return root.GenBashCompletionV2(con.out, true)
+				return root.GenBashCompletionV2(std.out, true)
 			case "zsh":
-				return root.GenZshCompletion(con.out)
+				return root.GenZshCompletion(std.out)
 			case "fish":
-				return root.GenFishCompletion(con.out, true)
+				return root.GenFishCompletion(std.out, true)
 			case "powershell":
-				return root.GenPowerShellCompletionWithDesc(con.out)
+				return root.GenPowerShellCompletionWithDesc(std.out)
 			}
 			return kv.ErrInvalid.Withf("there is no completion for %.80q: give bash, zsh, fish or powershell", args[0])
 		},
 	}
-	newRemote(con, cmd)
+	newRemote(std, cmd)
 	tolerate(cmd, "addr", "timeout", "json")
 	return cmd
 }

@@ -9,13 +9,13 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newConfig(con *console) *cobra.Command {
-	return newGroup(con, "config", "Read and change the cluster's settings", newConfigList(con), newConfigGet(con), newConfigSet(con))
+func newConfig(std *streams) *cobra.Command {
+	return newGroup(std, "config", "Read and change the cluster's settings", newConfigList(std), newConfigGet(std), newConfigSet(std))
 }
 
-func newConfigList(con *console) *cobra.Command {
+func newConfigList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the settings and what they mean", Example: "  caracal config list", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			settings, err := c.Settings(ctx)
@@ -30,9 +30,9 @@ func newConfigList(con *console) *cobra.Command {
 	return cmd
 }
 
-func newConfigGet(con *console) *cobra.Command {
+func newConfigGet(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "get NAME", Short: "Print one setting's value", Example: "  caracal config get route.max-hops", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			setting, err := c.Setting(ctx, args[0])
@@ -45,9 +45,9 @@ func newConfigGet(con *console) *cobra.Command {
 	return cmd
 }
 
-func newConfigSet(con *console) *cobra.Command {
+func newConfigSet(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "set NAME VALUE", Short: "Change a setting while the cluster runs", Example: "  caracal config set route.max-hops 5", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			if err := c.SetSetting(ctx, args[0], args[1]); err != nil {

@@ -15,7 +15,7 @@ type delResult struct {
 	Deleted bool `json:"deleted"`
 }
 
-func newDel(con *console) *cobra.Command {
+func newDel(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "del [KEY]",
 		Short: "Delete a key, or every key with a prefix",
@@ -26,7 +26,7 @@ On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.`
   caracal del --prefix photos/ --yes`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	var (
 		prefix   string
 		yes      bool

@@ -25,7 +25,7 @@ const (
 
 // dev is a cluster in one process.
 type dev struct {
-	*console
+	*streams
 	data               string
 	listen, http       string
 	redis, redisSchema string
@@ -38,7 +38,7 @@ type devHost struct {
 	name string
 }
 
-func newDev(con *console) *cobra.Command {
+func newDev(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "dev",
 		Short: "Run a local cluster in one process",
@@ -47,7 +47,7 @@ func newDev(con *console) *cobra.Command {
   caracal dev --hosts 5 --data /tmp/five`,
 		Args: asInUse,
 	}
-	d := &dev{console: con, data: host.DefaultData, listen: host.DefaultListen, http: host.DefaultHTTP}
+	d := &dev{streams: std, data: host.DefaultData, listen: host.DefaultListen, http: host.DefaultHTTP}
 	var wanted int
 	cmd.Flags().Var(numberValue(&wanted, 1, maxDevHosts), "hosts", "how many hosts to run (default 3, or as many as --data has)")
 	addDataFlag(cmd, &d.data, "the directory that holds one for each host")

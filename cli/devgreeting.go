@@ -19,7 +19,7 @@ func (d *dev) greet() error {
 	if d.redis != "" {
 		rows[2] = append(rows[2], "REDIS")
 	}
-	var first string
+	var first, console string
 	for _, h := range d.hosts {
 		if h.Err() == nil {
 			row := []string{"", h.name, h.Address(), "http://" + h.HTTPAddress()}
@@ -27,10 +27,10 @@ func (d *dev) greet() error {
 				row = append(row, h.RedisAddress())
 			}
 			rows = append(rows, row)
-			first = cmp.Or(first, h.Address())
+			first, console = cmp.Or(first, h.Address()), cmp.Or(console, "http://"+h.HTTPAddress())
 		}
 	}
-	rows = append(rows, nil, []string{"Try these in another terminal:"}, nil)
+	rows = append(rows, nil, []string{"Open " + console + " for the console, or try these in another terminal:"}, nil)
 
 	var addr string
 	if first != host.DefaultListen || os.Getenv("CARACAL_ADDR") != "" {

@@ -21,7 +21,7 @@ const (
 	downPolls = 4
 )
 
-func newHostDrain(con *console) *cobra.Command {
+func newHostDrain(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "drain ID",
 		Short: "Move all of a host's replicas to other hosts",
@@ -32,7 +32,7 @@ The drain goes on if this command is interrupted, and running it again waits aga
   caracal host drain 4 --cancel`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	noWait := cmd.Flags().Bool("no-wait", false, "return once the drain is recorded")
 	cancel := cmd.Flags().Bool("cancel", false, "end the drain, and let the host hold replicas again")
 	exclude(cmd, "cancel", "no-wait")

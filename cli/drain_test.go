@@ -59,7 +59,7 @@ func TestWaitForDrain(t *testing.T) {
 				ctx := newPatience(timeout)
 				defer ctx.end()
 				var terminal strings.Builder
-				r := &remote{console: &console{err: &terminal, errIsTerminal: true}, timeout: timeout}
+				r := &remote{streams: &streams{err: &terminal, errIsTerminal: true}, timeout: timeout}
 				if err := r.waitForDrain(ctx, 4, ask); !strings.Contains(fmt.Sprint(err), c.want) || err != nil && exitCode(err) != exitFailure {
 					t.Errorf("got %v, want %s", err, c.want)
 				}

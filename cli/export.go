@@ -9,7 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newExport(con *console) *cobra.Command {
+func newExport(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "export",
 		Short: "Write records as JSON Lines, for import",
@@ -20,7 +20,7 @@ It has every write acknowledged before it began, but is no snapshot: for that se
   caracal export --prefix users/ | caracal import - --schema users`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	var b bounds
 	b.addBoundsFlags(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
@@ -28,13 +28,13 @@ It has every write acknowledged before it began, but is no snapshot: for that se
 		if err != nil {
 			return err
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error { return con.export(ctx, s, r) })
+		return k.inSchema(func(ctx *patience, s *client.Schema) error { return std.export(ctx, s, r) })
 	}
 	return cmd
 }
 
-func (c *console) export(ctx *patience, s *client.Schema, r kv.Range) error {
-	m := meter{console: c}
+func (c *streams) export(ctx *patience, s *client.Schema, r kv.Range) error {
+	m := meter{streams: c}
 	defer m.clear()
 	var count int64
 	for record, err := range s.Scan(ctx, r, client.Latest()) {

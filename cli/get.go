@@ -10,7 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newGet(con *console) *cobra.Command {
+func newGet(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get KEY",
 		Short: "Print the exact bytes of a value",
@@ -19,7 +19,7 @@ func newGet(con *console) *cobra.Command {
   caracal get greeting --json`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	k.addSessionFlag(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parse(keyArgument, args[0])
@@ -34,18 +34,18 @@ func newGet(con *console) *cobra.Command {
 			case err != nil:
 				return err
 			case k.json:
-				return printJSON(con, record)
+				return printJSON(std, record)
 			case len(record.Siblings) > 0:
 				return kv.ErrRefused.Withf("the key %s has %d concurrent values: see them with --json, and merge them with `caracal put --context`", k.quote(key), 1+len(record.Siblings))
 			}
-			return con.exactly(record.Value)
+			return std.exactly(record.Value)
 		})
 	}
 	return cmd
 }
 
 // exactly prints value unchanged, but leaves a terminal at the start of a line.
-func (c *console) exactly(value []byte) error {
+func (c *streams) exactly(value []byte) error {
 	if c.outIsTerminal && !bytes.HasSuffix(value, []byte("\n")) {
 		return c.line(string(value))
 	}

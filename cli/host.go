@@ -16,13 +16,13 @@ type hostResult struct {
 	Result string    `json:"result"`
 }
 
-func newHost(con *console) *cobra.Command {
-	return newGroup(con, "host", "List, drain and remove hosts", newHostList(con), newHostDrain(con), newHostRemove(con))
+func newHost(std *streams) *cobra.Command {
+	return newGroup(std, "host", "List, drain and remove hosts", newHostList(std), newHostDrain(std), newHostRemove(std))
 }
 
-func newHostList(con *console) *cobra.Command {
+func newHostList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the hosts and what they hold", Example: "  caracal host list --json", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			status, err := c.Status(ctx)

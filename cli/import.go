@@ -26,7 +26,7 @@ type importer struct {
 	sieve load.Sieve
 }
 
-func newImport(con *console) *cobra.Command {
+func newImport(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import FILE",
 		Short: "Store the records of a JSON Lines, CSV or TSV file",
@@ -41,7 +41,7 @@ it comes. An error says what has been written.`,
   caracal import people.csv --key id --encoding windows-1252 --check`,
 		Args: asInUse,
 	}
-	i := &importer{remote: newRemote(con, cmd)}
+	i := &importer{remote: newRemote(std, cmd)}
 	cmd.Flags().StringVar(&i.schema, "schema", kv.DefaultSchema, "the schema that gets the records")
 	addFormatFlags(cmd, &i.format)
 	cmd.Flags().BoolVar(&i.sieve.DropSiblings, "drop-siblings", false, "store only the latest of a key's concurrent values")
@@ -54,8 +54,8 @@ it comes. An error says what has been written.`,
 			return err
 		}
 		defer i.source.close()
-		if args[0] == "-" && con.inIsTerminal {
-			con.note("Type the records, then Ctrl-D.\n")
+		if args[0] == "-" && std.inIsTerminal {
+			std.note("Type the records, then Ctrl-D.\n")
 		}
 		i.sieve.Now = time.Now()
 		if !*checkOnly {
@@ -87,7 +87,7 @@ func (i *importer) read(rememberKeys int) *reading {
 }
 
 func (i *importer) check() (load.Tally, error) {
-	r, m := i.read(load.RememberedKeys), meter{console: i.console}
+	r, m := i.read(load.RememberedKeys), meter{streams: i.streams}
 	for _, err := range r.batches {
 		if err != nil {
 			m.clear()
@@ -137,7 +137,7 @@ func (i *importer) run(ctx *patience, c *client.Client) error {
 // store writes batch after batch. A signal lets the one under way finish, so that none is in doubt.
 func (i *importer) store(ctx *patience, target load.Target, r *reading) error {
 	return untilSignal(func(signalled context.Context) error {
-		m := meter{console: i.console}
+		m := meter{streams: i.streams}
 		defer m.clear()
 		var done written
 		for batch, err := range readAhead(signalled, r.batches) {

@@ -14,7 +14,7 @@ type incrResult struct {
 	Value int64 `json:"value,string"`
 }
 
-func newIncr(con *console) *cobra.Command {
+func newIncr(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "incr KEY [BY]",
 		Short: "Add 1, or BY, to a decimal number and print the sum",
@@ -22,7 +22,7 @@ func newIncr(con *console) *cobra.Command {
   caracal incr stock -5`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parse(keyArgument, args[0])
 		if err != nil {

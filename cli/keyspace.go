@@ -19,8 +19,8 @@ type keyspace struct {
 }
 
 // newKeyspace gives cmd the common flags, --schema and --hex.
-func newKeyspace(con *console, cmd *cobra.Command) *keyspace {
-	k := &keyspace{remote: newRemote(con, cmd)}
+func newKeyspace(std *streams, cmd *cobra.Command) *keyspace {
+	k := &keyspace{remote: newRemote(std, cmd)}
 	k.addFlag(cmd)
 	cmd.Flags().StringVar(&k.schema, "schema", kv.DefaultSchema, "the schema that holds the keys")
 	return k

@@ -10,13 +10,13 @@ const meterEvery = 100 * time.Millisecond
 
 // meter paces the progress of work on many small things.
 type meter struct {
-	console *console
+	streams *streams
 	shown   time.Time
 }
 
 // due reports whether it is time to show progress again.
 func (m *meter) due() bool {
-	if !m.console.errIsTerminal || time.Since(m.shown) < meterEvery {
+	if !m.streams.errIsTerminal || time.Since(m.shown) < meterEvery {
 		return false
 	}
 	m.shown = time.Now()
@@ -25,7 +25,7 @@ func (m *meter) due() bool {
 
 func (m *meter) clear() {
 	if !m.shown.IsZero() {
-		m.console.progress("")
+		m.streams.progress("")
 	}
 }
 

@@ -28,11 +28,11 @@ func TestEscapeIsHarmlessAndLosesNothing(t *testing.T) {
 	})
 }
 
-func printed(t *testing.T, terminal bool, show func(*console) error) string {
+func printed(t *testing.T, terminal bool, show func(*streams) error) string {
 	t.Helper()
 	var out strings.Builder
-	con := &console{out: bufio.NewWriter(&out), outIsTerminal: terminal}
-	if err := cmp.Or(show(con), con.flush()); err != nil {
+	std := &streams{out: bufio.NewWriter(&out), outIsTerminal: terminal}
+	if err := cmp.Or(show(std), std.flush()); err != nil {
 		t.Fatal(err)
 	}
 	return out.String()
@@ -44,14 +44,14 @@ func TestValueEndsItsLineOnlyOnATerminal(t *testing.T) {
 		terminal bool
 		want     string
 	}{{"v", false, "v"}, {"", false, ""}, {"v", true, "v\n"}, {"v\n", true, "v\n"}, {"", true, "\n"}} {
-		if got := printed(t, c.terminal, func(con *console) error { return con.exactly([]byte(c.value)) }); got != c.want {
+		if got := printed(t, c.terminal, func(std *streams) error { return std.exactly([]byte(c.value)) }); got != c.want {
 			t.Errorf("%+v: got %q", c, got)
 		}
 	}
 }
 
 func TestStatusWithoutHostsHasAnEmptyList(t *testing.T) {
-	got := printed(t, false, func(con *console) error { return (&remote{console: con, json: true}).printStatus(kv.Status{}) })
+	got := printed(t, false, func(std *streams) error { return (&remote{streams: std, json: true}).printStatus(kv.Status{}) })
 	if !strings.Contains(got, `"hosts":[]`) {
 		t.Errorf("got %s", got)
 	}
@@ -59,8 +59,8 @@ func TestStatusWithoutHostsHasAnEmptyList(t *testing.T) {
 
 func TestBalanceShowsRunningPlansHarmlessly(t *testing.T) {
 	plan := kv.Decision{Time: time.Unix(86400, 0), State: kv.DecisionRunning, Action: `split at "\xff"`, Reason: "a\tpolicy\x1b[2J\n\xff"}
-	got := printed(t, false, func(con *console) error {
-		return (&remote{console: con}).printBalance(kv.Balance{DiskImbalance: 1.234, LoadImbalance: 2, Running: []kv.Decision{plan}})
+	got := printed(t, false, func(std *streams) error {
+		return (&remote{streams: std}).printBalance(kv.Balance{DiskImbalance: 1.234, LoadImbalance: 2, Running: []kv.Decision{plan}})
 	})
 	const want = `paused          no
 disk imbalance  1.23

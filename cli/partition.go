@@ -11,12 +11,12 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newPartition(con *console) *cobra.Command {
-	return newGroup(con, "partition", "Show and change how keys are spread over hosts",
-		newPartitionList(con), newPartitionLocate(con), newPartitionSplit(con), newPartitionMerge(con), newPartitionMove(con))
+func newPartition(std *streams) *cobra.Command {
+	return newGroup(std, "partition", "Show and change how keys are spread over hosts",
+		newPartitionList(std), newPartitionLocate(std), newPartitionSplit(std), newPartitionMerge(std), newPartitionMove(std))
 }
 
-func newPartitionList(con *console) *cobra.Command {
+func newPartitionList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "list",
 		Short: "List partitions in order of key",
@@ -24,7 +24,7 @@ func newPartitionList(con *console) *cobra.Command {
   caracal partition list --schema users --json`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var keys notation
 	keys.addFlag(cmd)
 	schema := cmd.Flags().String("schema", "", "list only this schema's partitions")
@@ -63,9 +63,9 @@ func allPartitions(ctx *patience, c *client.Client) ([]kv.Partition, error) {
 	return all, nil
 }
 
-func newPartitionLocate(con *console) *cobra.Command {
+func newPartitionLocate(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "locate KEY", Short: "Show the partition that holds a key", Example: "  caracal partition locate greeting", Args: asInUse}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parse(keyArgument, args[0])
 		if err != nil {
@@ -77,9 +77,9 @@ func newPartitionLocate(con *console) *cobra.Command {
 			case err != nil:
 				return err
 			case k.json:
-				return printJSON(con, partition)
+				return printJSON(std, partition)
 			}
-			return con.table([][]string{partitionHeader, k.partitionRow(partition)})
+			return std.table([][]string{partitionHeader, k.partitionRow(partition)})
 		})
 	}
 	return cmd

@@ -14,7 +14,7 @@ type putResult struct {
 	Version kv.Version `json:"version"`
 }
 
-func newPut(con *console) *cobra.Command {
+func newPut(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "put KEY [VALUE|-]",
 		Short: "Store a value, from stdin if none is given, and print its version",
@@ -23,7 +23,7 @@ func newPut(con *console) *cobra.Command {
   caracal put lock me --if-absent --ttl 30s`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	var (
 		ttl      time.Duration
 		ifAbsent bool

@@ -25,7 +25,7 @@ type readyResult struct {
 	Ready bool `json:"ready"`
 }
 
-func newReady(con *console) *cobra.Command {
+func newReady(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ready",
 		Short: "Exit 0 if one host is a member and has caught up",
@@ -36,7 +36,7 @@ as serve does, so the same variables suit both.`,
 		Example: "  caracal ready --http 127.0.0.1:7481",
 		Args:    asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	tolerate(cmd, "addr", "token")
 	address := host.DefaultHTTP
 	cmd.Flags().Var(addressValue(&address), "http", "where the host serves HTTP")

@@ -10,7 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newRecover(con *console) *cobra.Command {
+func newRecover(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "recover",
 		Short: "Restore service after a majority is lost for good",
@@ -26,7 +26,7 @@ The plan is shown first. A terminal then asks; elsewhere it takes --yes.`,
   caracal recover --addr 127.0.0.1:7402`,
 		Args: asInUse,
 	}
-	r := &recovery{remote: newRemote(con, cmd)}
+	r := &recovery{remote: newRemote(std, cmd)}
 	r.keys.addFlag(cmd)
 	cmd.Flags().BoolVar(&r.yes, "yes", false, "do not ask before recovering")
 	cmd.Flags().BoolVar(&r.dryRun, "dry-run", false, "show the plan, and change nothing")

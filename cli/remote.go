@@ -19,7 +19,7 @@ const defaultTimeout = 5 * time.Second
 
 // remote is what every command that talks to a cluster has.
 type remote struct {
-	*console
+	*streams
 	addresses    []string
 	timeout      time.Duration
 	json         bool
@@ -27,8 +27,8 @@ type remote struct {
 }
 
 // newRemote gives cmd the common flags.
-func newRemote(con *console, cmd *cobra.Command) *remote {
-	r := &remote{console: con, addresses: []string{host.DefaultListen}, timeout: defaultTimeout}
+func newRemote(std *streams, cmd *cobra.Command) *remote {
+	r := &remote{streams: std, addresses: []string{host.DefaultListen}, timeout: defaultTimeout}
 	cmd.Flags().Var(addressesValue(&r.addresses), "addr", "any hosts of the cluster, with commas between")
 	cmd.Flags().Var(durationValue(&r.timeout), "timeout", "how long to wait for the cluster to make progress")
 	cmd.Flags().BoolVar(&r.json, "json", false, "print JSON")

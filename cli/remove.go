@@ -9,7 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newHostRemove(con *console) *cobra.Command {
+func newHostRemove(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "remove ID",
 		Short: "Take a host out of the cluster for good",
@@ -23,7 +23,7 @@ would leave a partition without a majority.`,
   caracal host remove 2 --yes`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	yes := cmd.Flags().Bool("yes", false, "do not ask before removing a host that is down")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		id, err := parseHost(args[0])
@@ -31,7 +31,7 @@ would leave a partition without a majority.`,
 			return err
 		}
 		return r.call(func(ctx *patience, c *client.Client) error {
-			if con.inIsTerminal && !*yes {
+			if std.inIsTerminal && !*yes {
 				if err := r.confirmRemoval(ctx, c, id); err != nil {
 					return err
 				}

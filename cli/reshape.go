@@ -9,7 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newPartitionSplit(con *console) *cobra.Command {
+func newPartitionSplit(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "split KEY",
 		Short: "Make a key the start of a partition",
@@ -18,7 +18,7 @@ func newPartitionSplit(con *console) *cobra.Command {
   caracal partition split 8000 --hex --schema hashes`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parseBoundary(args[0])
 		if err != nil {
@@ -29,7 +29,7 @@ func newPartitionSplit(con *console) *cobra.Command {
 	return cmd
 }
 
-func newPartitionMerge(con *console) *cobra.Command {
+func newPartitionMerge(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "merge KEY",
 		Short:   "Join the two partitions that meet at a key",
@@ -37,7 +37,7 @@ func newPartitionMerge(con *console) *cobra.Command {
 		Example: "  caracal partition merge m",
 		Args:    asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		key, err := k.parseBoundary(args[0])
 		if err != nil {
@@ -48,7 +48,7 @@ func newPartitionMerge(con *console) *cobra.Command {
 	return cmd
 }
 
-func newPartitionMove(con *console) *cobra.Command {
+func newPartitionMove(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "move KEY",
 		Short: "Move one replica of a key's partition to another host",
@@ -57,7 +57,7 @@ func newPartitionMove(con *console) *cobra.Command {
   caracal partition move greeting --from 1 --to 4`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	var from, to kv.HostID
 	cmd.Flags().Var(hostValue(&from), "from", "the host that gives up its replica")
 	cmd.Flags().Var(hostValue(&to), "to", "the host that takes it")
@@ -106,6 +106,6 @@ func (k *keyspace) reshape(key []byte, done string, change func(*patience, *clie
 		if err != nil {
 			return fmt.Errorf("%s, but the result cannot be read back: %w", done, err)
 		}
-		return printJSON(k.console, partition)
+		return printJSON(k.streams, partition)
 	})
 }

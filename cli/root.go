@@ -14,24 +14,24 @@ func Main() int {
 	// A closed pipe becomes an error to handle, and cannot kill a host.
 	signal.Ignore(syscall.SIGPIPE)
 
-	con := newConsole()
-	root := newRoot(con)
+	std := newStreams()
+	root := newRoot(std)
 	root.SetArgs(protectNegatives(root, os.Args[1:]))
 	cmd, err := root.ExecuteC()
-	err = cmp.Or(err, con.flush())
+	err = cmp.Or(err, std.flush())
 	code := exitCode(err)
 	if code == exitUsage {
 		err = blameVariables(cmd, err)
 	}
 	if code != exitDone {
-		con.note("caracal: %s\n", escapeMessage(err.Error()))
+		std.note("caracal: %s\n", escapeMessage(err.Error()))
 	}
 	return code
 }
 
-func newRoot(con *console) *cobra.Command {
+func newRoot(std *streams) *cobra.Command {
 	cobra.EnableCommandSorting = false
-	root := newGroup(con, "caracal", "An ordered, replicated key-value store")
+	root := newGroup(std, "caracal", "An ordered, replicated key-value store")
 	root.Long = root.Short + `.
 
 Every flag has a variable, such as CARACAL_ADDR for --addr; the flag wins.
@@ -45,16 +45,16 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.CompletionOptions.DisableDefaultCmd = true
 	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
-	root.SetOut(con.out)
+	root.SetOut(std.out)
 	root.SetFlagErrorFunc(flagError)
 
-	addSection(root, "Run", newDev(con), newServe(con), newReady(con))
-	addSection(root, "Read and write", newPut(con), newGet(con), newIncr(con), newAppend(con), newDel(con), newScan(con), newTxn(con), newWatch(con),
-		newImport(con), newExport(con))
-	addSection(root, "Administer", newSchema(con), newStatus(con), newHost(con), newPartition(con), newBalancer(con), newConfig(con),
-		newBackup(con), newRestore(con), newCheck(con), newRecover(con), newBench(con))
-	addSection(root, "Secure", newCert(con), newToken(con))
-	root.AddCommand(newVersion(con), newCompletion(con))
+	addSection(root, "Run", newDev(std), newServe(std), newReady(std))
+	addSection(root, "Read and write", newPut(std), newGet(std), newIncr(std), newAppend(std), newDel(std), newScan(std), newTxn(std), newWatch(std),
+		newImport(std), newExport(std))
+	addSection(root, "Administer", newSchema(std), newStatus(std), newHost(std), newPartition(std), newBalancer(std), newConfig(std),
+		newBackup(std), newRestore(std), newCheck(std), newRecover(std), newBench(std))
+	addSection(root, "Secure", newCert(std), newToken(std))
+	root.AddCommand(newVersion(std), newCompletion(std))
 	root.SetHelpCommand(newHelp())
 	root.InitDefaultHelpCmd()
 	return root

@@ -17,7 +17,7 @@ type scan struct {
 	limit             int
 }
 
-func newScan(con *console) *cobra.Command {
+func newScan(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "scan",
 		Short: "List records in order of key",
@@ -29,7 +29,7 @@ Control bytes, backslashes and invalid UTF-8 are escaped. --json keeps every byt
   caracal scan --reverse --limit 10`,
 		Args: asInUse,
 	}
-	s := &scan{keyspace: newKeyspace(con, cmd)}
+	s := &scan{keyspace: newKeyspace(std, cmd)}
 	s.addSessionFlag(cmd)
 	s.addBoundsFlags(cmd)
 	cmd.Flags().Var(numberValue(&s.limit, 0, math.MaxInt), "limit", "stop after so many records")
@@ -73,7 +73,7 @@ func (s *scan) run(ctx *patience, schema *client.Schema, r kv.Range) error {
 func (s *scan) print(record kv.Record) (err error) {
 	switch {
 	case s.json:
-		err = printJSON(s.console, record)
+		err = printJSON(s.streams, record)
 	case s.keysOnly:
 		err = s.line(s.format(record.Key))
 	default:

@@ -21,12 +21,12 @@ type dropResult struct {
 	Dropped bool   `json:"dropped"`
 }
 
-func newSchema(con *console) *cobra.Command {
-	return newGroup(con, "schema", "Create, list, alter and drop schemas, which are named keyspaces",
-		newSchemaCreate(con), newSchemaList(con), newSchemaShow(con), newSchemaAlter(con), newSchemaDrop(con))
+func newSchema(std *streams) *cobra.Command {
+	return newGroup(std, "schema", "Create, list, alter and drop schemas, which are named keyspaces",
+		newSchemaCreate(std), newSchemaList(std), newSchemaShow(std), newSchemaAlter(std), newSchemaDrop(std))
 }
 
-func newSchemaCreate(con *console) *cobra.Command {
+func newSchemaCreate(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create NAME",
 		Short: "Make an empty schema",
@@ -36,7 +36,7 @@ func newSchemaCreate(con *console) *cobra.Command {
   caracal schema create carts --replication async --write-quorum 1 --conflicts siblings`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var (
 		keys    notation
 		splitAt []string
@@ -78,9 +78,9 @@ func newSchemaCreate(con *console) *cobra.Command {
 	return cmd
 }
 
-func newSchemaList(con *console) *cobra.Command {
+func newSchemaList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the schemas", Example: "  caracal schema list --json", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			schemas, err := c.Schemas(ctx)
@@ -93,9 +93,9 @@ func newSchemaList(con *console) *cobra.Command {
 	return cmd
 }
 
-func newSchemaShow(con *console) *cobra.Command {
+func newSchemaShow(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "show NAME", Short: "Describe one schema", Example: "  caracal schema show default", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			schema, err := c.Schema(args[0]).Describe(ctx)
@@ -103,15 +103,15 @@ func newSchemaShow(con *console) *cobra.Command {
 			case err != nil:
 				return err
 			case r.json:
-				return printJSON(con, schema)
+				return printJSON(std, schema)
 			}
-			return con.table([][]string{schemaHeader, schemaRow(schema)})
+			return std.table([][]string{schemaHeader, schemaRow(schema)})
 		})
 	}
 	return cmd
 }
 
-func newSchemaAlter(con *console) *cobra.Command {
+func newSchemaAlter(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "alter NAME",
 		Short: "Change how many copies a schema keeps",
@@ -121,7 +121,7 @@ cluster is healthy again when the copies have been made.`,
   caracal status --wait 10m`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var replicas int
 	cmd.Flags().Var(numberValue(&replicas, 1, kv.MaxReplicas), "replicas", "how many copies to keep of each key")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
@@ -140,17 +140,17 @@ cluster is healthy again when the copies have been made.`,
 	return cmd
 }
 
-func newSchemaDrop(con *console) *cobra.Command {
+func newSchemaDrop(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "drop NAME", Short: "Delete a schema with all its records", Example: "  caracal schema drop users --yes", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	yes := cmd.Flags().Bool("yes", false, "do not ask first; needed off a terminal")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		name := args[0]
 		if !*yes {
-			if !con.inIsTerminal {
+			if !std.inIsTerminal {
 				return kv.ErrInvalid.Withf("dropping schema %.80q would delete all its records: pass --yes if you mean that", name)
 			}
-			if err := con.confirm(fmt.Sprintf("Drop schema %.80q and delete all its records?", name)); err != nil {
+			if err := std.confirm(fmt.Sprintf("Drop schema %.80q and delete all its records?", name)); err != nil {
 				return err
 			}
 		}

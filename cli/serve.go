@@ -15,7 +15,7 @@ import (
 // handoverTime is how long a stopping host may take to pass its leadership on.
 const handoverTime = 5 * time.Second
 
-func newServe(con *console) *cobra.Command {
+func newServe(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run one host",
@@ -40,8 +40,8 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	flags.Var(addressesValue(&cfg.Join), "join", "the bootstrap server, or any hosts of a running cluster")
 	flags.StringVar(&cfg.Zone, "zone", "", "what fails together with this host, such as a rack")
 	flags.Var(sizeValue(&cfg.CapacityBytes), "capacity", "how much data to hold (default: the size of the file system)")
-	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+formatSize(host.DefaultCacheBytes)+")")
-	flags.Var(sizeValue(&cfg.MemoryBytes), "memory", "the cap on what is held of schemas in memory (default "+formatSize(host.DefaultMemoryBytes)+")")
+	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+flagSize(host.DefaultCacheBytes)+")")
+	flags.Var(sizeValue(&cfg.MemoryBytes), "memory", "the cap on what is held of schemas in memory (default "+flagSize(host.DefaultMemoryBytes)+")")
 	flags.Var(directoryValue(&cfg.Certs), "certs", "a directory with ca.crt, host.crt and host.key: use TLS, and ask clients for tokens")
 	flags.BoolVar(&cfg.Insecure, "insecure", false, "allow addresses other than loopback, unencrypted and open to anyone")
 	flags.BoolVar(&cfg.TrustCopy, "trust-copy", false, "start on a directory that was refused as an older copy, to recover from it alone")
@@ -51,8 +51,8 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	exclude(cmd, "certs", "insecure")
 
 	cmd.RunE = func(*cobra.Command, []string) error {
-		if cfg.Log = con.logger(level); *logJSON {
-			cfg.Log = slog.New(slog.NewJSONHandler(con.err, &slog.HandlerOptions{Level: level}))
+		if cfg.Log = std.logger(level); *logJSON {
+			cfg.Log = slog.New(slog.NewJSONHandler(std.err, &slog.HandlerOptions{Level: level}))
 		}
 		return serve(cfg)
 	}
@@ -69,7 +69,7 @@ func addRedisFlags(cmd *cobra.Command, address, schema *string, usage string) {
 	cmd.Flags().StringVar(schema, "redis-schema", kv.DefaultSchema, "the schema that Redis clients see")
 }
 
-func (c *console) logger(level slog.Leveler) *slog.Logger {
+func (c *streams) logger(level slog.Leveler) *slog.Logger {
 	return slog.New(slog.NewTextHandler(c.err, &slog.HandlerOptions{Level: level}))
 }
 

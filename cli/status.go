@@ -14,7 +14,7 @@ import (
 
 const pollEvery = 100 * time.Millisecond
 
-func newStatus(con *console) *cobra.Command {
+func newStatus(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the cluster's health",
@@ -26,7 +26,7 @@ Any answer exits 0, unless --wait is given: then only a healthy one does.`,
   caracal status --wait 30s --json`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var wait time.Duration
 	cmd.Flags().Var(durationValue(&wait), "wait", "keep asking for this long, until the cluster is healthy")
 	cmd.RunE = func(*cobra.Command, []string) error {
@@ -93,7 +93,7 @@ func shortfall(status kv.Status) string {
 func (r *remote) printStatus(status kv.Status) error {
 	if r.json {
 		status.Hosts = orEmpty(status.Hosts)
-		return printJSON(r.console, status)
+		return printJSON(r.streams, status)
 	}
 	rows := [][]string{
 		{"cluster", escape(status.Cluster)},

@@ -10,7 +10,7 @@ import (
 )
 
 // table prints rows in columns. Their cells must be escaped already.
-func (c *console) table(rows [][]string) error {
+func (c *streams) table(rows [][]string) error {
 	columns := tabwriter.NewWriter(c.out, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		if _, err := io.WriteString(columns, strings.Join(row, "\t")+"\n"); err != nil {
@@ -23,7 +23,7 @@ func (c *console) table(rows [][]string) error {
 // printList prints items as a JSON array, or as a table under a header.
 func printList[T any](r *remote, items []T, header []string, row func(T) []string) error {
 	if r.json {
-		return printJSON(r.console, orEmpty(items))
+		return printJSON(r.streams, orEmpty(items))
 	}
 	rows := [][]string{header}
 	for _, item := range items {
@@ -36,7 +36,7 @@ func printList[T any](r *remote, items []T, header []string, row func(T) []strin
 func printResult[T any](r *remote, value T, text string) error {
 	switch {
 	case r.json:
-		return printJSON(r.console, value)
+		return printJSON(r.streams, value)
 	case text != "":
 		return r.line(text)
 	}
@@ -64,3 +64,6 @@ func yesOrNo(yes bool) string {
 func formatSize(bytes int64) string {
 	return strings.ReplaceAll(humanize.IBytes(uint64(max(bytes, 0))), " ", "")
 }
+
+// flagSize is a size as a user would type it.
+func flagSize(bytes int64) string { return strings.Replace(formatSize(bytes), ".0", "", 1) }

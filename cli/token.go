@@ -16,11 +16,11 @@ type tokenResult struct {
 	Revoked bool   `json:"revoked,omitempty"`
 }
 
-func newToken(con *console) *cobra.Command {
-	return newGroup(con, "token", "Create, list and revoke clients' tokens", newTokenCreate(con), newTokenList(con), newTokenRevoke(con))
+func newToken(std *streams) *cobra.Command {
+	return newGroup(std, "token", "Create, list and revoke clients' tokens", newTokenCreate(std), newTokenList(std), newTokenRevoke(std))
 }
 
-func newTokenCreate(con *console) *cobra.Command {
+func newTokenCreate(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create NAME",
 		Short: "Make a token, and print its secret once",
@@ -30,7 +30,7 @@ only ask for the status and the metrics. The first is made with a host's --certs
   caracal token create shop --write carts,orders --read products`,
 		Args: asInUse,
 	}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	var rights kv.Rights
 	cmd.Flags().BoolVar(&rights.Admin, "admin", false, "allow everything")
 	cmd.Flags().Var(listValue("schemas", &rights.Read), "read", "allow reading these schemas, with commas between")
@@ -48,9 +48,9 @@ only ask for the status and the metrics. The first is made with a host's --certs
 	return cmd
 }
 
-func newTokenList(con *console) *cobra.Command {
+func newTokenList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the tokens and their rights", Example: "  caracal token list", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			tokens, err := c.Tokens(ctx)
@@ -65,9 +65,9 @@ func newTokenList(con *console) *cobra.Command {
 	return cmd
 }
 
-func newTokenRevoke(con *console) *cobra.Command {
+func newTokenRevoke(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "revoke NAME", Short: "End a token, also on open connections", Example: "  caracal token revoke shop", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
 			if err := c.RevokeToken(ctx, args[0]); err != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-func newTxn(con *console) *cobra.Command {
+func newTxn(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "txn [FILE|-]",
 		Short: "Run an if/then/else transaction, given in JSON",
@@ -29,9 +29,9 @@ record, then the key, and the value or a put's version. It exits 1 if "else" ran
   caracal txn transfer.json --json`,
 		Args: asInUse,
 	}
-	k := newKeyspace(con, cmd)
+	k := newKeyspace(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		txn, err := con.readTxn(args)
+		txn, err := std.readTxn(args)
 		if err != nil {
 			return err
 		}
@@ -51,7 +51,7 @@ record, then the key, and the value or a put's version. It exits 1 if "else" ran
 	return cmd
 }
 
-func (c *console) readTxn(args []string) (kv.Txn, error) {
+func (c *streams) readTxn(args []string) (kv.Txn, error) {
 	in := c.in
 	if len(args) > 0 && args[0] != "-" {
 		file, err := os.Open(args[0])
@@ -72,7 +72,7 @@ func (c *console) readTxn(args []string) (kv.Txn, error) {
 
 func (k *keyspace) printResults(ran []kv.Op, result kv.TxnResult) (err error) {
 	if k.json {
-		return printJSON(k.console, result)
+		return printJSON(k.streams, result)
 	}
 	for i, record := range result.Results {
 		var line string

@@ -19,9 +19,9 @@ type versionResult struct {
 	Platform string `json:"platform"`
 }
 
-func newVersion(con *console) *cobra.Command {
+func newVersion(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "version", Short: "Print this program's version", Example: "  caracal version --json", Args: asInUse}
-	r := newRemote(con, cmd)
+	r := newRemote(std, cmd)
 	tolerate(cmd, "addr", "timeout")
 	cmd.RunE = func(*cobra.Command, []string) error {
 		v := versionResult{Version: programVersion(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}

@@ -21,7 +21,7 @@ type watch struct {
 	coalescing bool
 }
 
-func newWatch(con *console) *cobra.Command {
+func newWatch(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "watch [KEY]",
 		Short: "Print the changes to a key, a prefix or a range as they happen",
@@ -35,7 +35,7 @@ With --json every event has one. --timeout covers only the start.`,
   caracal watch lock --limit 1`,
 		Args: asInUse,
 	}
-	w := &watch{keyspace: newKeyspace(con, cmd)}
+	w := &watch{keyspace: newKeyspace(std, cmd)}
 	w.addBoundsFlags(cmd)
 	cmd.Flags().BoolVar(&w.contents, "contents", false, "begin with a put for each record that there is")
 	cmd.Flags().StringVar(&w.cursor, "cursor", "", "go on from where a watch of the same keys ended")
@@ -95,7 +95,7 @@ func (w *watch) run(ctx *patience, signalled context.Context, s *client.Schema, 
 func (w *watch) print(event *kv.Event) (err error) {
 	switch line := string(event.Kind) + "\t" + w.format(event.Record.Key); {
 	case w.json:
-		err = printJSON(w.console, event)
+		err = printJSON(w.streams, event)
 	case event.Kind == kv.EventReady && w.errIsTerminal:
 		w.note("watching: Ctrl-C ends it\n")
 	case event.IsChange():

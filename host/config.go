@@ -107,8 +107,8 @@ func (c Config) resolve() (Config, error) {
 	case len(c.Zone) > maxZoneBytes:
 		return c, kv.ErrInvalid.Withf("--zone is too long: use at most %d bytes", maxZoneBytes)
 	}
-	if _, err := (kv.SchemaSpec{Name: c.RedisSchema}).Resolve(); err != nil {
-		return c, kv.ErrInvalid.Withf("--redis-schema cannot be %.80q: %v", c.RedisSchema, err)
+	if err := kv.CheckName(c.RedisSchema); err != nil {
+		return c, kv.ErrInvalid.Withf("--redis-schema: %v", err)
 	}
 	return c, c.checkAddresses()
 }

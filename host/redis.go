@@ -40,7 +40,7 @@ func (h *Host) redisSchema(ctx context.Context, secret string) (*client.Schema, 
 		described, _ := schema.Describe(ctx) // the command will meet the same failure
 		rules = described.Rules
 	}
-	if rules.Conflicts == kv.Siblings {
+	if rules.Conflicts == kv.KeepSiblings {
 		return nil, kv.ErrInvalid.Withf("schema %q keeps siblings, which a Redis client cannot see or replace: give --redis-schema another", name)
 	}
 	return schema, nil

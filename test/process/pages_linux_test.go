@@ -72,7 +72,7 @@ func followPage(t *testing.T, page string) {
 			stop()
 			server = process.New(t, "setsid", slices.Concat([]string{"env", "-C", dir}, process.GoVariables, variables, []string{"bash", "-c", step.command})...)
 			server.Start()
-			server.WaitFor("Try these")
+			server.WaitFor("try these")
 		default:
 			if output := inShell(t, dir, "exec 2>&1; "+step.command, variables...).OK(t); !step.matches(output) {
 				t.Errorf("%s printed\n%s\nand the page has\n%s", step.command, output, step.output)

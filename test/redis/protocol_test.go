@@ -125,7 +125,7 @@ func TestASchemaRefusesByNameWhatItCannotHonour(t *testing.T) {
 
 func TestASchemaWithSiblingsIsRefused(t *testing.T) {
 	r := newRigWithoutSchema(t)
-	r.ok(r.admin.CreateSchema(r.ctx(), kv.SchemaSpec{Name: schemaName, Replicas: 1, Rules: kv.Rules{Replication: kv.Async, Conflicts: kv.Siblings}}))
+	r.ok(r.admin.CreateSchema(r.ctx(), kv.SchemaSpec{Name: schemaName, Replicas: 1, Rules: kv.Rules{Replication: kv.Async, Conflicts: kv.KeepSiblings}}))
 	r.raw(1).Script(`SET a 1 => -ERR 'set' is refused: schema "cache" keeps siblings...`, `GET a => -ERR 'get' is refused: schema "cache" keeps siblings...`)
 }
 

@@ -15,8 +15,8 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// console is the process's three streams.
-type console struct {
+// streams are stdin, stdout and stderr.
+type streams struct {
 	in io.Reader
 	// out keeps its first error, so only the last flush needs checking.
 	out *bufio.Writer
@@ -25,8 +25,8 @@ type console struct {
 	inIsTerminal, outIsTerminal, errIsTerminal bool
 }
 
-func newConsole() *console {
-	return &console{
+func newStreams() *streams {
+	return &streams{
 		in:            os.Stdin,
 		out:           bufio.NewWriterSize(stdout{}, 64<<10),
 		err:           os.Stderr,
@@ -52,33 +52,33 @@ func (stdout) Write(p []byte) (int, error) {
 	return n, nil
 }
 
-func (c *console) flush() error { return c.out.Flush() }
+func (c *streams) flush() error { return c.out.Flush() }
 
 // line prints one line of a result.
-func (c *console) line(text string) error {
+func (c *streams) line(text string) error {
 	_, _ = c.out.WriteString(text)
 	return c.out.WriteByte('\n')
 }
 
 // note writes to stderr, whose failure there is nowhere to report.
-func (c *console) note(format string, args ...any) { _, _ = fmt.Fprintf(c.err, format, args...) }
+func (c *streams) note(format string, args ...any) { _, _ = fmt.Fprintf(c.err, format, args...) }
 
 // progress replaces the last note of progress on a terminal. "" clears it.
-func (c *console) progress(text string) {
+func (c *streams) progress(text string) {
 	if c.errIsTerminal {
 		c.note("\r\x1b[K%s", text)
 	}
 }
 
 // confirm asks on the terminal before something is destroyed.
-func (c *console) confirm(question string) error {
+func (c *streams) confirm(question string) error {
 	if !c.agrees(question) {
 		return errors.New("nothing was deleted: answer y, or pass --yes, to go ahead")
 	}
 	return nil
 }
 
-func (c *console) agrees(question string) bool {
+func (c *streams) agrees(question string) bool {
 	c.note("%s [y/N] ", question)
 	answer, err := bufio.NewReader(c.in).ReadString('\n')
 	if err != nil {
@@ -89,7 +89,7 @@ func (c *console) agrees(question string) bool {
 }
 
 // value returns the argument that follows a key, or stdin if that is missing or "-".
-func (c *console) value(args []string) ([]byte, error) {
+func (c *streams) value(args []string) ([]byte, error) {
 	if len(args) > 1 && args[1] != "-" {
 		return []byte(args[1]), nil
 	}
@@ -104,7 +104,7 @@ func (c *console) value(args []string) ([]byte, error) {
 }
 
 // printJSON prints value on one line.
-func printJSON[T any](c *console, value T) error {
+func printJSON[T any](c *streams, value T) error {
 	text, err := json.Marshal(value)
 	if err != nil {
 		return err
