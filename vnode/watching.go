@@ -22,6 +22,8 @@ const maxLift = 30 * 365 * 24 * time.Hour
 
 var errFarAhead = kv.ErrRefused.Withf("a partition's versions are over 30 years ahead of another's host, so they cannot be watched together: set the hosts' clocks, or copy the records by a scan")
 
+var errAheadForReader = kv.ErrForbidden.Withf("a wrong clock has left a partition's versions days ahead of another's: watch the range once with a token that may write it")
+
 // level is what a partition records for watchers. Until one comes, writes pay nothing.
 type level byte
 
@@ -93,6 +95,9 @@ func (e *evaluation) watch(o *op.Op) op.Result {
 	}
 	if o.Version > max(e.state.clock, kv.Version(max(e.now, 0))+kv.Version(maxLift)) {
 		return op.Failed(errFarAhead)
+	}
+	if o.Number > 0 && o.Version > max(e.state.clock, kv.Version(max(e.now, 0)+o.Number)) {
+		return op.Failed(errAheadForReader)
 	}
 	w := &e.state.watch
 	e.state.clock = max(e.tick(), o.Version)

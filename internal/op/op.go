@@ -141,7 +141,8 @@ type Op struct {
 	End   []byte
 	Value []byte
 	// Number is the amount of an Incr, the most records of a Scan, the most bytes of a
-	// Follow, or how many steps of a transaction may add to a partition.
+	// Follow, how many steps of a transaction may add to a partition, or unless zero how
+	// many nanoseconds ahead of the time a Watch may lift the clock.
 	Number int64
 	Expiry
 	Condition Condition
@@ -223,6 +224,9 @@ func (o *Op) Check() error {
 func (o *Op) checkRange() error {
 	if bytes.Compare(o.Key, o.End) >= 0 || !bytes.HasPrefix(LastKeyBefore(o.End), o.Key[:PrefixBytes]) {
 		return kv.ErrInvalid.Withf("the range is empty or leaves its schema")
+	}
+	if len(o.Value) > 0 {
+		return kv.ErrInvalid.Withf("an operation on a range has no value")
 	}
 	for _, bound := range [][]byte{o.Key, o.End} {
 		// A bound may be the key just after the longest one.

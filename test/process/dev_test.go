@@ -21,7 +21,7 @@ func startDev(t *testing.T, hosts int, flags ...string) (dev *process.Process, c
 			commands = append(commands, line)
 		}
 	}
-	if len(commands) != 3 || strings.Count(dev.Output(), "http://") != hosts {
+	if len(commands) != 3 || strings.Count(dev.Output(), "  http://") != hosts || !strings.Contains(dev.Output(), "Open http://") {
 		t.Fatalf("want %d hosts and three commands", hosts)
 	}
 	return dev, commands

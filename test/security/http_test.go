@@ -122,7 +122,7 @@ func TestWithoutCertificatesNoOtherSiteGetsIn(t *testing.T) {
 		}
 		for _, headers := range [][]string{
 			{"Origin: http://site.example"}, {"Origin: null"}, {"Origin: http://127.0.0.1:9"}, {"Sec-Fetch-Site: cross-site"}, {"Sec-Fetch-Site: same-site"},
-			{"Host: rebound.example", "Origin: http://rebound.example"}, {"Host: localhost.example"},
+			{"Host: rebound.example", "Origin: http://rebound.example"}, {"Host: localhost.example"}, {"Host: 0.0.0.0:7480"}, {"Host: [::]"},
 		} {
 			if status, _ := fetch(t, h, nil, request, headers...); status != http.StatusForbidden && route.need != nothing {
 				t.Errorf("%s with %q gives %d", request, headers, status)

@@ -138,7 +138,9 @@ func TestARedisConnectionKeepsToItsToken(t *testing.T) {
 	)
 	r.want(r.admin.RevokeToken(r.ctx(), "writer"), nil)
 	process.Eventually(t, func() error { return wantStatus(r, h, writer, "GET /v1/status", http.StatusUnauthorized) })
-	c.Script("EXEC => -NOAUTH ...")
+	auth := "AUTH " + r.token("next", kv.Rights{Write: []string{"ours"}}) + " => +OK"
+	c.Script("EXEC => -NOAUTH ...", auth, `GET k => "1"`)
+	r.redis(h).Script("WATCH k => -NOAUTH ...", auth, "MULTI => +OK", "SET k 2 => +QUEUED", "EXEC => -EXECABORT ...")
 
 	stranger := r.redis(h)
 	stranger.Send("*2\r\n$4\r\nAUTH\r\n$1000000\r\n")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/host"
@@ -89,6 +91,34 @@ func TestEveryCallAndOperationChecksItsToken(t *testing.T) {
 	}
 }
 
+func TestAReadersWatchChangesNoWrite(t *testing.T) {
+	r := newRig(t, 1)
+	ours, key := r.admin.Schema("ours"), []byte("k")
+	must(ours.Put(r.ctx(), key, nil))
+	watch := func(secret string, o op.Op) error {
+		o.Kind, o.Key, o.End = op.Watch, oursID.Key(key), kv.After(oursID.Key(key))
+		body, failure := r.raw(r.trust(), wire.Hello{Role: wire.RoleClient, Token: secret}).Call(r.ctx(), wire.KindDo, &wire.Request{Op: o})
+		if failure := wire.ReadReply(body, failure, 1).Result.Err; failure != nil {
+			return failure
+		}
+		return nil
+	}
+	reader, writer := r.token("reader", kv.Rights{Read: []string{"ours"}}), r.token("writer", kv.Rights{Write: []string{"ours"}})
+
+	lane := sha256.Sum256(append([]byte{byte(op.Put)}, "order-42"...))
+	r.want(watch(reader, op.Op{ID: op.WriteID{Lane: op.Lane(lane[:]), Born: time.Now().UnixNano()}}), nil)
+	must(ours.Put(r.ctx(), key, []byte("paid"), client.IdempotencyKey("order-42")))
+	if record := must(ours.Get(r.ctx(), key)); string(record.Value) != "paid" {
+		t.Errorf("an acknowledged put has left %q", record.Value)
+	}
+	r.want(watch(reader, op.Op{Value: key}), kv.ErrInvalid)
+
+	ahead := op.Op{Version: kv.Version(time.Now().AddDate(1, 0, 0).UnixNano())}
+	r.want(watch(reader, ahead), kv.ErrForbidden)
+	r.want(watch(writer, ahead), nil)
+	r.want(watch(reader, ahead), nil)
+}
+
 func TestOnlyAHostsCertificateSpeaksAsAHost(t *testing.T) {
 	r := newRig(t, 1)
 	status, secret := must(r.admin.Status(r.ctx())), r.token("admin", kv.Rights{Admin: true})
@@ -132,6 +162,9 @@ func TestARevokedTokenEndsItsWatchAndNoSecretIsStored(t *testing.T) {
 	r := newRig(t, 2)
 	secret, key := r.token("app", kv.Rights{Write: []string{"ours"}}), []byte("k")
 	s := must(r.dial(r.hosts[0], client.WithTLS(r.trust()), client.WithToken(secret))).Schema("ours")
+	if err := r.admin.RevokeToken(r.ctx(), secret); !errors.Is(err, kv.ErrInvalid) || !strings.HasSuffix(err.Error(), "revoke app`") {
+		t.Errorf("revoking a secret gives %v", err)
+	}
 	var end error
 	for event, err := range s.Watch(r.ctx(), kv.Only(key)) {
 		if end = err; event.IsChange() {

@@ -7,6 +7,7 @@ package access
 
 import (
 	"context"
+	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -64,6 +65,18 @@ func Op(table *lut.Table, id lut.TokenID, o *op.Op, forwarded bool) *kv.Error {
 		return nil
 	default:
 		return Key(table, rights, o.Key, o.Kind.NeedsWrite())
+	}
+}
+
+// readersLift is how far ahead a reader may move versions. Deletes are kept that much longer.
+const readersLift = 48 * time.Hour
+
+// Confine limits a client's Watch, the one entry that a reader can put in a log. It needs no
+// receipt, and with one it could pose as another's write.
+func Confine(table *lut.Table, id lut.TokenID, watch *op.Op) {
+	watch.ID, watch.Number = op.WriteID{}, 0
+	if rights := Rights(table, id); rights == nil || !rights.Admin && Key(table, rights, watch.Key, true) != nil {
+		watch.Number = int64(readersLift)
 	}
 }
 

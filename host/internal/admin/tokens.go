@@ -52,6 +52,9 @@ func (a *Admin) grant(ctx context.Context, w wire.Write[wire.NewToken]) (wire.Ou
 }
 
 func (a *Admin) revoke(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
+	if token := a.Feed.Table().TokenWith(w.Change); token != nil { // which must stay out of the log
+		return wire.Outcome{}, kv.ErrInvalid.Withf("that is a secret, not a name, so nothing is revoked: run `caracal token revoke %s`", token.Name)
+	}
 	return a.change(ctx, w.ID, zero.Command{Revoke: new(clip(w.Change))}, nil)
 }
 

@@ -50,6 +50,9 @@ func (c *conn) settle() {
 func (c *conn) runBatch(steps []step) {
 	var replies []reply
 	err := c.call(clusterTimeout, func(ctx context.Context, schema *client.Schema) (err error) {
+		if c.server.budget.overspent() && slices.ContainsFunc(steps, step.readsAndWrites) {
+			return errNoRoom
+		}
 		replies, err = atomically(ctx, schema, steps, terms{oneTry: len(steps) > 1})
 		return err
 	})

@@ -23,6 +23,9 @@ func (b *budget) take(bytes int) bool {
 	return true
 }
 
+// overspent reports whether replies that could not be refused have passed the limit.
+func (b *budget) overspent() bool { return b.used.Load() > budgetBytes }
+
 func (b *budget) give(bytes int) { b.used.Add(-int64(bytes)) }
 
 // share is what one thing holds of the budget.

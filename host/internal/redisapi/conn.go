@@ -89,8 +89,7 @@ func (c *conn) takeRequest() {
 		return
 	}
 	if skipped, ok := errors.AsType[skippedError](err); ok {
-		c.watches.failed = c.watches.failed || skipped.name == "watch" && !c.multi.open
-		c.refuse(failure(skipped.cause))
+		c.refuseCommand(skipped.name, failure(skipped.cause))
 		return
 	}
 	c.quitting = true
@@ -134,7 +133,7 @@ func (c *conn) dispatch(args arguments) {
 	}
 	switch {
 	case !c.authenticated() && !cmd.beforeAuth:
-		c.refuse(errNoAuth)
+		c.refuseCommand(name, errNoAuth)
 	case !known:
 		c.refuse(unknownCommand(args))
 	case name == "exec" && !cmd.takes(args):
@@ -157,6 +156,18 @@ func (c *conn) refuse(why reply) {
 	c.settle()
 	c.multi.doomed = c.multi.open
 	c.out.write(why)
+}
+
+// refuseCommand is refuse for a command that may guard or end a transaction.
+func (c *conn) refuseCommand(name string, why reply) {
+	switch c.refuse(why); name {
+	case "watch":
+		c.watches.failed = c.watches.failed || !c.multi.open
+	case "exec", "discard":
+		if c.multi.open {
+			c.endTransaction()
+		}
+	}
 }
 
 // answer sends a reply that can no longer be refused.

@@ -3,6 +3,7 @@ package redisapi
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -77,6 +78,9 @@ func (c *conn) exec(arguments) reply {
 		steps[i] = q.parse(q.args)
 	}
 	return c.ask("exec", clusterTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {
+		if c.server.budget.overspent() && slices.ContainsFunc(steps, step.reads) {
+			return reply{}, errNoRoom
+		}
 		replies, err := atomically(ctx, schema, steps, terms{watched: c.watches.versions})
 		if errors.Is(err, errWatchedChanged) {
 			return nullArray, nil

@@ -28,6 +28,8 @@ type outbox struct {
 	// The first chunk is being sent.
 	chunks []chunk
 	bytes  int
+	// limit is on bytes. Only the writer uses it.
+	limit  int
 	closed bool
 	err    error
 }
@@ -39,7 +41,7 @@ type chunk struct {
 }
 
 func newOutbox(raw net.Conn, b *budget) *outbox {
-	o := &outbox{raw: raw, budget: b}
+	o := &outbox{raw: raw, budget: b, limit: maxOutboxBytes}
 	o.changed.L = &o.mu
 	return o
 }
@@ -51,7 +53,7 @@ func (o *outbox) Write(p []byte) (int, error) {
 	for data := range slices.Chunk(p, chunkBytes) {
 		counted := 0
 		for o.err == nil && len(o.chunks) > 0 {
-			if size := len(data) + overheadBytes; o.bytes+size <= maxOutboxBytes && o.budget.take(size) {
+			if size := len(data) + overheadBytes; o.bytes+size <= o.limit && o.budget.take(size) {
 				counted = size
 				break
 			}

@@ -117,6 +117,8 @@ func (o *overlay) runAll(ctx context.Context, steps []step) ([]reply, error) {
 		case ctx.Err() != nil:
 			return nil, kv.ErrUnavailable.Withf("timed out")
 		}
+		// A part would keep the whole of a value that the next step replaces.
+		replies[i].text = slices.Clone(replies[i].text)
 	}
 	return replies, nil
 }

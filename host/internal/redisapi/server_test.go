@@ -96,3 +96,31 @@ func TestAFullHostTurnsAConnectionAway(t *testing.T) {
 		}
 	})
 }
+
+func TestAStrangerThatDoesNotReadTakesNothingOfTheBudget(t *testing.T) {
+	serve(t, true, func(t *testing.T, s *Server, dial func() net.Conn) {
+		c, most := dial(), int64(0)
+		for range 64 {
+			_, _ = io.WriteString(c, strings.Repeat("x\n", 8<<10))
+			synctest.Wait()
+			most = max(most, s.budget.used.Load())
+		}
+		if most != 0 {
+			t.Errorf("it has held %d bytes", most)
+		}
+	})
+}
+
+func TestAnOverspentHostRunsNothingWhoseValueItCouldNotRefuse(t *testing.T) {
+	serve(t, false, func(t *testing.T, s *Server, dial func() net.Conn) {
+		s.budget.used.Add(budgetBytes + 1)
+		defer s.budget.give(budgetBytes + 1)
+		for _, requests := range []string{"MULTI\nGET k\nEXEC", "MULTI\nGET k\nSET j 1\nEXEC", "GETEX k PERSIST", "GETDEL k", "GETSET k 1", "SET k 1 GET"} {
+			c := dial()
+			_, _ = io.WriteString(c, requests+"\nQUIT\n")
+			if got, _ := io.ReadAll(c); !strings.Contains(string(got), "which is its limit") {
+				t.Errorf("%q gets %q", requests, got)
+			}
+		}
+	})
+}

@@ -17,7 +17,8 @@ func (c *conn) authenticated() bool { return c.authBy.IsZero() }
 
 func (c *conn) forgetToken() {
 	if c.token = ""; c.server.backend.Secured && c.authenticated() {
-		c.authBy = time.Now().Add(authTimeout)
+		// A stranger takes nothing of the budget: its replies leave a chunk at a time.
+		c.authBy, c.outbox.limit = time.Now().Add(authTimeout), 0
 	}
 }
 
@@ -53,7 +54,7 @@ func (c *conn) useToken(secret []byte) reply {
 	case err != nil:
 		return failure(err)
 	}
-	c.token, c.authBy = string(secret), time.Time{}
+	c.token, c.authBy, c.outbox.limit = string(secret), time.Time{}, maxOutboxBytes
 	return okay
 }
 

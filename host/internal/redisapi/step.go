@@ -53,6 +53,13 @@ func (s step) mayWrite() bool {
 	return s.decides() || slices.ContainsFunc(s.ops, func(o kv.Op) bool { return o.Kind != kv.OpGet })
 }
 
+func (s step) reads() bool {
+	return slices.ContainsFunc(s.ops, func(o kv.Op) bool { return o.Kind == kv.OpGet })
+}
+
+// readsAndWrites reports whether the reply may hold a value, and come when it is too late to refuse it.
+func (s step) readsAndWrites() bool { return s.reads() && s.mayWrite() }
+
 // atomically runs steps so that they take effect at one moment, by the cheapest means.
 func atomically(ctx context.Context, schema *client.Schema, steps []step, how terms) ([]reply, error) {
 	if len(how.watched) == 0 && len(steps) == 1 && steps[0].shortcut != nil {

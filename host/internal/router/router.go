@@ -82,6 +82,9 @@ func (r *Router) Serve(call *wire.Call, fromMember bool, token lut.TokenID) {
 		v.answer(op.Failed(refusal))
 		return
 	}
+	if !fromMember && v.request.Op.Kind == op.Watch {
+		access.Confine(r.feed.Table(), token, &v.request.Op)
+	}
 	if !admit(call, &v.request.Op) {
 		return
 	}
