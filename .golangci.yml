@@ -118,7 +118,6 @@ linters:
             - github.com/caracal-kv/caracal/kv
             - github.com/caracal-kv/caracal/client
             - github.com/caracal-kv/caracal/host$
-            - github.com/caracal-kv/caracal/cli/internal
             - github.com/caracal-kv/caracal/internal/txnjson
             - github.com/caracal-kv/caracal/internal/certs
             - github.com/caracal-kv/caracal/cli

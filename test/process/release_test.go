@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +28,7 @@ func onlyForRelease(t *testing.T) {
 func inShell(t *testing.T, dir, script string, variables ...string) process.Result {
 	t.Helper()
 	cmd := exec.Command("bash", "-euo", "pipefail", "-c", script)
-	cmd.Dir, cmd.Env = dir, append(process.Go(dir).Env, variables...)
+	cmd.Dir, cmd.Env = dir, slices.Concat(process.Go(dir).Env, variables)
 	return process.RunCommand(t, cmd)
 }
 

@@ -140,16 +140,16 @@ func (d *declarer) object(object types.Object) {
 		if strings.HasPrefix(kind, "untyped ") {
 			kind = ""
 		}
-		fmt.Fprintf(d, "const %s %s = %s\n", o.Name(), kind, o.Val().ExactString())
+		fmt.Fprintf(&d.Builder, "const %s %s = %s\n", o.Name(), kind, o.Val().ExactString())
 	case *types.TypeName:
-		fmt.Fprintf(d, "type %s %s\n", o.Name(), d.underlying(o.Type()))
+		fmt.Fprintf(&d.Builder, "type %s %s\n", o.Name(), d.underlying(o.Type()))
 		for method := range o.Type().(*types.Named).Methods() {
 			if method.Exported() {
-				fmt.Fprintf(d, "func (%s) %s%s\n", d.text(method.Signature().Recv().Type()), method.Name(), strings.TrimPrefix(d.text(method.Signature()), "func"))
+				fmt.Fprintf(&d.Builder, "func (%s) %s%s\n", d.text(method.Signature().Recv().Type()), method.Name(), strings.TrimPrefix(d.text(method.Signature()), "func"))
 			}
 		}
 	default:
-		fmt.Fprintln(d, types.ObjectString(o, d.qualify))
+		fmt.Fprintln(&d.Builder, types.ObjectString(o, d.qualify))
 	}
 }
 
