@@ -1,5 +1,6 @@
 // Package balancer decides how a cluster spreads its data and its load, on the
-// three levels of section 3.7 of the thesis.
+// three levels of section 3.7 of Lars Kroll's thesis, "Load Balancing in a
+// Distributed Storage System for Big and Small Data".
 //
 // A VnodePolicy decides where a partition splits. A HostPolicy answers MoveAny:
 // which of a host's partitions had best go elsewhere. A GlobalPolicy weighs the

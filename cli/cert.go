@@ -28,11 +28,11 @@ func newCert(std *streams) *cobra.Command {
   caracal cert create certs --hosts '*.db.example.com' --renew`,
 		Args: asInUse,
 	}
-	r := &remote{streams: std}
+	r := newRemote(std, cmd)
+	tolerate(cmd, "addr", "timeout", "certs", "token")
 	var names []string
 	cmd.Flags().Var(listValue("names", &names), "hosts", "the DNS names and IP addresses by which clients reach the hosts, besides loopback's")
 	renew := cmd.Flags().Bool("renew", false, "keep the authority in DIR, and replace the hosts' certificate")
-	cmd.Flags().BoolVar(&r.json, "json", false, "print JSON")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		if len(names) == 0 {
 			return kv.ErrInvalid.Withf("--hosts is missing: give the hosts' names, or localhost")

@@ -29,6 +29,6 @@ func newCompletion(std *streams) *cobra.Command {
 		},
 	}
 	newRemote(std, cmd)
-	tolerate(cmd, "addr", "timeout", "json")
+	tolerate(cmd, "addr", "timeout", "json", "certs", "token")
 	return cmd
 }

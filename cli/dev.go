@@ -15,10 +15,10 @@ import (
 )
 
 const (
-	defaultDevHosts = 3
-	maxDevHosts     = 64
-	devCacheBytes   = 64 << 20
-	devMemoryBytes  = 256 << 20
+	defaultDevHosts   = 3
+	maxDevHosts       = 64
+	devCacheBytes     = 64 << 20
+	devMemoryCapBytes = 256 << 20
 	// slowStart is how long dev waits for health before it says why it is silent.
 	slowStart = 15 * time.Second
 )
@@ -96,7 +96,7 @@ func (d *dev) plan(wanted int) ([]host.Config, error) {
 	for i := range configs {
 		configs[i] = host.Config{
 			Data: devHostDirectory(d.data, i), Listen: listen[i], HTTP: http[i], Redis: redis[i], RedisSchema: d.redisSchema,
-			CacheBytes: devCacheBytes, MemoryBytes: devMemoryBytes, Log: log.With("dir", devHostName(i)),
+			CacheBytes: devCacheBytes, MemoryCapBytes: devMemoryCapBytes, Log: log.With("dir", devHostName(i)),
 		}
 	}
 	return configs, nil
@@ -172,7 +172,7 @@ func (d *dev) becomesHealthy(ctx context.Context) bool {
 	r := &remote{timeout: defaultTimeout}
 	for _, h := range d.hosts {
 		select {
-		case <-h.Ready():
+		case <-h.Joined():
 			r.addresses = append(r.addresses, h.Address())
 		case <-h.Done():
 		case <-ctx.Done():

@@ -48,7 +48,7 @@ func memoryUse(h kv.Host) string {
 	if h.MemoryBytes == 0 {
 		return "-"
 	}
-	return formatSize(h.MemoryBytes) + " of " + formatSize(h.MemoryCap)
+	return formatSize(h.MemoryBytes) + " of " + formatSize(h.MemoryCapBytes)
 }
 
 func formatHost(id kv.HostID) string {

@@ -30,7 +30,7 @@ const (
 // Built without, the cache lies inside, and would be held twice.
 func tuneMemory(hosts int, cfg *host.Config) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(hosts) * (2*cmp.Or(cfg.CacheBytes, host.DefaultCacheBytes) + 2*cmp.Or(cfg.MemoryBytes, host.DefaultMemoryBytes) + besideCacheBytes))
+		debug.SetMemoryLimit(int64(hosts) * (2*cmp.Or(cfg.CacheBytes, host.DefaultCacheBytes) + 2*cmp.Or(cfg.MemoryCapBytes, host.DefaultMemoryCapBytes) + besideCacheBytes))
 	}
 	if os.Getenv("GOGC") == "" {
 		paceCollector(struct{}{})

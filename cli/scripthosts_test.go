@@ -47,7 +47,7 @@ func addHost(ts *testscript.TestScript, join ...string) *host.Host {
 	ts.Defer(func() { _ = h.Close() })
 	*hosts = append(*hosts, h)
 	select {
-	case <-h.Ready():
+	case <-h.Joined():
 	case <-time.After(process.Patience):
 		ts.Fatalf("host %d has not become a member: %v", len(*hosts), h.Err())
 	}

@@ -41,7 +41,7 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	flags.StringVar(&cfg.Zone, "zone", "", "what fails together with this host, such as a rack")
 	flags.Var(sizeValue(&cfg.CapacityBytes), "capacity", "how much data to hold (default: the size of the file system)")
 	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+flagSize(host.DefaultCacheBytes)+")")
-	flags.Var(sizeValue(&cfg.MemoryBytes), "memory", "the cap on what is held of schemas in memory (default "+flagSize(host.DefaultMemoryBytes)+")")
+	flags.Var(sizeValue(&cfg.MemoryCapBytes), "memory", "the cap on what is held of schemas in memory (default "+flagSize(host.DefaultMemoryCapBytes)+")")
 	flags.Var(directoryValue(&cfg.Certs), "certs", "a directory with ca.crt, host.crt and host.key: use TLS, and ask clients for tokens")
 	flags.BoolVar(&cfg.Insecure, "insecure", false, "allow addresses other than loopback, unencrypted and open to anyone")
 	flags.BoolVar(&cfg.TrustCopy, "trust-copy", false, "start on a directory that was refused as an older copy, to recover from it alone")

@@ -38,7 +38,7 @@ only ask for the status and the metrics. The first is made with a host's --certs
 	exclude(cmd, "admin", "read", "write")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		return r.call(func(ctx *patience, c *client.Client) error {
-			secret, err := c.CreateToken(ctx, args[0], rights)
+			secret, err := c.CreateToken(ctx, kv.TokenSpec{Name: args[0], Rights: rights})
 			if err != nil {
 				return err
 			}

@@ -22,7 +22,7 @@ type versionResult struct {
 func newVersion(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "version", Short: "Print this program's version", Example: "  caracal version --json", Args: asInUse}
 	r := newRemote(std, cmd)
-	tolerate(cmd, "addr", "timeout")
+	tolerate(cmd, "addr", "timeout", "certs", "token")
 	cmd.RunE = func(*cobra.Command, []string) error {
 		v := versionResult{Version: programVersion(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
 		return printResult(r, v, fmt.Sprintf("caracal %s %s %s", v.Version, v.Go, v.Platform))

@@ -65,7 +65,7 @@ With --json every event has one. --timeout covers only the start.`,
 func (w *watch) run(ctx *patience, signalled context.Context, s *client.Schema, keys kv.Range) error { //nolint:revive // Both are contexts.
 	options := []client.WatchOption{client.FromCursor(w.cursor)}
 	if w.contents {
-		options = append(options, client.WithContents())
+		options = append(options, client.Contents())
 	}
 	for event, err := range s.Watch(ctx, keys, options...) {
 		if err != nil && signalled.Err() != nil {

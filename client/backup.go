@@ -149,7 +149,7 @@ func (s *Schema) pinned(ctx context.Context) (boundaries [][]byte, _ error) {
 
 // readCut gives the records, and their changes until they add up to one state.
 func (s *Schema) readCut(ctx context.Context, add func(kv.Op) error) error {
-	for event, err := range s.Watch(ctx, kv.Range{}, WithContents()) {
+	for event, err := range s.Watch(ctx, kv.Range{}, Contents()) {
 		switch r := &event.Record; {
 		case err != nil && ctx.Err() != nil:
 			return giveUp(err, nil, false)

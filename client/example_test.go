@@ -161,7 +161,7 @@ func startCluster() (address string, stop func()) {
 	check(err)
 	h, err := host.Start(host.Config{Data: dir, Listen: "127.0.0.1:0", HTTP: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
 	check(err)
-	<-h.Ready()
+	<-h.Joined()
 	return h.Address(), func() { check(errors.Join(h.Close(), os.RemoveAll(dir))) }
 }
 
@@ -233,7 +233,7 @@ func ExampleSchema_Watch() {
 	_, err := s.Put(ctx, []byte("flags/dark"), []byte("on"))
 	check(err)
 
-	for event, err := range s.Watch(ctx, kv.Prefix([]byte("flags/")), client.WithContents()) {
+	for event, err := range s.Watch(ctx, kv.Prefix([]byte("flags/")), client.Contents()) {
 		check(err)
 		fmt.Printf("%s %q\n", event.Kind, event.Record.Key)
 		if event.Kind == kv.EventDelete {

@@ -12,9 +12,9 @@ import (
 const maxSecretBytes = 256
 
 // CreateToken makes a token and returns its secret, of which the cluster keeps only a hash.
-func (c *Client) CreateToken(ctx context.Context, name string, rights kv.Rights) (secret string, _ error) {
+func (c *Client) CreateToken(ctx context.Context, spec kv.TokenSpec) (secret string, _ error) {
 	secret = "caracal_" + rand.Text()
-	if err := change(ctx, c, wire.Grant, wire.NewToken{Name: name, Rights: rights, Hash: lut.HashToken(secret)}); err != nil {
+	if err := change(ctx, c, wire.Grant, wire.NewToken{Name: spec.Name, Rights: spec.Rights, Hash: lut.HashToken(secret)}); err != nil {
 		return "", err
 	}
 	return secret, nil

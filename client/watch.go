@@ -17,13 +17,13 @@ type WatchOption func(*watching)
 
 type watching watch.Start
 
-// WithContents makes a watch begin with a kv.EventPut for each record that there is.
-func WithContents() WatchOption { return func(s *watching) { s.Contents = true } }
+// Contents makes a watch begin with a kv.EventPut for each record that there is.
+func Contents() WatchOption { return func(s *watching) { s.Contents = true } }
 
 // FromCursor makes a watch go on after the event that had this cursor, with at least the
 // latest state of each key that has changed since. It may repeat some changes. If deletes
 // since then have been forgotten, the watch ends with kv.ErrCursorExpired. An empty
-// cursor does nothing, and any other overrides WithContents.
+// cursor does nothing, and any other overrides Contents.
 func FromCursor(cursor string) WatchOption { return func(s *watching) { s.Cursor = cursor } }
 
 // LowMemory makes a watch hold about 2 MiB for a slow caller rather than 20, and catch up more slowly.

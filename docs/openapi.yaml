@@ -775,7 +775,7 @@ components:
         application/json:
           schema: {$ref: '#/components/schemas/Error'}
     OutcomeUnknown:
-      description: '`outcome_unknown`: send the write again with the same Idempotency-Key.'
+      description: '`outcome_unknown`: with `raft`, send the write again with the same Idempotency-Key.'
       content:
         application/json:
           schema: {$ref: '#/components/schemas/Error'}
@@ -804,7 +804,7 @@ components:
           properties:
             code:
               type: string
-              enum: [invalid, unauthenticated, forbidden, not_found, no_schema, no_route, method_not_allowed, cursor_expired,
+              x-extensible-enum: [invalid, unauthenticated, forbidden, not_found, no_schema, no_route, method_not_allowed, cursor_expired,
                 condition_failed, too_large, overloaded, internal, unavailable, outcome_unknown, disk_full]
             message: {type: string, description: 'For people, and its wording may change.'}
     Written:
@@ -912,17 +912,17 @@ components:
         resumed: {type: array, items: {$ref: '#/components/schemas/Resumption'}}
     Host:
       type: object
-      required: [id, address, zone, state, vnodes, leaders, bytes, memory_bytes, memory_cap]
+      required: [id, address, zone, state, vnodes, leaders, bytes, memory_bytes, memory_cap_bytes]
       properties:
         id: {type: integer, format: int64}
         address: {type: string}
         zone: {type: string}
-        state: {type: string, enum: [up, down, dead, full, draining, drained]}
+        state: {type: string, x-extensible-enum: [up, down, dead, full, draining, drained]}
         vnodes: {type: integer}
         leaders: {type: integer}
         bytes: {type: integer, format: int64}
         memory_bytes: {type: integer, format: int64}
-        memory_cap: {type: integer, format: int64}
+        memory_cap_bytes: {type: integer, format: int64}
     Resumption:
       description: Partitions of a schema in memory went on after a majority of their replicas had restarted.
       type: object
@@ -937,13 +937,13 @@ components:
       required: [name, replication, replicas, store, partitions]
       properties:
         name: {type: string}
-        replication: {type: string, enum: [raft, abd, async, chain]}
+        replication: {type: string, x-extensible-enum: [raft, abd, async, chain]}
         read_quorum: {type: integer}
         write_quorum: {type: integer}
-        conflicts: {type: string, enum: [last-writer, siblings]}
+        conflicts: {type: string, x-extensible-enum: [last-writer, siblings]}
         acks: {type: integer}
         replicas: {type: integer}
-        store: {type: string, enum: [disk, memory]}
+        store: {type: string, x-extensible-enum: [disk, memory]}
         partitions: {type: integer}
         restored_from: {type: string}
     Partition:
@@ -976,7 +976,7 @@ components:
         time: {type: string, format: date-time}
         action: {type: string, description: 'For people, and its wording may change.'}
         reason: {type: string}
-        state: {type: string, enum: [running, done, abandoned]}
+        state: {type: string, x-extensible-enum: [running, done, abandoned]}
     Rights:
       type: object
       required: [admin]

@@ -14,18 +14,18 @@ import (
 
 // The defaults of a Config.
 const (
-	DefaultData        = "./caracal-data"
-	DefaultListen      = "127.0.0.1:7400"
-	DefaultHTTP        = "127.0.0.1:7480"
-	DefaultCacheBytes  = 256 << 20
-	DefaultMemoryBytes = 1 << 30
+	DefaultData           = "./caracal-data"
+	DefaultListen         = "127.0.0.1:7400"
+	DefaultHTTP           = "127.0.0.1:7480"
+	DefaultCacheBytes     = 256 << 20
+	DefaultMemoryCapBytes = 1 << 30
 )
 
 const (
-	minCacheBytes  = 4 << 20
-	minMemoryBytes = 1 << 20
-	maxBootstrap   = 10_000
-	maxZoneBytes   = 64
+	minCacheBytes     = 4 << 20
+	minMemoryCapBytes = 1 << 20
+	maxBootstrap      = 10_000
+	maxZoneBytes      = 64
 )
 
 // Config says how to run a host. The zero value makes a cluster of one.
@@ -66,8 +66,8 @@ type Config struct {
 	CapacityBytes int64
 	// CacheBytes is the storage engine's memory.
 	CacheBytes int64
-	// MemoryBytes caps what the host holds of schemas in memory.
-	MemoryBytes int64
+	// MemoryCapBytes caps what the host holds of schemas in memory.
+	MemoryCapBytes int64
 
 	// Policies replaces the balancer's. Give every host the same.
 	Policies balancer.Policies
@@ -85,7 +85,7 @@ func (c Config) resolve() (Config, error) {
 	c.HTTP = cmp.Or(c.HTTP, DefaultHTTP)
 	c.RedisSchema = cmp.Or(c.RedisSchema, kv.DefaultSchema)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
-	c.MemoryBytes = cmp.Or(c.MemoryBytes, DefaultMemoryBytes)
+	c.MemoryCapBytes = cmp.Or(c.MemoryCapBytes, DefaultMemoryCapBytes)
 	c.Log = cmp.Or(c.Log, slog.Default())
 	c.Env = cmp.Or(c.Env, env.Real())
 	if c.Bootstrap == 0 && len(c.Join) == 0 {
@@ -100,7 +100,7 @@ func (c Config) resolve() (Config, error) {
 		return c, kv.ErrInvalid.Withf("--certs and --insecure exclude each other: leave out --insecure")
 	case c.CacheBytes < minCacheBytes:
 		return c, kv.ErrInvalid.Withf("--cache is too small: give at least 4MiB")
-	case c.MemoryBytes < minMemoryBytes:
+	case c.MemoryCapBytes < minMemoryCapBytes:
 		return c, kv.ErrInvalid.Withf("--memory is too small: give at least 1MiB")
 	case c.CapacityBytes < 0:
 		return c, kv.ErrInvalid.Withf("--capacity cannot be negative: give a size such as 500GiB")

@@ -52,7 +52,7 @@ func run(dir string) (err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
 	select {
-	case <-h.Ready():
+	case <-h.Joined():
 	case <-h.Done(): // a program that runs for long keeps watching this
 		return h.Err()
 	case <-ctx.Done():

@@ -60,7 +60,7 @@ type Host struct {
 	gateway   gateway
 	// member is nil until ready is closed.
 	member atomic.Pointer[member]
-	ready  chan struct{}
+	joined chan struct{}
 
 	// life ends when the host is closed, and faulted when it must be.
 	life, faulted context.Context
@@ -78,7 +78,7 @@ func Start(config Config) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{config: config, memory: store.OpenMemory(config.MemoryBytes), ready: make(chan struct{})}
+	h := &Host{config: config, memory: store.OpenMemory(config.MemoryCapBytes), joined: make(chan struct{})}
 	h.life, h.end = context.WithCancel(context.Background())
 	h.faulted, h.fault = context.WithCancelCause(context.Background())
 	h.close = sync.OnceValue(h.closeOnce)
@@ -178,7 +178,7 @@ func (h *Host) becomeMember(identity datadir.Identity, self lut.Host) error {
 		return err
 	}
 	h.member.Store(m)
-	close(h.ready)
+	close(h.joined)
 	h.config.Log.Info("serving", "cluster", identity.Cluster, "host", identity.Host, "vnodes", len(m.vnodes.All()))
 	return nil
 }
@@ -199,8 +199,9 @@ func (h *Host) Address() string { return h.listener.Addr().String() }
 // HTTPAddress returns the address of the host's HTTP routes.
 func (h *Host) HTTPAddress() string { return h.httpListener.Addr().String() }
 
-// Ready is closed once the host is a member and runs its vnodes.
-func (h *Host) Ready() <-chan struct{} { return h.ready }
+// Joined is closed once the host is a member and runs its vnodes. They may not have
+// caught up: before you restart another host, wait for this one's /readyz.
+func (h *Host) Joined() <-chan struct{} { return h.joined }
 
 // Done is closed if the host cannot go on, as when its disk fails. The program
 // should then Close it.

@@ -65,9 +65,9 @@ type Host struct {
 	Vnodes  int       `json:"vnodes"`
 	Leaders int       `json:"leaders"`
 	Bytes   int64     `json:"bytes"`
-	// MemoryBytes is what its memory store holds, overhead included, of MemoryCap.
-	MemoryBytes int64 `json:"memory_bytes"`
-	MemoryCap   int64 `json:"memory_cap"`
+	// MemoryBytes is what its memory store holds, overhead included, of MemoryCapBytes.
+	MemoryBytes    int64 `json:"memory_bytes"`
+	MemoryCapBytes int64 `json:"memory_cap_bytes"`
 }
 
 // Partition describes one partition of a schema.

@@ -35,7 +35,7 @@ func TestJSONShapes(t *testing.T) {
 		`{"schema":"s","start":"","end_base64":"gA==","hosts":[1,2],"leader":2,"bytes":3,"ops_per_second":0.5}`)
 	wantJSON(t, kv.Status{Cluster: "c", Hosts: []kv.Host{{ID: 1, State: kv.HostUp}}},
 		`{"cluster":"c","healthy":false,"lut_version":0,"partitions":0,"under_replicated":0,"unavailable":0,"pending_plans":0,`+
-			`"hosts":[{"id":1,"address":"","zone":"","state":"up","vnodes":0,"leaders":0,"bytes":0,"memory_bytes":0,"memory_cap":0}]}`)
+			`"hosts":[{"id":1,"address":"","zone":"","state":"up","vnodes":0,"leaders":0,"bytes":0,"memory_bytes":0,"memory_cap_bytes":0}]}`)
 	wantJSON(t, kv.Schema{Name: "s", Rules: kv.Rules{Replication: kv.Raft}, Replicas: 3, Store: kv.Disk, Partitions: 1},
 		`{"name":"s","replication":"raft","replicas":3,"store":"disk","partitions":1}`)
 	wantJSON(t, kv.ErrInvalid.Withf("no"), `{"code":"invalid","message":"no"}`)

@@ -22,6 +22,12 @@ func (r *Rights) MayRead(schema string) bool {
 // MayWrite reports whether the rights allow writing to a schema.
 func (r *Rights) MayWrite(schema string) bool { return r.Admin || slices.Contains(r.Write, schema) }
 
+// TokenSpec is what a token is made from.
+type TokenSpec struct {
+	Name   string
+	Rights Rights
+}
+
 // Token describes a token. Its secret is shown once, and stored nowhere.
 type Token struct {
 	Name string `json:"name"`

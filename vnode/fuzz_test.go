@@ -69,3 +69,16 @@ func FuzzMeasure(f *testing.F) {
 		}
 	})
 }
+
+func FuzzNote(f *testing.F) {
+	f.Add((&note{filled: true, mark: 7, bytes: 100, oldest: 3, due: 9}).encode())
+	f.Fuzz(func(t *testing.T, stored []byte) {
+		n, err := decodeNote(stored)
+		if err != nil {
+			return
+		}
+		if again, err := decodeNote(n.encode()); err != nil || again != n {
+			t.Errorf("%+v comes back as %+v, %v", n, again, err)
+		}
+	})
+}

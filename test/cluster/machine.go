@@ -76,7 +76,7 @@ func (m *Machine) ID() kv.HostID {
 		return m.id
 	}
 	select {
-	case <-m.host.Ready():
+	case <-m.host.Joined():
 		if conn, welcome, err := wire.Dial(m.cluster.Context(), m.node.Dial, m.Config.Listen, wire.Hello{Role: wire.RoleClient}); err == nil {
 			conn.Close()
 			m.id = welcome.Host

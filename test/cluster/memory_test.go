@@ -102,7 +102,7 @@ func TestAFullMemoryRefusesWritesAndNothingElse(t *testing.T) {
 	const capBytes = 1 << 20
 	cluster.Run(t, 1, func(c *cluster.Cluster) {
 		m := c.Add()
-		m.Config.Join, m.Config.MemoryBytes = nil, capBytes
+		m.Config.Join, m.Config.MemoryCapBytes = nil, capBytes
 		m.Start()
 		m.WaitReady()
 		admin := c.Client()

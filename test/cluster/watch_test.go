@@ -76,7 +76,7 @@ func TestAWatchTellsEveryKindOfChange(t *testing.T) {
 	eachLayout(t, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		put(c, s, "a", "before")
 		put(c, s, "z", "outside")
-		w, one := watch(c, s, kv.Range{End: []byte("f")}, client.WithContents()), watch(c, s, kv.Only(keyB))
+		w, one := watch(c, s, kv.Range{End: []byte("f")}, client.Contents()), watch(c, s, kv.Only(keyB))
 		w.want("put a before")
 		w.want("ready")
 		one.want("ready")
@@ -207,7 +207,7 @@ func TestContentsResumeFromAnyEvent(t *testing.T) {
 		}
 		transact(c, s, ops...)
 		for _, taken := range []int{1, 60, 119} {
-			w, seen := watch(c, s, kv.Range{}, client.WithContents()), map[string]bool{}
+			w, seen := watch(c, s, kv.Range{}, client.Contents()), map[string]bool{}
 			for range taken {
 				seen[string(w.event().Record.Key)] = true
 			}
@@ -237,7 +237,7 @@ func TestAWatchEndsWithItsSchema(t *testing.T) {
 func TestAWatchEndsWhenMemoryHasLostItsRecords(t *testing.T) {
 	byHand(t, 3, kv.SchemaSpec{Name: "s", Store: kv.Memory}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 		put(c, s, "a", "v")
-		w := watch(c, s, kv.Range{}, client.WithContents())
+		w := watch(c, s, kv.Range{}, client.Contents())
 		w.want("put a v", "ready")
 		restart(c.Machines...)
 		w.wantEnd(kv.ErrCursorExpired)
@@ -262,7 +262,7 @@ func TestACursorOfLostRecordsIsRefusedWhateverTheClock(t *testing.T) {
 		m := c.Machines[0]
 		m.Clock.Step(time.Minute)
 		put(c, s, "a", "lost")
-		old := watch(c, s, kv.Range{}, client.WithContents())
+		old := watch(c, s, kv.Range{}, client.Contents())
 		old.want("put a lost", "ready")
 		old.stop()
 

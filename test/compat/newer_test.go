@@ -70,8 +70,8 @@ func TestAPeerOfANewerFormatIsRefusedByName(t *testing.T) {
 	addresses := process.Addresses(t, 2)
 	first, log := startLogged(t, host.Config{Listen: addresses[0], Bootstrap: 2})
 	second, _ := startLogged(t, host.Config{Listen: addresses[1], Join: addresses[:1]})
-	<-first.Ready()
-	<-second.Ready()
+	<-first.Joined()
+	<-second.Joined()
 
 	conn := must(net.Dial("tcp", first.Address()))
 	defer func() { _ = conn.Close() }()

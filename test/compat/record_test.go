@@ -73,7 +73,7 @@ func (c *cluster) administer(f *facts) {
 		c.ok(c.CreateSchema(c.ctx(), spec))
 	}
 	c.ok(c.DropSchema(c.ctx(), "dropped"))
-	f.Secret = must(c.CreateToken(c.ctx(), "reader", kv.Rights{Read: []string{"raft"}}))
+	f.Secret = must(c.CreateToken(c.ctx(), kv.TokenSpec{Name: "reader", Rights: kv.Rights{Read: []string{"raft"}}}))
 	for event, err := range c.Schema("raft").Watch(c.ctx(), kv.Range{}) {
 		f.Cursor = must(event, err).Cursor
 		break

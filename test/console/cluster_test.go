@@ -46,7 +46,7 @@ func newCluster(t *testing.T, hosts int, certificates string) *cluster {
 		c.hosts = append(c.hosts, h)
 	}
 	for _, h := range c.hosts {
-		<-h.Ready()
+		<-h.Joined()
 	}
 	var options []client.Option
 	if c.origin = "http://" + c.hosts[0].HTTPAddress(); certificates != "" {

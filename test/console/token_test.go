@@ -22,7 +22,7 @@ func TestATokenIsAskedForAndDecidesWhatIsShown(t *testing.T) {
 		must(c.admin.Schema(name).Put(process.Context(t), []byte("key of "+name), []byte("v")))
 	}
 	token := func(name string, rights kv.Rights) string {
-		return must(c.admin.CreateToken(process.Context(t), name, rights))
+		return must(c.admin.CreateToken(process.Context(t), kv.TokenSpec{Name: name, Rights: rights}))
 	}
 	bare, reader, admin := token("bare", kv.Rights{}), token("reader", kv.Rights{Read: []string{"carts"}}), token("admin", kv.Rights{Admin: true})
 

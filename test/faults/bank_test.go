@@ -97,7 +97,7 @@ func getMany(ctx context.Context, s *client.Schema) (map[string]int64, error) {
 // watchUntilReady takes a snapshot as a backup does.
 func watchUntilReady(ctx context.Context, s *client.Schema) (map[string]int64, error) {
 	balances := map[string]int64{}
-	for event, err := range s.Watch(ctx, busyRange, client.WithContents()) {
+	for event, err := range s.Watch(ctx, busyRange, client.Contents()) {
 		switch {
 		case err != nil && (ctx.Err() != nil || errors.Is(err, kv.ErrCursorExpired)):
 			return nil, kv.ErrUnavailable

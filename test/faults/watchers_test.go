@@ -104,7 +104,7 @@ func (w *watcher) watch(life context.Context, s *client.Schema, random *rand.Ran
 		w.mu.Unlock()
 	}
 	last := map[string]kv.Version{}
-	for event, err := range s.Watch(ctx, busyRange, client.WithContents(), client.FromCursor(w.cursor)) {
+	for event, err := range s.Watch(ctx, busyRange, client.Contents(), client.FromCursor(w.cursor)) {
 		key := string(event.Record.Key)
 		switch {
 		case errors.Is(err, kv.ErrCursorExpired):

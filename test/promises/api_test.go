@@ -51,6 +51,14 @@ func TestABreakIsFound(t *testing.T) {
 	}
 }
 
+func TestALimitMayRise(t *testing.T) {
+	now := packageNamed(t, "kv")
+	before := strings.Replace(declare(t, now), "= 8192", "= 4096", 1)
+	if found := breaks(t, before, now); len(found) > 0 || before == declare(t, now) {
+		t.Errorf("found %q", found)
+	}
+}
+
 func TestEveryOtherPackageSaysThatItIsNoAPI(t *testing.T) {
 	for _, p := range source(t) {
 		var doc string
@@ -75,11 +83,18 @@ func breaks(t *testing.T, declarations string, now *types.Package) (messages []s
 	before, err := (&types.Config{Importer: importsOf{now}, IgnoreFuncBodies: true}).Check(now.Path(), files, []*ast.File{file}, nil)
 	check(t, err)
 	for _, change := range apidiff.Changes(before, now).Changes {
-		if !change.Compatible {
+		if !change.Compatible && !raisesALimit(change.Message) {
 			messages = append(messages, change.Message)
 		}
 	}
 	return messages
+}
+
+func raisesALimit(message string) bool {
+	name, change, _ := strings.Cut(message, ": ")
+	var from, to int64
+	_, err := fmt.Sscanf(change, "value changed from %d to %d", &from, &to)
+	return strings.HasPrefix(name, "Max") && err == nil && to > from
 }
 
 type importsOf struct{ *types.Package }

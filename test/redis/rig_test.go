@@ -45,7 +45,7 @@ func newRigWithoutSchema(t *testing.T) *rig {
 	r.start(host.Config{Join: []string{r.hosts[0].Address()}})
 	t.Parallel() // the cluster forms while the test waits for its turn
 	for _, h := range r.hosts {
-		<-h.Ready()
+		<-h.Joined()
 	}
 	r.admin = must(client.Dial(r.ctx(), []string{r.hosts[0].Address()}))
 	t.Cleanup(func() { _ = r.admin.Close() })

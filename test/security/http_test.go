@@ -111,7 +111,7 @@ func wantStatus(r *rig, h *host.Host, secret, request string, want int) error {
 
 func TestWithoutCertificatesNoOtherSiteGetsIn(t *testing.T) {
 	h := startHost(t, host.Config{})
-	<-h.Ready()
+	<-h.Joined()
 	own := "Origin: http://" + h.HTTPAddress()
 	for _, route := range routes {
 		request := strings.ReplaceAll(route.request, "ours", kv.DefaultSchema)

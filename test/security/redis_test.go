@@ -160,7 +160,7 @@ func TestARedisConnectionKeepsToItsToken(t *testing.T) {
 
 func TestWithoutCertificatesNoPageReachesRedis(t *testing.T) {
 	h := startHost(t, host.Config{})
-	<-h.Ready()
+	<-h.Joined()
 	body := "\r\nSET k inline\r\n" + resp.Encode([]string{"SET", "k", "array"})
 	requests := []string{"\x16\x03\x01\x02\x00\x01" + body} // as https:// begins
 	for _, method := range []string{http.MethodPost, http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodPut, "SET"} {

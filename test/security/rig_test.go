@@ -59,7 +59,7 @@ func newRig(t *testing.T, hosts int) *rig {
 		r.hosts = append(r.hosts, startHost(t, host.Config{Certs: r.dir, Join: []string{r.hosts[0].Address()}}))
 	}
 	for _, h := range r.hosts {
-		<-h.Ready()
+		<-h.Joined()
 	}
 	r.admin = must(r.dial(r.hosts[0], client.WithTLS(must(certs.ForClient(r.dir, true)))))
 	r.want(r.admin.PauseBalancer(r.ctx()), nil)
@@ -89,7 +89,7 @@ func (r *rig) dial(h *host.Host, options ...client.Option) (*client.Client, erro
 }
 
 func (r *rig) token(name string, rights kv.Rights) string {
-	return must(r.admin.CreateToken(r.ctx(), name, rights))
+	return must(r.admin.CreateToken(r.ctx(), kv.TokenSpec{Name: name, Rights: rights}))
 }
 
 // raw returns a connection that can send any call.

@@ -201,7 +201,7 @@ func TestCertificatesAreTakenUpWhileHostsRun(t *testing.T) {
 	}
 	must(certs.Create(r.dir, []string{"renewed.example"}, true))
 	process.Eventually(t, func() error { return shown().VerifyHostname("renewed.example") })
-	<-startHost(t, host.Config{Certs: r.dir, Join: []string{r.hosts[0].Address()}}).Ready()
+	<-startHost(t, host.Config{Certs: r.dir, Join: []string{r.hosts[0].Address()}}).Joined()
 	ours := r.admin.Schema("ours")
 	must(ours.Put(r.ctx(), nil, make([]byte, 1<<20)))
 	r.want(ours.Move(r.ctx(), nil, 1, 2), nil)

@@ -93,7 +93,7 @@ func Open(dir string) (*Manifest, error) {
 		err = json.Unmarshal(text, &e)
 	}
 	if err == nil && e.Format > format {
-		return nil, kv.ErrInvalid.Withf("the backup in %q has format %d, and this build reads up to %d: use a newer one", dir, e.Format, format)
+		return nil, kv.ErrInvalid.Withf("the backup in %q has format %d, and this build reads %d: use a newer one", dir, e.Format, format)
 	}
 	m := new(Manifest)
 	if err == nil && (e.Format != format || checksum(e.Backup) != e.SHA256 || json.Unmarshal(e.Backup, m) != nil || !validID.MatchString(m.ID)) {

@@ -54,7 +54,7 @@ func (a *Admin) Status(ctx context.Context) kv.Status {
 
 func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 	shown := kv.Host{ID: host.ID, Address: host.Address, Zone: host.Zone, Vnodes: totals.Vnodes, Leaders: totals.Leaders, Bytes: totals.Bytes}
-	shown.MemoryBytes, shown.MemoryCap = totals.MemoryBytes, totals.MemoryCap
+	shown.MemoryBytes, shown.MemoryCapBytes = totals.MemoryBytes, totals.MemoryCapBytes
 	switch {
 	case !answered && host.Dead:
 		shown.State = kv.HostDead

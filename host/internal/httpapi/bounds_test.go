@@ -50,7 +50,7 @@ func withFakeMachine(t *testing.T, test func(*testing.T, *fakeGateway)) {
 			_ = h.Close()
 			time.Sleep(time.Second) // net/http lingers over a connection with an unread body
 		})
-		<-h.Ready()
+		<-h.Joined()
 		g := reach(t, network)
 		g.disk = disk
 		test(t, g)

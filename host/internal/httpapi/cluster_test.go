@@ -62,8 +62,8 @@ func TestAHostIsAliveBeforeItIsReady(t *testing.T) {
 func TestAnyHostServesAnyKeyInTwoHops(t *testing.T) {
 	first := startHost(t, host.Config{Bootstrap: 2})
 	second := startHost(t, host.Config{Join: []string{first.host.Address()}})
-	<-first.host.Ready()
-	<-second.host.Ready()
+	<-first.host.Joined()
+	<-second.host.Joined()
 	// A new schema avoids the hosts that are not yet known to be up.
 	first.await("GET /v1/status", func(a answer) bool { return decode[kv.Status](a.is(200)).Healthy })
 	// With one replica no election can move the key between the requests.

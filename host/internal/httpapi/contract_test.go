@@ -2,11 +2,13 @@ package httpapi_test
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -33,7 +35,12 @@ type contract struct {
 
 func loadContract(t *testing.T) *contract {
 	t.Helper()
-	file, err := openapi3.NewLoader().LoadFromFile("../../../docs/openapi.yaml")
+	text, err := os.ReadFile("../../../docs/openapi.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	// Later releases may add to these lists. This one keeps to them.
+	file, err := openapi3.NewLoader().LoadFromData(bytes.ReplaceAll(text, []byte("x-extensible-enum:"), []byte("enum:")))
 	if err == nil {
 		err = file.Validate(t.Context())
 	}

@@ -52,7 +52,7 @@ func startHost(t *testing.T, config host.Config) *gateway {
 func serving(t *testing.T) *gateway {
 	t.Helper()
 	g := startHost(t, host.Config{})
-	<-g.host.Ready()
+	<-g.host.Joined()
 	return g
 }
 

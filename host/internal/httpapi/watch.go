@@ -22,7 +22,7 @@ func serveWatch(x *exchange) error {
 	// An EventSource that connects again sends the header, and the query as it was at first.
 	options := []client.WatchOption{client.LowMemory(), client.FromCursor(cmp.Or(x.r.Header.Get("Last-Event-ID"), x.query.Get("cursor")))}
 	if contents {
-		options = append(options, client.WithContents())
+		options = append(options, client.Contents())
 	}
 	if x.share.release(); !x.share.budget.watches.TryAcquire(1) {
 		return kv.ErrOverloaded.Withf("this host serves %d watches over HTTP, which is its limit: use another host", maxWatches)

@@ -107,7 +107,7 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	gauge("disk_free_bytes", "The room on the file system of the data directory.", float64(r.DiskFree))
 	gauge("disk_size_bytes", "The size of that file system.", float64(r.DiskTotal))
 	gauge("memory_store_bytes", "What this host holds of schemas in memory.", float64(r.MemoryBytes))
-	gauge("memory_store_cap_bytes", "The cap on that.", float64(r.MemoryCap))
+	gauge("memory_store_cap_bytes", "The cap on that.", float64(r.MemoryCapBytes))
 	gauge("lut_version", "The version of this host's lookup table.", float64(r.TableVersion))
 	gauge("zero_leader", "1 on the host that leads the zero partition, which alone has the caracal_cluster series.", oneIf(r.Status != nil))
 	out <- prometheus.MustNewConstMetric(prometheus.NewDesc("caracal_syncs_total", "The syncs of the log.", nil, nil), prometheus.CounterValue, float64(r.Syncs))

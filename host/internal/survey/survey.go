@@ -53,9 +53,9 @@ type Totals struct {
 	Vnodes, Leaders int
 	Bytes           int64
 	// Empty says that it has no vnode at all, not even the zero partition's.
-	Empty                  bool
-	Full                   bool
-	MemoryBytes, MemoryCap int64
+	Empty                       bool
+	Full                        bool
+	MemoryBytes, MemoryCapBytes int64
 }
 
 // Surveyor asks for one host, and answers for it.
@@ -88,7 +88,7 @@ func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 func (s *Surveyor) Own() (t Totals) {
 	all := s.Vnodes.All()
 	t.Empty, t.Full = len(all) == 0, s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
-	t.MemoryBytes, t.MemoryCap = s.Memory.Held()
+	t.MemoryBytes, t.MemoryCapBytes = s.Memory.Held()
 	for _, v := range all {
 		if v.Descriptor().Log == lut.ZeroLog {
 			continue
