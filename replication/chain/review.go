@@ -11,10 +11,21 @@ import (
 // reach each other, as long as leaving out the rest loses no acknowledged write. Earlier
 // voters come first, unless the chain is longer without one of them.
 func (Protocol) Review(view *replication.View, voters []replication.Standing) replication.Verdict {
-	next := choose(view, voters, 0)
+	verdict := review(view, voters, true)
+	if verdict == (replication.Verdict{}) && view.Joint() {
+		// One on its way out may alone have the newest writes, until it has been put behind the rest.
+		if kept := review(view, voters, false); !kept.Lost {
+			return kept
+		}
+	}
+	return verdict
+}
+
+func review(view *replication.View, voters []replication.Standing, relieve bool) replication.Verdict {
+	next := choose(view, voters, 0, relieve)
 	verdict := judge(view, voters, next)
 	for _, host := range next.Hosts {
-		if longer := choose(view, voters, host); len(longer.Hosts) > len(next.Hosts) {
+		if longer := choose(view, voters, host, relieve); len(longer.Hosts) > len(next.Hosts) {
 			if v := judge(view, voters, longer); !v.Lost && v != (replication.Verdict{}) {
 				next, verdict = longer, v
 			}
@@ -66,8 +77,8 @@ func judge(view *replication.View, voters []replication.Standing, next replicati
 }
 
 // choose returns the chain that the view should have without a host. A voter on its way out stays
-// until those that take its place are filled, and hold all that it has queued.
-func choose(view *replication.View, voters []replication.Standing, without kv.HostID) (next replication.Lineup) {
+// unless it is to be relieved, and those that take its place are filled and hold all that it has queued.
+func choose(view *replication.View, voters []replication.Standing, without kv.HostID, relieve bool) (next replication.Lineup) {
 	var chosen []*replication.Standing
 	relieved := false
 	for i := range voters { // those that stay come first
@@ -80,7 +91,7 @@ func choose(view *replication.View, voters []replication.Standing, without kv.Ho
 			continue
 		}
 		if s.Member.Stays() {
-			relieved = (relieved || len(chosen) == 0) && !s.Blank && s.Settled
+			relieved = relieve && (relieved || len(chosen) == 0) && !s.Blank && s.Settled
 		}
 		chosen, next.Hosts = append(chosen, s), append(next.Hosts, s.Member.Host)
 	}

@@ -64,3 +64,27 @@ func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
 		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
 	}
 }
+
+// With --acks 1 the head alone has the newest writes, so it must go to the back before it goes.
+func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
+	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2})
+	d.Rules, d.Members[1].Role = &kv.Rules{Replication: kv.Chain, Acks: 1}, lut.Outgoing
+	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{2, 1}, Acks: 1}}}
+	review := func() replication.Verdict {
+		var standings []replication.Standing
+		for _, m := range d.Members {
+			standings = append(standings, replication.Standing{Member: m, Answered: true, Settled: true, Gathered: m.Host == view.Lineup.Hosts[0]})
+		}
+		return Protocol{}.Review(view, standings)
+	}
+	for _, want := range [][]kv.HostID{{1, 2}, {1}} {
+		verdict := review()
+		if verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Hosts, want) {
+			t.Fatalf("after %v the verdict is %+v, with %+v", view.Lineup.Hosts, verdict, verdict.Lineup)
+		}
+		view.Lineup = *verdict.Lineup
+	}
+	if verdict := review(); !verdict.MayLeave {
+		t.Errorf("in the end the verdict is %+v", verdict)
+	}
+}
