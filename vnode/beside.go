@@ -57,7 +57,8 @@ func (b *beside) enter() {
 	if b.view != nil && b.view.Number == m.state.era.Number && b.view.Incarnation == m.incarnation {
 		return
 	}
-	b.alerted = b.alerted || b.carrier == nil
+	// After a merge nothing says whether the half that has gone was waiting for repair.
+	b.alerted = b.alerted || b.carrier == nil || b.view.Incarnation != m.incarnation
 	b.stopCarrier()
 	// The view itself may not be synced yet, nor cells that came with a split or a merge.
 	b.out.Wrote, b.entered = true, b.turns+1

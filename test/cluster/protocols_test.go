@@ -283,6 +283,28 @@ func TestAntiEntropySendsTheDifferenceAndNotTheData(t *testing.T) {
 	})
 }
 
+// The half that a merge absorbs takes with it its hints, and its place in the queue for repair.
+func TestAMergeDoesNotForgetThatAReplicaIsBehind(t *testing.T) {
+	for _, rules := range []kv.Rules{loose, {Replication: kv.ABD}} {
+		t.Run(string(rules.Replication), func(t *testing.T) {
+			spec := kv.SchemaSpec{Name: "s", Rules: rules, SplitAt: [][]byte{[]byte("b")}}
+			byHand(t, 3, spec, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
+				// After the first merge the halves have the same hosts, and the next is quick.
+				c.Must(s.Merge(c.Context(), []byte("b")))
+				c.Must(s.Split(c.Context(), []byte("b")))
+				time.Sleep(10 * time.Second)
+				c.Meddle(30)
+				for i := range 10 {
+					put(c, s, fmt.Sprint("k", i), "v")
+				}
+				c.Meddle(0)
+				c.Must(s.Merge(c.Context(), []byte("b")))
+				c.WaitEqual()
+			})
+		})
+	}
+}
+
 func TestAForgedSessionOrContextHarmsNoOtherClient(t *testing.T) {
 	byHand(t, 1, kv.SchemaSpec{Name: "s", Rules: chain}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		forged, err := client.ResumeSession(base64.RawURLEncoding.EncodeToString(binary.AppendUvarint([]byte{1}, 1<<62)))
