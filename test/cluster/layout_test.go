@@ -217,17 +217,19 @@ func TestAPlanEndsWhicheverHostFailsAtWhicheverStep(t *testing.T) {
 		pairs := fill(c, s, "k", 20, 10)
 		load := startCounters(c, s, "a", "z")
 		key, turn := []byte("k000010"), 0
+		// They are chosen before a change begins, as only this goroutine may look at the machines.
+		var from, to kv.HostID
+		choose := func() { from, to = locate(c, s, string(key)).Hosts[0], outsider(c, s, string(key)) }
 		for after := 10 * time.Millisecond; after < 400*time.Millisecond; after += after/4 + 3*time.Millisecond {
 			for _, change := range []func() error{
 				func() error { return s.Split(c.Context(), key) },
-				func() error {
-					return s.Move(c.Context(), key, locate(c, s, string(key)).Hosts[0], outsider(c, s, string(key)))
-				},
+				func() error { return s.Move(c.Context(), key, from, to) },
 				func() error { return s.Merge(c.Context(), key) },
 			} {
 				// The first host prefers to be the manager, and is struck every other time.
 				victim := c.WithID(kv.HostID(1 + turn%2*(1+turn/2%3)))
 				turn++
+				choose()
 				done := make(chan error)
 				go func() { done <- change() }()
 				time.Sleep(after)
@@ -236,6 +238,7 @@ func TestAPlanEndsWhicheverHostFailsAtWhicheverStep(t *testing.T) {
 				victim.Start()
 				if err := <-done; errors.Is(err, kv.ErrRefused) {
 					c.WaitHealthy()
+					choose()
 					c.Must(change())
 				} else {
 					c.Must(err)
