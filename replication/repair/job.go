@@ -44,8 +44,8 @@ func (j *Job) ask(ctx context.Context, of lut.Member, q Request) (Reply, error) 
 
 // Review asks the voters how they stand, and returns the era that must come before
 // anything else is done, if one must.
-func (j *Job) Review(ctx context.Context) *replication.Renewal {
-	ctx, cancel := context.WithTimeout(ctx, standTimeout)
+func (j *Job) Review(life context.Context) *replication.Renewal {
+	ctx, cancel := context.WithTimeout(life, standTimeout)
 	defer cancel()
 	voters := j.View.Voters()
 	j.Standings = make([]replication.Standing, len(voters))
@@ -63,6 +63,9 @@ func (j *Job) Review(ctx context.Context) *replication.Renewal {
 		})
 	}
 	asking.Wait()
+	if life.Err() != nil {
+		return nil // this host is stopping, so silence says nothing of a voter
+	}
 	return j.Judge()
 }
 

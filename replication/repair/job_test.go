@@ -1,0 +1,40 @@
+package repair_test
+
+import (
+	"context"
+	"slices"
+	"testing"
+
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/replication/chain"
+	"github.com/caracal-kv/caracal/replication/repair"
+)
+
+// The voter that it would leave out may have the only other copy of a write.
+func TestAHostThatIsStoppingBlamesNoVoterForItsOwnSilence(t *testing.T) {
+	for _, stops := range []bool{false, true} {
+		ctx, stop := context.WithCancel(t.Context())
+		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
+		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
+		job := repair.Job{
+			View:     &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1}}},
+			Protocol: chain.Protocol{}, Table: lut.Empty(), Up: func(kv.HostID) bool { return true },
+			Ask: func(_ context.Context, host kv.HostID, _ repair.Request) (repair.Reply, error) {
+				if host != 2 {
+					return repair.Reply{Standing: &replication.Standing{Answered: true}}, nil
+				}
+				if stops {
+					stop()
+				}
+				return repair.Reply{}, kv.ErrUnavailable
+			},
+		}
+		renewal := job.Review(ctx)
+		stop()
+		if leftOut := renewal != nil && slices.Equal(renewal.Lineup.Hosts, []kv.HostID{1, 3}); leftOut == stops {
+			t.Errorf("where stopping is %v the renewal is %+v", stops, renewal)
+		}
+	}
+}
