@@ -38,7 +38,11 @@ type chores struct {
 // keepUp does what leaders owe their partitions in the background. It does one
 // chore at a time, so that all of them together take at most one core.
 func (s *Set) keepUp(ctx context.Context) {
+	var nextReclaim time.Time
 	pace.Every(ctx, upkeepInterval, func() {
+		if time.Now().After(nextReclaim) {
+			nextReclaim = chore(ctx, s.reclaimLogs)
+		}
 		full := s.scheduler.Peers.Full(s.self, kv.Disk)
 		s.tails.Trim()
 		for _, v := range s.All() {
@@ -55,6 +59,26 @@ func (s *Set) keepUp(ctx context.Context) {
 			}
 		}
 	})
+}
+
+// reclaimLogs frees the space of entries that reached a file before they were trimmed.
+// The engine compacts where files pile up on the same keys, and a log never comes back
+// to a key, so it would keep hundreds of such files.
+func (s *Set) reclaimLogs(ctx context.Context) {
+	disk := s.scheduler.Disk
+	excess := disk.Occupied(store.Logs.All()) - disk.CacheBytes()
+	if excess <= 0 {
+		return
+	}
+	for _, v := range s.All() {
+		if !v.Descriptor().InMemory {
+			excess -= 2 * v.group.LogBytes() // so that more is freed than is written again
+		}
+	}
+	if excess > 0 {
+		s.log.Debug("reclaiming the space of trimmed logs")
+		s.reclaim(ctx, []store.Span{store.Logs.All()})
+	}
 }
 
 func (s *Set) reclaim(ctx context.Context, spans []store.Span) {

@@ -38,6 +38,7 @@ type backend interface {
 	volatile() bool
 	held() (bytes, capBytes int64)
 	full() bool
+	occupied(span Span) int64
 	reclaim(ctx context.Context, span Span) error
 
 	sync() error
@@ -61,6 +62,10 @@ func (e *Engine) Held() (bytes, capBytes int64) { return e.backend.held() }
 // Full reports whether nothing should be added: the disk is down to its reserve,
 // or memory is at its cap. Commits are not refused for it.
 func (e *Engine) Full() bool { return e.backend.full() }
+
+// Occupied estimates the bytes of files that span takes, with its deleted keys and
+// without the latest commits. It is zero in memory.
+func (e *Engine) Occupied(span Span) int64 { return e.backend.occupied(span) }
 
 // Reclaim gives the space of deleted keys in span back to the file system. It
 // blocks until then. In memory it does nothing.

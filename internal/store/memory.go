@@ -34,6 +34,7 @@ func OpenMemory(capBytes int64) *Engine {
 func (e *memoryEngine) volatile() bool                      { return true }
 func (e *memoryEngine) held() (bytes, capBytes int64)       { return e.heldBytes.Load(), e.capBytes }
 func (e *memoryEngine) full() bool                          { return e.heldBytes.Load() >= e.capBytes }
+func (e *memoryEngine) occupied(Span) int64                 { return 0 }
 func (e *memoryEngine) reclaim(context.Context, Span) error { return nil }
 func (e *memoryEngine) syncsBegun() uint64                  { return e.syncs.Load() }
 func (e *memoryEngine) mark() Mark                          { return Mark{} }

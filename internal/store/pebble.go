@@ -121,6 +121,11 @@ func (e *pebbleEngine) gated(work func() error) error {
 	return work()
 }
 
+func (e *pebbleEngine) occupied(span Span) int64 {
+	bytes, _ := e.db.EstimateDiskUsage(span.Start, span.End) // only a reversed span fails
+	return int64(bytes)
+}
+
 func (e *pebbleEngine) reclaim(ctx context.Context, span Span) error {
 	return e.gated(func() error { return e.db.Compact(ctx, span.Start, span.End, false) })
 }

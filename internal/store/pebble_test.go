@@ -105,6 +105,9 @@ func TestReclaimFreesDeletedSpace(t *testing.T) {
 		defer s.Discard()
 		must(t, s.Replace(span("a", "b")), s.Set([]byte("a"), noise), s.Ingest())
 		full := disk.Used()
+		if in, beside := e.Occupied(span("a", "b")), e.Occupied(span("c", "d")); in < size || in > full || beside != 0 {
+			t.Errorf("of %d bytes the span occupies %d, and another %d", full, in, beside)
+		}
 
 		w := e.NewWrites()
 		w.DeleteSpan(span("a", "b"))

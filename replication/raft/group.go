@@ -38,6 +38,7 @@ type Group struct {
 	leaderHost atomic.Uint32
 	term       atomic.Uint64
 	caughtUp   atomic.Bool
+	logBytes   atomic.Int64
 	unsynced   atomic.Int32 // promises with the syncer
 
 	inboxMu sync.Mutex
@@ -98,6 +99,7 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 	}
 	g := &Group{scheduler: s, id: d.Log, self: self.Replica, machine: machine, log: log, asleep: true}
 	g.term.Store(log.head.Term)
+	g.noteLogBytes()
 	g.node, err = etcd.NewRawNode(&etcd.Config{
 		ID:                        uint64(self.Replica),
 		ElectionTick:              electionTicks,

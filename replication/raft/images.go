@@ -48,6 +48,11 @@ func (g *Group) imageIndex(replica lut.ReplicaID) uint64 {
 	return 0
 }
 
+func (g *Group) sendsImage(replica lut.ReplicaID) bool {
+	n := g.needy[replica]
+	return n != nil && n.sending
+}
+
 func (g *Group) need(replica lut.ReplicaID, wait int) *needy {
 	if g.needy == nil {
 		g.needy = map[lut.ReplicaID]*needy{}

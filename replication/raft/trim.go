@@ -33,17 +33,26 @@ func (g *Group) trimLog() error {
 	}
 	if index := min(g.unneeded, applied); g.log.bytesThrough(index) >= trimBytes {
 		g.tell("truncated a log")
-		return g.log.truncate(index)
+		if err := g.log.truncate(index); err != nil {
+			return err
+		}
 	}
+	g.noteLogBytes()
 	return nil
 }
+
+func (g *Group) noteLogBytes() { g.logBytes.Store(g.log.bytes()) }
+
+// LogBytes returns about how much the replica's log holds.
+func (g *Group) LogBytes() int64 { return g.logBytes.Load() }
 
 // lastUnneeded returns the last entry that a leader keeps for no member.
 func (g *Group) lastUnneeded() uint64 {
 	index, splitBytes := g.machine.Applied().Index, g.scheduler.Table().Settings.SplitBytes
 	for _, member := range g.machine.Descriptor().Members {
 		kept := splitBytes / keptForDownDivisor
-		if g.up(member.Host) {
+		// An image can leave before a ping has found its host up again.
+		if g.up(member.Host) || g.sendsImage(member.Replica) {
 			kept = max(keptForUpFactor*splitBytes, leastKeptForUpBytes)
 		}
 		match := g.progress(member.Replica).Match

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -326,7 +327,7 @@ func TestAFollowerThatIsLongDownCostsNoDiskAndOneImage(t *testing.T) {
 	byHand(t, 3, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, admin *client.Client, s *client.Schema) {
 		hosts := c.WaitSettled(s)[0].Hosts
 		leader, behind := c.WithID(hosts[0]), c.WithID(hosts[2])
-		// An engine holds more garbage with a larger cache, which would hide the log.
+		// Trimmed entries may take as much as the cache.
 		leader.Kill()
 		leader.Config.CacheBytes = 4 << 20
 		leader.Start()
@@ -336,15 +337,19 @@ func TestAFollowerThatIsLongDownCostsNoDiskAndOneImage(t *testing.T) {
 			fill(c, s, "k", 16, roundBytes/16)
 			time.Sleep(100 * time.Millisecond)
 		}
+		set(c, admin, "split.size=8MiB")
 		behind.Kill()
-		var most int64
-		for range 48 {
+		for range 64 {
 			overwrite()
-			most = max(most, leader.Disk.Used())
 		}
-		if c.T.Logf("the leader's disk held at most %d MiB", most>>20); most > 36*roundBytes {
-			c.T.Fail()
+		time.Sleep(2 * time.Second) // a round of upkeep
+		synctest.Wait()
+		engine := openEngine(c, leader, leader.CopyDisk())
+		// An eighth of split.size is kept, and may occupy twice that. The rest was in memory.
+		if logs := engine.Occupied(store.Logs.All()); logs > leader.Config.CacheBytes+3*roundBytes {
+			c.T.Errorf("logs take %d MiB of the leader's disk", logs>>20)
 		}
+		c.Must(engine.Close())
 
 		// More is written during the transfer than is kept for a host that is down.
 		set(c, admin, "transfer.rate=448KiB")

@@ -138,7 +138,7 @@ func (m *Machine) WaitFault() error {
 	return fault
 }
 
-// CopyDisk returns a copy of a stopped machine's disk.
+// CopyDisk returns a copy of the disk of a machine that is stopped or at rest.
 func (m *Machine) CopyDisk() *sim.Disk {
 	m.cluster.T.Helper()
 	disk := sim.NewDisk()
