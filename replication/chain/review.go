@@ -9,7 +9,7 @@ import (
 
 // Review implements replication.Protocol. The chain is the voters that answer and
 // reach each other, as long as leaving out the rest loses no acknowledged write. Earlier
-// voters come first, unless the chain is longer without one of them.
+// voters come first, unless the chain is longer without one of them, or as long without a suspect.
 func (Protocol) Review(view *replication.View, voters []replication.Standing) replication.Verdict {
 	verdict := review(view, voters, true)
 	if verdict == (replication.Verdict{}) && view.Joint() {
@@ -25,9 +25,10 @@ func review(view *replication.View, voters []replication.Standing, relieve bool)
 	next := choose(view, voters, 0, relieve)
 	verdict := judge(view, voters, next)
 	for _, host := range next.Hosts {
-		if longer := choose(view, voters, host, relieve); len(longer.Hosts) > len(next.Hosts) {
-			if v := judge(view, voters, longer); !v.Lost && v != (replication.Verdict{}) {
-				next, verdict = longer, v
+		other := choose(view, voters, host, relieve)
+		if gain := len(other.Hosts) - len(next.Hosts); gain > 0 || gain == 0 && suspect(voters, host) {
+			if v := judge(view, voters, other); !v.Lost && v != (replication.Verdict{}) {
+				next, verdict = other, v
 			}
 		}
 	}
@@ -97,6 +98,13 @@ func choose(view *replication.View, voters []replication.Standing, without kv.Ho
 	}
 	next.Acks = replication.Copies(view.Rules.Acks, countStaying(voters))
 	return next
+}
+
+// suspect reports whether a voter is thought down by one that it thinks up. It may have stopped
+// since it answered, and to leave out the other would then cost the chain two links at once.
+func suspect(voters []replication.Standing, host kv.HostID) bool {
+	own := &voters[slices.IndexFunc(voters, func(s replication.Standing) bool { return s.Member.Host == host })]
+	return slices.ContainsFunc(voters, func(s replication.Standing) bool { return cut(&s, host) && !cut(own, s.Member.Host) })
 }
 
 func cut(from *replication.Standing, to kv.HostID) bool { return slices.Contains(from.Down, to) }

@@ -54,6 +54,22 @@ func TestAChainLeavesOutAHeadThatTheOthersCannotReach(t *testing.T) {
 	}
 }
 
+// Hosts 1 and 3 have the newest writes. Host 1 has answered and stopped, and only host 3 knows yet.
+func TestAChainLeavesOutTheSuspectAndNotItsAccuser(t *testing.T) {
+	for _, c := range []struct{ downFor1, want []kv.HostID }{{nil, []kv.HostID{2, 3}}, {[]kv.HostID{3}, []kv.HostID{1, 2}}} {
+		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
+		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
+		view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{3, 1, 2}, Acks: 2, Spare: 1}}}
+		standings := []replication.Standing{{Down: c.downFor1}, {}, {Down: []kv.HostID{1}}}
+		for i := range standings {
+			standings[i].Member, standings[i].Answered = d.Members[i], true
+		}
+		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Hosts, c.want) {
+			t.Errorf("where host 1 thinks %v down the verdict is %+v, with %+v", c.downFor1, verdict, verdict.Lineup)
+		}
+	}
+}
+
 // So it is when the host that reviews is stopping, and its calls fail.
 func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
