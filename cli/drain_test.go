@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -42,7 +42,7 @@ func TestWaitForDrain(t *testing.T) {
 		"removed":         {[]phase{{kv.HostDraining, 3, timeout}, {gone, 0, forever}}, "removed meanwhile"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
+			sim.Bubble(t, func(t *testing.T) {
 				began := time.Now()
 				ask := func(context.Context) (kv.Status, error) {
 					left := time.Since(began)

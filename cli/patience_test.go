@@ -4,12 +4,13 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"github.com/caracal-kv/caracal/internal/sim"
 )
 
 func TestPatienceCountsOnlyWaitsWithoutProgress(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	sim.Bubble(t, func(t *testing.T) {
 		ctx := newPatience(time.Second)
 		defer ctx.end()
 		for range 10 {

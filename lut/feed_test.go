@@ -7,6 +7,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/lut"
 )
 
@@ -69,7 +70,7 @@ func TestFeedForgetsItsOldestDeltas(t *testing.T) {
 }
 
 func TestWaitEndsWithItsVersionOrItsContext(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	sim.Bubble(t, func(t *testing.T) {
 		f := lut.NewFeed(lut.Empty())
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()

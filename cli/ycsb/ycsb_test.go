@@ -11,9 +11,9 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -88,7 +88,7 @@ func loaded(t *testing.T, s *sorted, zipf bool) *Bench {
 
 func TestEachWorkloadHasItsMixRateAndLatency(t *testing.T) {
 	for i, w := range Workloads {
-		synctest.Test(t, func(t *testing.T) {
+		sim.Bubble(t, func(t *testing.T) {
 			result, err := loaded(t, new(sorted), i%2 == 0).Run(t.Context(), w, time.Second)
 			if err != nil {
 				t.Fatalf("%s: %v", w.Name, err)
@@ -130,7 +130,7 @@ func TestAWrongAnswerEndsTheRun(t *testing.T) {
 		{"E", "a scan", func(page []pair) []pair { return append(page[:1:1], page...) }},
 		{"E", "records gave", func(page []pair) []pair { return page[:len(page)-1] }},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		sim.Bubble(t, func(t *testing.T) {
 			w, _ := Named(c.workload)
 			_, err := loaded(t, &sorted{tamper: c.tamper}, false).Run(t.Context(), w[0], time.Second)
 			if err == nil || !strings.Contains(err.Error(), c.want) {

@@ -7,14 +7,14 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/kv"
 )
 
 func TestAKeeperTakesOnlyFilesThatFitTogether(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	sim.Bubble(t, func(t *testing.T) {
 		dir, other := t.TempDir(), t.TempDir()
 		_, firstErr := Create(dir, []string{"first"}, false)
 		_, secondErr := Create(other, []string{"second"}, false)

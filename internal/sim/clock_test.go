@@ -2,12 +2,11 @@ package sim
 
 import (
 	"testing"
-	"testing/synctest"
 	"time"
 )
 
 func TestClockSteps(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	Bubble(t, func(t *testing.T) {
 		var clock Clock
 		start := time.Now()
 		wantEqual(t, clock.Now().Sub(start), 0)

@@ -142,7 +142,7 @@ func TestCrashDuringLinkDoesNotDeadlock(t *testing.T) {
 }
 
 func TestSyncsCountsAndHoldsOnlyLogs(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	Bubble(t, func(t *testing.T) {
 		disk := NewDisk()
 		log, table := create(t, disk.FS(), "1.log"), create(t, disk.FS(), "2.sst")
 		wantError(t, log.Sync(), nil)

@@ -4,7 +4,6 @@ import (
 	"io"
 	"syscall"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -85,7 +84,7 @@ func TestBandwidth(t *testing.T) {
 }
 
 func TestStallAfter(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	Bubble(t, func(t *testing.T) {
 		disk := NewDisk()
 		reached := disk.StallAfter(2)
 		file := create(t, disk.FS(), "file")

@@ -25,7 +25,7 @@ type pair struct {
 }
 
 func withPair(t *testing.T, f func(t *testing.T, p pair)) {
-	synctest.Test(t, func(t *testing.T) { f(t, newPair(t, 1)) })
+	Bubble(t, func(t *testing.T) { f(t, newPair(t, 1)) })
 }
 
 func newPair(t *testing.T, seed uint64) pair {
@@ -107,7 +107,7 @@ func blocked(t *testing.T, f func() error) <-chan error {
 }
 
 func TestLatencyFollowsSeed(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	Bubble(t, func(t *testing.T) {
 		delays := func(seed uint64) (all []time.Duration) {
 			p := newPair(t, seed)
 			p.SetLatency(lag, 5*lag)

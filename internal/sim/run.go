@@ -24,6 +24,17 @@ func Run(t *testing.T, seed uint64, f func(t *testing.T)) {
 	cryptotest.SetGlobalRandom(t, seed)
 	emptyPools()
 	defer emptyPools()
+	Bubble(t, f)
+}
+
+// Bubble is synctest.Test, on one processor under the race detector. Go 1.26 gives all of a
+// bubble's timers one context in the detector, and two that fire at once corrupt it:
+// https://go.dev/issue/78156. The detector goes by order, not by overlap, so it finds races all the same.
+func Bubble(t *testing.T, f func(t *testing.T)) {
+	t.Helper()
+	if detectsRaces {
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	}
 	synctest.Test(t, f)
 }
 
