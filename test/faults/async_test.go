@@ -50,12 +50,13 @@ func (o *overwrites) finish(r *run) {
 	}
 }
 
-func (o *overwrites) check() error {
-	if len(o.highest) == 0 {
-		return errTooLittle
-	}
-	return nil
+func (o *overwrites) enough() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return len(o.highest) > 0
 }
+
+func (*overwrites) check() error { return nil }
 
 // readEverywhere reads a key through each host, and demands that they agree.
 func (r *run) readEverywhere(key string) (first kv.Record) {
@@ -118,9 +119,10 @@ func (s *sets) finish(r *run) {
 	}
 }
 
-func (s *sets) check() error {
-	if len(s.added) == 0 {
-		return errTooLittle
-	}
-	return nil
+func (s *sets) enough() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.added) > 0
 }
+
+func (*sets) check() error { return nil }

@@ -65,15 +65,14 @@ type trial struct {
 type workload interface {
 	// start is given a client that is bound to each host, and two that are not.
 	start(ctx context.Context, r *run, through []*client.Client)
+	// enough reports whether the load has done so much that its checks show something.
+	enough() bool
 	// finish follows when all is healed, and check when the cluster has gone.
 	finish(*run)
 	check() error
 }
 
-var (
-	sharedKeys   = []string{"a1", "a2", "b1", "b2", "c1", "c2"}
-	errTooLittle = errors.New("the run did too little to show anything")
-)
+var sharedKeys = []string{"a1", "a2", "b1", "b2", "c1", "c2"}
 
 func (tr trial) run(t *testing.T) {
 	reached := map[string]int{}
@@ -141,12 +140,20 @@ func (r *run) all() {
 	defer stop()
 	defer r.release()
 	r.startLoad(ctx)
-	for range rounds {
+	// With one or two replicas each fault stops some partition, and a call that needs them all may
+	// not get through between two faults. Such a seed has more rounds, with longer calms.
+	for round := 0; round < rounds || !r.work.enough(); round++ {
+		if round == 3*rounds {
+			r.T.Fatal("the run did too little to show anything")
+		}
 		r.changeHosts()
 		r.strike()
 		time.Sleep(r.upTo(4 * time.Second))
 		r.heal()
 		time.Sleep(r.upTo(1500 * time.Millisecond))
+		if round >= rounds {
+			time.Sleep(callTimeout)
+		}
 	}
 	stop()
 	r.load.Wait()

@@ -87,4 +87,6 @@ func (scribbles) finish(r *run) {
 	}
 }
 
+func (scribbles) enough() bool { return true }
+
 func (scribbles) check() error { return nil }

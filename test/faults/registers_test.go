@@ -2,7 +2,6 @@ package faults
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
@@ -29,9 +28,9 @@ func (h registers) start(ctx context.Context, r *run, through []*client.Client) 
 
 func (h registers) finish(r *run) { r.Must(h.ReadAll(r.schema)) }
 
-func (h registers) check() error {
-	if counts := h.Counts(); counts.Reads < 20 || counts.Writes < 20 {
-		return fmt.Errorf("%w: %+v", errTooLittle, counts)
-	}
-	return h.Check()
+func (h registers) enough() bool {
+	counts := h.Counts()
+	return counts.Reads >= 20 && counts.Writes >= 20
 }
+
+func (h registers) check() error { return h.Check() }

@@ -2,7 +2,6 @@ package faults
 
 import (
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -82,9 +81,9 @@ func (h transactions) start(ctx context.Context, r *run, through []*client.Clien
 
 func (h transactions) finish(r *run) { r.Must(h.Finish(r.Context(), r.schema)) }
 
-func (h transactions) check() error {
-	if counts := h.Counts(); counts.Reads < 5 || counts.Writes < 10 {
-		return fmt.Errorf("%w: %+v", errTooLittle, counts)
-	}
-	return h.Check()
+func (h transactions) enough() bool {
+	counts := h.Counts()
+	return counts.Reads >= 5 && counts.Writes >= 10
 }
+
+func (h transactions) check() error { return h.Check() }

@@ -160,12 +160,20 @@ func (w *watchers) finish(r *run) {
 	}
 }
 
+func (w *watchers) enough() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	puts := 0
+	for _, versions := range w.written {
+		puts += len(versions)
+	}
+	return puts >= 10
+}
+
 // check sees that a steady watcher has had each put, or a later change that says that it is coalesced.
 func (w *watchers) check() error {
-	puts := 0
 	for key, versions := range w.written {
 		for _, version := range versions {
-			puts++
 			for i, one := range w.all {
 				changes := one.changes[key]
 				at := slices.IndexFunc(changes, func(e kv.Event) bool { return e.Record.Version >= version })
@@ -174,9 +182,6 @@ func (w *watchers) check() error {
 				}
 			}
 		}
-	}
-	if puts < 10 {
-		return fmt.Errorf("%w: %d puts", errTooLittle, puts)
 	}
 	return nil
 }
