@@ -88,7 +88,7 @@ func (l *link) answer(o *op.Op) op.Result {
 }
 
 // outcome says what has become of a write whose version is stable. One that has been
-// overwritten is as good as applied.
+// overwritten is as good as applied, if its session goes on from what has overwritten it.
 func (l *link) outcome(o *op.Op) op.Result {
 	own, cell := replication.CellOf(o, o.Version, 0), l.port.Get(o.Key)
 	switch winner := (replication.LastWriter{}).Merge(own, cell); {
@@ -96,7 +96,7 @@ func (l *link) outcome(o *op.Op) op.Result {
 		return op.Failed(errTooShort)
 	case winner.Version == cell.Version && winner.Writer == cell.Writer:
 		l.port.Tell("a write was found to have outlasted its era")
-		return op.Result{Version: o.Version, Seen: o.Version}
+		return op.Result{Version: o.Version, Seen: cell.Version}
 	case o.Version <= l.view.Floor:
 		return op.Failed(errForgotten)
 	default:
