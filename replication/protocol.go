@@ -43,15 +43,22 @@ type Lineup struct {
 	// Acks is how many of them hold a write before it is acknowledged, and Spare how
 	// many can go without any such write being lost.
 	Acks, Spare int
+	// Reserve counts the last Hosts, which only keep what they hold. They can come back
+	// as they are, because nothing becomes final while there are any.
+	Reserve int
 }
+
+// Active returns the hosts that take part.
+func (l *Lineup) Active() []kv.HostID { return l.Hosts[:len(l.Hosts)-l.Reserve] }
 
 // Excludes reports whether the lineup has left a host out.
 func (l *Lineup) Excludes(host kv.HostID) bool {
 	return len(l.Hosts) > 0 && !slices.Contains(l.Hosts, host)
 }
 
-// Tender reports whether it can spare fewer than it will once its era has settled.
-func (l *Lineup) Tender() bool { return l.Spare < min(l.Acks, len(l.Hosts))-1 }
+// Tender reports whether it can spare fewer than it will once its era has settled, or
+// has a reserve until then.
+func (l *Lineup) Tender() bool { return l.Reserve > 0 || l.Spare < min(l.Acks, len(l.Hosts))-1 }
 
 // Join returns the lineup of a merge, in which every voter is filled on the right. Those
 // that the left has gone on without stay out if the right can spare them, as their loss would

@@ -59,6 +59,7 @@ func (b *beside) enter() {
 	}
 	// After a merge nothing says whether the half that has gone was waiting for repair.
 	b.alerted = b.alerted || b.carrier == nil || b.view.Incarnation != m.incarnation
+	b.alertIn = 0
 	b.stopCarrier()
 	// The view itself may not be synced yet, nor cells that came with a split or a merge.
 	b.out.Wrote, b.entered = true, b.turns+1

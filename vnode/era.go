@@ -56,7 +56,7 @@ func (e *evaluation) enterEra() {
 
 func appendEra(b []byte, era *replication.Era) []byte {
 	b = codec.AppendUint(codec.AppendUint(codec.AppendUint(b, era.Number), uint64(era.Fence)), uint64(era.Floor))
-	b = append(b, byte(era.Lineup.Acks), byte(era.Lineup.Spare), byte(len(era.Lineup.Hosts)))
+	b = append(b, byte(era.Lineup.Acks), byte(era.Lineup.Spare), byte(era.Lineup.Reserve), byte(len(era.Lineup.Hosts)))
 	for _, host := range era.Lineup.Hosts {
 		b = codec.AppendUint(b, uint64(host))
 	}
@@ -65,9 +65,12 @@ func appendEra(b []byte, era *replication.Era) []byte {
 
 func readEra(r *codec.Reader) replication.Era {
 	era := replication.Era{Number: r.Uint(), Fence: kv.Version(r.Uint()), Floor: kv.Version(r.Uint())}
-	era.Lineup = replication.Lineup{Acks: int(r.Byte()), Spare: int(r.Byte())}
+	era.Lineup = replication.Lineup{Acks: int(r.Byte()), Spare: int(r.Byte()), Reserve: int(r.Byte())}
 	for range r.Byte() {
 		era.Lineup.Hosts = append(era.Lineup.Hosts, kv.HostID(r.Uint()))
+	}
+	if era.Lineup.Reserve > len(era.Lineup.Hosts) {
+		r.Fail()
 	}
 	return era
 }

@@ -15,6 +15,10 @@
 //
 // In a new era the head first gathers every link's queue and passes it all on again.
 // So the order of the links may change freely, and partitions may split and merge.
+//
+// A link that holds acknowledged writes is first put in reserve, where it keeps its queue,
+// and left out only once the rest have passed on theirs. Nothing becomes stable meanwhile,
+// so if one of the rest is lost the link can come back and be gathered.
 package chain
 
 import (
@@ -55,7 +59,7 @@ func (Protocol) Order(kv.Rules) replication.Order { return replication.LastWrite
 // Start implements replication.Protocol.
 func (Protocol) Start(view *replication.View, port replication.Port) replication.Carrier {
 	l := &link{view: view, port: port}
-	for _, host := range view.Lineup.Hosts {
+	for _, host := range view.Lineup.Active() {
 		if m, ok := view.On(host); ok {
 			l.chain = append(l.chain, m)
 		}
@@ -87,6 +91,8 @@ type link struct {
 	have, mark, stable kv.Version
 	// idle counts the ticks since stable last rose.
 	idle int
+	// whole is set in a tail that would have settled the era, but for a reserve.
+	whole bool
 	reads
 }
 
@@ -168,9 +174,16 @@ func (l *link) take(m *message, body []byte) {
 	if l.place+1 == l.view.Lineup.Acks {
 		l.port.Promise(l.chain[0], (&message{kind: acked, upTo: m.upTo}).encode())
 	}
-	if l.place+1 < len(l.chain) {
+	switch {
+	case l.place+1 < len(l.chain):
 		l.port.Promise(l.chain[l.place+1], body)
-	} else if m.upTo >= m.start {
+	case m.upTo < m.start:
+	case l.view.Lineup.Reserve > 0:
+		if !l.whole {
+			l.whole = true
+			l.port.Alert()
+		}
+	default:
 		news := (&message{kind: stable, upTo: m.upTo}).encode()
 		for _, to := range l.chain {
 			l.port.Promise(to, news)
@@ -246,7 +259,7 @@ func (l *link) Flush() bool {
 }
 
 func (l *link) Stand(s *replication.Standing) {
-	s.Settled, s.Gathered = l.stable > 0, l.head != nil && l.head.start > 0
+	s.Settled, s.Gathered = l.stable > 0 || l.whole, l.head != nil && l.head.start > 0
 }
 
 func (l *link) Stop() { l.giveUp(op.ErrMisrouted) }

@@ -14,11 +14,50 @@ func (Protocol) Review(view *replication.View, voters []replication.Standing) re
 	verdict := review(view, voters, true)
 	if verdict == (replication.Verdict{}) && view.Joint() {
 		// One on its way out may alone have the newest writes, until it has been put behind the rest.
-		if kept := review(view, voters, false); !kept.Lost {
-			return kept
+		verdict = review(view, voters, false)
+	}
+	if verdict.Lineup == nil || verdict.Lost {
+		return verdict
+	}
+	next := withReserve(&view.Lineup, voters, *verdict.Lineup)
+	if !renews(&view.Lineup, &next) {
+		return replication.Verdict{} // the rest are still passing on their queues
+	}
+	return replication.Verdict{Lineup: &next}
+}
+
+// withReserve keeps the holders that a chain is to go on without, if it could otherwise spare too few.
+func withReserve(was *replication.Lineup, voters []replication.Standing, next replication.Lineup) replication.Lineup {
+	holders, spare := holding(was, voters)
+	kept := replication.Lineup{Hosts: slices.Clone(next.Hosts), Acks: next.Acks}
+	for i := range voters {
+		switch host := voters[i].Member.Host; {
+		case !slices.Contains(holders, host) || slices.Contains(next.Hosts, host):
+		case voters[i].Removed:
+			spare--
+		default:
+			kept.Hosts, kept.Reserve = append(kept.Hosts, host), kept.Reserve+1
 		}
 	}
-	return verdict
+	if kept.Spare = min(spare, next.Acks-1); next.Tender() && kept.Spare > next.Spare {
+		return kept
+	}
+	return next
+}
+
+// holding returns the hosts that have the acknowledged writes, and how many of them can go.
+func holding(was *replication.Lineup, voters []replication.Standing) (holders []kv.HostID, spare int) {
+	if !slices.ContainsFunc(voters, func(s replication.Standing) bool { return s.Settled }) {
+		return was.Hosts, was.Spare
+	}
+	// Once an era has settled, an acknowledged write is on every link, or on the first ones.
+	links := was.Active()
+	holders = links[:min(was.Acks, len(links))]
+	return holders, len(holders) - 1
+}
+
+func renews(was, next *replication.Lineup) bool {
+	return !slices.Equal(next.Hosts, was.Hosts) || next.Reserve != was.Reserve || next.Acks != was.Acks || next.Spare > was.Spare
 }
 
 func review(view *replication.View, voters []replication.Standing, relieve bool) replication.Verdict {
@@ -37,13 +76,7 @@ func review(view *replication.View, voters []replication.Standing, relieve bool)
 
 func judge(view *replication.View, voters []replication.Standing, next replication.Lineup) replication.Verdict {
 	was := &view.Lineup
-	settled := slices.ContainsFunc(voters, func(s replication.Standing) bool { return s.Settled })
-	// Once an era has settled, an acknowledged write is on every link, or on the first ones.
-	spare, holders := was.Spare, was.Hosts
-	if settled {
-		holders = was.Hosts[:min(was.Acks, len(was.Hosts))]
-		spare = len(holders) - 1
-	}
+	holders, spare := holding(was, voters)
 	var dropped, awaited int
 	var filled, gathered bool
 	for i := range voters {
@@ -70,7 +103,7 @@ func judge(view *replication.View, voters []replication.Standing, next replicati
 	if next.Spare = min(max(spare-dropped, 0), next.Acks-1); len(was.Hosts) == 0 {
 		next.Spare = next.Acks - 1
 	}
-	if !slices.Equal(next.Hosts, was.Hosts) || next.Acks != was.Acks || next.Spare > was.Spare {
+	if renews(was, &next) {
 		return replication.Verdict{Lineup: &next, Lost: !safe}
 	}
 	leaving := slices.ContainsFunc(voters, func(s replication.Standing) bool { return !s.Member.Stays() && !was.Excludes(s.Member.Host) })
@@ -84,7 +117,8 @@ func choose(view *replication.View, voters []replication.Standing, without kv.Ho
 	relieved := false
 	for i := range voters { // those that stay come first
 		s := &voters[i]
-		if !s.Member.Stays() && (relieved || view.Lineup.Excludes(s.Member.Host)) {
+		reserved := slices.Contains(view.Lineup.Hosts[len(view.Lineup.Active()):], s.Member.Host)
+		if !s.Member.Stays() && (relieved || relieve && reserved || view.Lineup.Excludes(s.Member.Host)) {
 			continue
 		}
 		apart := slices.ContainsFunc(chosen, func(o *replication.Standing) bool { return cut(o, s.Member.Host) || cut(s, o.Member.Host) })

@@ -48,7 +48,7 @@ func TestAChainLeavesOutAHeadThatTheOthersCannotReach(t *testing.T) {
 		for i := range standings {
 			standings[i].Member, standings[i].Answered, standings[i].Settled = d.Members[i], true, true
 		}
-		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Hosts, want) {
+		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Active(), want) {
 			t.Errorf("with --acks %d the verdict is %+v, with %+v", acks, verdict, verdict.Lineup)
 		}
 	}
@@ -64,7 +64,7 @@ func TestAChainLeavesOutTheSuspectAndNotItsAccuser(t *testing.T) {
 		for i := range standings {
 			standings[i].Member, standings[i].Answered = d.Members[i], true
 		}
-		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Hosts, c.want) {
+		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Active(), c.want) {
 			t.Errorf("where host 1 thinks %v down the verdict is %+v, with %+v", c.downFor1, verdict, verdict.Lineup)
 		}
 	}
@@ -102,5 +102,19 @@ func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
 	}
 	if verdict := review(); !verdict.MayLeave {
 		t.Errorf("in the end the verdict is %+v", verdict)
+	}
+}
+
+// The only filled link is gone, and the one that is on its way out has answered.
+func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
+	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4})
+	d.Rules, d.Members[3].Role = &kv.Rules{Replication: kv.Chain}, lut.Outgoing
+	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
+	standings := []replication.Standing{{Member: d.Members[0], Removed: true}}
+	for _, m := range d.Members[1:] {
+		standings = append(standings, replication.Standing{Member: m, Answered: true, Blank: true})
+	}
+	if verdict := (Protocol{}).Review(view, standings); !verdict.Lost || !slices.Equal(verdict.Lineup.Active(), []kv.HostID{2, 3, 4}) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
 	}
 }

@@ -131,22 +131,26 @@ func (u *user) finish(through ...kv.HostID) bool {
 	return u.next == nil
 }
 
-func reconfigure(t *testing.T, rules func(seed uint64) kv.Rules) {
-	answers, views := 0, 0
+// reconfigure runs the seeds. In each, up to wipes links lose all that they hold. A review may then
+// give up writes, which ends the seed; while none has, none may be missing.
+func reconfigure(t *testing.T, wipes int, rules func(seed uint64) kv.Rules) {
+	answers, views, outlasted := 0, 0, 0
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		w := newWorld(seed, rules(seed), 1, 2, 3)
 		all := &users{world: w, t: t, causal: rules(seed).Replication == kv.Chain}
+		w.wipes = wipes
 		func() {
 			defer func() {
-				if cause := recover(); cause != nil || t.Failed() {
+				if cause := recover(); cause != nil && (cause != errGivenUp || w.wiped == 0) || t.Failed() { //nolint:errorlint // it is never wrapped
 					t.Fatalf("seed %d: %v", seed, cause)
 				}
 			}()
 			all.run()
+			outlasted += w.wiped
 		}()
 		answers, views = answers+all.answers, views+len(w.log)
 	}
-	if t.Logf("%d answers in %d views", answers, views); uint64(answers) < 20**seeds || uint64(views) < 5**seeds {
+	if t.Logf("%d answers in %d views, and %d wipes outlasted", answers, views, outlasted); uint64(answers) < 20**seeds || uint64(views) < 5**seeds || wipes > 0 && uint64(outlasted) < *seeds/2 {
 		t.Error("the run did too little to show anything")
 	}
 }
@@ -182,11 +186,15 @@ func (all *users) run() {
 }
 
 func TestABDIsLinearizableThroughReconfiguration(t *testing.T) {
-	reconfigure(t, func(uint64) kv.Rules { return kv.Rules{Replication: kv.ABD} })
+	reconfigure(t, 0, func(uint64) kv.Rules { return kv.Rules{Replication: kv.ABD} })
 }
 
 func TestChainIsCausalThroughReconfiguration(t *testing.T) {
-	reconfigure(t, func(seed uint64) kv.Rules { return kv.Rules{Replication: kv.Chain, Acks: int(seed % 3)} })
+	reconfigure(t, 0, func(seed uint64) kv.Rules { return kv.Rules{Replication: kv.Chain, Acks: int(seed % 3)} })
+}
+
+func TestChainLosesNoWriteInSilence(t *testing.T) {
+	reconfigure(t, 1, func(uint64) kv.Rules { return kv.Rules{Replication: kv.Chain} })
 }
 
 // Section 3 of the CATS paper: the group is 1, 2 and 3 to some, and 2, 3 and 4 to those
@@ -276,6 +284,39 @@ func TestAChainThatIsTooShortAcknowledgesNoWriteUnderWay(t *testing.T) {
 	u.cut[2][3], u.suspects[1][3] = true, true
 	if u.tend(u.nodes[1]); u.finish(1, 2) || len(u.last().Lineup.Hosts) != 2 {
 		t.Errorf("a put to 3 ends, or the chain is not of 2: %+v", u.last().Lineup)
+	}
+}
+
+// Hosts 1 and 2 alone have a write. The chain goes on without one, and at once loses the other.
+func TestAChainOutlastsAFalseSuspicionAndALossTogether(t *testing.T) {
+	for _, c := range []struct{ suspect, lost kv.HostID }{{2, 1}, {1, 2}} {
+		u := settledChain(t, 2)
+		u.cut[2][3] = true
+		if u.begin(op.Put, 0); !u.finish(1) {
+			t.Fatal("two links acknowledge no put")
+		}
+		u.cut[2][3], u.letters, u.suspects[3][c.suspect] = false, nil, true
+		u.tend(u.nodes[3])
+		if lineup := u.last().Lineup; slices.Contains(lineup.Active(), c.suspect) {
+			t.Fatalf("the chain has kept host %d: %+v", c.suspect, u.last().Lineup)
+		}
+		u.nodes[c.suspect].follow()
+		u.wipe(u.nodes[c.lost])
+		u.heal()
+		if u.begin(op.Get, 0); !u.finish() {
+			t.Errorf("without host %d the write is not read: %+v", c.lost, u.last().Lineup)
+		}
+	}
+}
+
+// The write may never have been applied, so a link that has only come as far as its version has an older value.
+func TestASessionWhoseWriteWasOverwrittenReadsNothingOlder(t *testing.T) {
+	u := settledChain(t, 2)
+	later := u.past[0]
+	u.past, u.after = past{}, 0
+	u.begin(op.Put, 0)
+	if u.next.Version = later - 1; !u.finish(3) || u.after < later {
+		t.Errorf("the session is at %d, and the key at %d", u.after, later)
 	}
 }
 

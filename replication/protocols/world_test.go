@@ -19,6 +19,7 @@ const hosts = 5
 var (
 	schema      = lut.SchemaID(1)
 	errNoAnswer = errors.New("no answer")
+	errGivenUp  = errors.New("a review gives up writes")
 )
 
 // world runs the real carriers, reviews and repair of one partition, one step at a time.
@@ -35,6 +36,10 @@ type world struct {
 	// meanwhile runs between the requests of a repair.
 	meanwhile  func()
 	handedOver uint64
+	// gone is the node that has lost all it had, until the lineup has left it out.
+	gone *node
+	// wipes is how many more may do so, and wiped how many have.
+	wipes, wiped int
 }
 
 type entry struct {
@@ -75,7 +80,17 @@ func (w *world) commit(change func(*entry)) {
 	next.Members = slices.Clone(next.Members)
 	next.Number++
 	change(&next)
-	w.log = append(w.log, next)
+	if w.log = append(w.log, next); w.gone != nil && next.Lineup.Excludes(w.gone.self.Host) {
+		w.addNode(w.gone.self, disk{applied: len(w.log) - 1})
+		w.gone = nil
+	}
+}
+
+// wipe has a link lose all that it holds, as one in memory does in a restart.
+func (w *world) wipe(n *node) {
+	n.crash()
+	w.gone, n.carrier, n.deaf = n, nil, true
+	w.wipes, w.wiped = w.wipes-1, w.wiped+1
 }
 
 // addLearner makes a blank replica of an image of another. What was on its host goes.
@@ -157,12 +172,12 @@ func (w *world) tend(n *node) {
 				s = *reply.Standing
 			}
 		}
-		s.Member = m
+		s.Member, s.Removed = m, w.nodes[m.Host] == w.gone
 		job.Standings = append(job.Standings, s)
 	}
 	switch renewal := job.Judge(); {
 	case job.Lost:
-		panic("a review gives up writes, though no host is gone")
+		panic(errGivenUp)
 	case renewal == nil:
 		if job.Sync(ctx) == nil && job.Complete() && job.MayLeave {
 			w.handedOver = job.View.Number
@@ -210,6 +225,9 @@ func (w *world) step(wild bool) {
 }
 
 func (w *world) strike(n *node) {
+	if n == w.gone {
+		return
+	}
 	from, to := n.self.Host, w.anyNode().self.Host
 	switch w.random.IntN(8) {
 	case 0:
@@ -222,6 +240,10 @@ func (w *world) strike(n *node) {
 		w.suspects[from][to] = from != to
 	case 5:
 		w.heal()
+	case 6:
+		if _, member := w.last().Member(n.self.Replica); member && w.wipes > 0 && w.gone == nil && slices.Contains(w.last().Lineup.Hosts, from) {
+			w.wipe(n)
+		}
 	}
 }
 
