@@ -60,16 +60,18 @@ func (l *Lineup) Excludes(host kv.HostID) bool {
 // has a reserve until then.
 func (l *Lineup) Tender() bool { return l.Reserve > 0 || l.Spare < min(l.Acks, len(l.Hosts))-1 }
 
-// Join returns the lineup of a merge, in which every voter is filled on the right. Those
-// that the left has gone on without stay out if the right can spare them, as their loss would
-// otherwise count twice.
+// MayJoin reports whether a merge may take in a partition whose voters are all filled. One that
+// the left has left out can neither stay out, which would cost the right a copy, nor come
+// back unasked: if it skipped to the merge by an image, it would not know that it is blank.
+func (l *Lineup) MayJoin(right Lineup) bool { return !slices.ContainsFunc(right.Hosts, l.Excludes) }
+
+// Join returns the lineup of such a merge.
 func (l *Lineup) Join(right Lineup) Lineup {
-	more := slices.DeleteFunc(slices.Clone(right.Hosts), func(host kv.HostID) bool { return slices.Contains(l.Hosts, host) })
-	acks := max(l.Acks, right.Acks)
-	if len(l.Hosts) > 0 && len(l.Hosts)+len(more) == len(right.Hosts) && len(more) <= right.Spare {
-		return Lineup{Hosts: l.Hosts, Acks: acks, Spare: min(l.Spare, right.Spare-len(more))}
+	joined := Lineup{Hosts: l.Hosts, Acks: max(l.Acks, right.Acks), Spare: min(l.Spare, right.Spare)}
+	if len(l.Hosts) == 0 {
+		joined.Hosts = right.Hosts
 	}
-	return Lineup{Hosts: slices.Concat(l.Hosts, more), Acks: acks, Spare: min(l.Spare, right.Spare)}
+	return joined
 }
 
 // Renewal is the value of an op.Renew, which begins another era if that of Number

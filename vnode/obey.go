@@ -59,6 +59,17 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 		e.tell("refused a late order")
 		return op.Failed(failure), nil
 	}
+	var frozen state
+	merges := bytes.Compare(reply.Views[0].Range.End, was.Range.End) > 0
+	if merges {
+		if frozen, err = decodeState(order.State); err != nil {
+			return op.Result{}, err
+		}
+		if !e.state.era.Lineup.MayJoin(frozen.era.Lineup) {
+			e.tell("put off a merge for a replica that is left out")
+			return op.Failed(plan.ErrStuck), nil
+		}
+	}
 	if reply.Views[0].Epoch != was.Epoch || reply.Guard.Frozen() != e.state.guard.Frozen() {
 		e.state.nextEra()
 	}
@@ -74,8 +85,8 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 			err = replication.ErrRemoved
 		case len(reply.Views) == 2:
 			err = e.divide(&reply.Views[1], order.Cut.LeftShare)
-		case !bytes.Equal(d.Range.End, was.Range.End):
-			err = e.absorb(order.View, order.State)
+		case merges:
+			err = e.absorb(order.View, &frozen)
 		}
 	}
 	return op.Result{Data: codec.Marshal(reply)}, err
@@ -119,11 +130,7 @@ func (s *Set) claimBorn(d *lut.Descriptor, replica lut.ReplicaID) (buried bool, 
 }
 
 // absorb takes over the records of this host's replica of a frozen partition.
-func (e *evaluation) absorb(right *lut.Descriptor, encoded []byte) error {
-	frozen, err := decodeState(encoded)
-	if err != nil {
-		return err
-	}
+func (e *evaluation) absorb(right *lut.Descriptor, frozen *state) error {
 	v := e.set.withLog(right.Log)
 	if v != nil {
 		v.absorbed.Store(true)

@@ -12,7 +12,7 @@ import (
 // voters come first, unless the chain is longer without one of them, or as long without a suspect.
 func (Protocol) Review(view *replication.View, voters []replication.Standing) replication.Verdict {
 	verdict := review(view, voters, true)
-	if verdict == (replication.Verdict{}) && view.Joint() {
+	if (verdict == replication.Verdict{} || verdict.Lost) && view.Joint() {
 		// One on its way out may alone have the newest writes, until it has been put behind the rest.
 		verdict = review(view, voters, false)
 	}
@@ -93,8 +93,9 @@ func judge(view *replication.View, voters []replication.Standing, next replicati
 			}
 		}
 	}
-	// What a head has gathered outlasts any other link.
-	safe := filled && (dropped <= spare || gathered || len(was.Hosts) == 0)
+	// What a head has gathered outlasts any other link, and the links have all that a reserve has.
+	unbroken := !slices.ContainsFunc(was.Active(), func(host kv.HostID) bool { return !slices.Contains(next.Hosts, host) })
+	safe := filled && (dropped <= spare || gathered || unbroken)
 	// A majority is needed to renew at all, so a review that has heard fewer has only been unlucky.
 	hasty := len(next.Hosts) < next.Acks && 2*len(next.Hosts) < countStaying(voters)
 	if (!safe || hasty) && awaited > 0 || len(next.Hosts) == 0 {

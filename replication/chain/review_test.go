@@ -118,3 +118,31 @@ func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
 		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
 	}
 }
+
+// Hosts 1 and 5 alone may have a write.
+func TestAReserveThatAnswersComesBackThoughItIsThoughtDead(t *testing.T) {
+	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
+	d.Rules, d.Members[4].Role = &kv.Rules{Replication: kv.Chain, Acks: 2}, lut.Outgoing
+	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
+	var standings []replication.Standing
+	for _, m := range d.Members {
+		standings = append(standings, replication.Standing{Member: m, Answered: m.Host != 1, Removed: m.Host == 1, Dead: m.Host == 5})
+	}
+	if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Contains(verdict.Lineup.Active(), 5) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	}
+}
+
+// So it is when the head had gathered in the era before.
+func TestAReserveMayBeLargerThanAChainCanSpare(t *testing.T) {
+	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
+	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
+	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 2}}}
+	var standings []replication.Standing
+	for _, m := range d.Members {
+		standings = append(standings, replication.Standing{Member: m, Answered: m.Host <= 3, Dead: m.Host > 3})
+	}
+	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Verdict{}) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	}
+}

@@ -33,7 +33,7 @@ func TestAHostThatIsStoppingBlamesNoVoterForItsOwnSilence(t *testing.T) {
 		}
 		renewal := job.Review(ctx)
 		stop()
-		if leftOut := renewal != nil && slices.Equal(renewal.Lineup.Hosts, []kv.HostID{1, 3}); leftOut == stops {
+		if leftOut := renewal != nil && slices.Equal(renewal.Lineup.Active(), []kv.HostID{1, 3}); leftOut == stops {
 			t.Errorf("where stopping is %v the renewal is %+v", stops, renewal)
 		}
 	}
