@@ -2,6 +2,7 @@ package zero
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
@@ -46,12 +47,18 @@ type Answer struct {
 	Descriptors []lut.Descriptor `msgpack:",omitempty"`
 	Plans       []plan.Plan      `msgpack:",omitempty"`
 	Planned     bool             `msgpack:",omitempty"`
-	// Sources has the logs that those plans have yet to make heirs of.
-	Sources []lut.LogID `msgpack:",omitempty"`
+	// Heirs has those that these plans are to make.
+	Heirs []plan.Heir `msgpack:",omitempty"`
 	// MorePlans says that Plans is not all.
 	MorePlans bool       `msgpack:",omitempty"`
 	Stats     []Stats    `msgpack:",omitempty"`
 	Journal   []decision `msgpack:",omitempty"`
+}
+
+// Awaits reports whether an heir is to be made of a host's replica of a log. The log's other
+// replicas must not be kept for it: their old views can lead the plan's own orders astray.
+func (a *Answer) Awaits(host kv.HostID, log lut.LogID) bool {
+	return slices.ContainsFunc(a.Heirs, func(h plan.Heir) bool { return h.Source == log && slices.Contains(h.View.Hosts(), host) })
 }
 
 // Decisions returns what Journal or Running asked for, the oldest first.
@@ -73,7 +80,7 @@ func (s *State) Query(r store.Reader, encoded []byte) (op.Result, error) {
 	if query.PlansIn != nil {
 		for _, p := range s.plansIn(*query.PlansIn) {
 			if answer.Planned = true; p.Heir != nil {
-				answer.Sources = append(answer.Sources, p.Heir.Source)
+				answer.Heirs = append(answer.Heirs, *p.Heir)
 			}
 		}
 	}

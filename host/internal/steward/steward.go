@@ -134,5 +134,5 @@ func (s *Steward) clear(ctx context.Context, v *vnode.Vnode) (destroyed bool, er
 	defer cancel()
 	d := v.Descriptor()
 	answer, err := s.Router.Query(ctx, zero.Query{Descriptors: &kv.Range{Start: d.Range.Start, End: kv.After(d.Range.Start)}, PlansIn: &d.Range})
-	return err == nil && len(answer.Descriptors) > 0 && !slices.Contains(answer.Sources, d.Log) && s.Vnodes.DestroyIfObsolete(v, &answer.Descriptors[0]), err
+	return err == nil && len(answer.Descriptors) > 0 && !answer.Awaits(s.Self, d.Log) && s.Vnodes.DestroyIfObsolete(v, &answer.Descriptors[0]), err
 }
