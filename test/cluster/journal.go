@@ -74,21 +74,29 @@ func (c counting) Enabled(ctx context.Context, level slog.Level) bool {
 }
 
 func (c counting) Handle(ctx context.Context, record slog.Record) error {
-	j := c.journal
-	j.mu.Lock()
-	if j.counts[record.Message]++; j.heard != nil && record.Message == j.awaited {
-		j.heard <- c.machine
-		j.heard = nil
+	if c.journal.count(record.Message, c.machine) {
+		time.Sleep(time.Nanosecond) // Fake time passes only once the test has struck, and waits again.
 	}
-	j.mu.Unlock()
 	if !c.Handler.Enabled(ctx, record.Level) {
 		return nil
 	}
 	return c.Handler.Handle(ctx, record)
 }
 
-// Await returns the next machine to log a message, before any time has passed since,
-// or nil if none does within a time.
+// count reports whether the message was awaited.
+func (j *journal) count(message, machine string) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.counts[message]++; j.heard == nil || message != j.awaited {
+		return false
+	}
+	j.heard <- machine
+	j.heard = nil
+	return true
+}
+
+// Await returns the next machine to log a message, or nil if none does within a time.
+// The goroutine that has logged it stands still until the caller lets time pass.
 func (c *Cluster) Await(message string, within time.Duration) *Machine {
 	heard := make(chan string, 1)
 	c.log.mu.Lock()

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
@@ -281,6 +282,7 @@ func strand(c *cluster.Cluster, s *client.Schema, step string) (home *cluster.Ma
 		_, _ = s.Txn(c.Within(time.Second), kv.Txn{Then: []kv.Op{kv.Put([]byte("a1"), []byte("new")), kv.Put([]byte("a3"), nil), kv.Put(keyE, keyE)}})
 	}()
 	home = c.Await(step, time.Second)
+	synctest.Wait() // However late this goroutine runs, the transaction is still at its step.
 	home.PowerOff()
 	<-done
 	return home
