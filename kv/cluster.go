@@ -50,7 +50,7 @@ type Resumption struct {
 	Schema string    `json:"schema"`
 	Time   time.Time `json:"time"`
 	// FromSurvivor counts those that may lack their last writes, and Empty those
-	// that have lost all.
+	// that have lost all. A partition counts each time that it resumes.
 	FromSurvivor int `json:"from_survivor"`
 	Empty        int `json:"empty"`
 }
