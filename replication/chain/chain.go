@@ -38,7 +38,10 @@ const (
 	giveUpTicks = 20
 )
 
-var errStalled = kv.ErrUnavailable.Withf("a replica in the partition's chain does not answer: see `caracal status`")
+var (
+	errStalled   = kv.ErrUnavailable.Withf("a replica in the partition's chain does not answer: see `caracal status`")
+	errRefilling = kv.ErrUnavailable.Withf("the head of the partition's chain is being refilled: try again soon")
+)
 
 // Protocol is a replication.Protocol.
 type Protocol struct{}
@@ -104,6 +107,8 @@ func (l *link) Submit(call replication.Call) {
 	switch o := call.Op(); {
 	case l.Server(o.Leads()) != l.view.Self.Host:
 		l.port.Finish(call, op.Failed(op.ErrMisrouted))
+	case o.Latest && l.port.Blank():
+		l.port.Finish(call, op.Failed(errRefilling))
 	case o.Latest:
 		// Only a head that has not been left out gets a new version down its whole chain.
 		o.After = max(o.After, l.head.clock+1)
