@@ -11,6 +11,7 @@ const (
 	stallCheckInterval = 500 * time.Millisecond
 	stallChecks        = 5
 	roomCheckInterval  = 100 * time.Millisecond
+	fileCheckInterval  = 2 * time.Second
 )
 
 // watchStalls has the host play dead while its disk is stalled. A leader that

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"math/rand/v2"
+	"slices"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -106,6 +107,15 @@ func (d *Disk) Used() int64 {
 	var total int64
 	eachFile(d.current.memory, "/", func(_ string, bytes int64) { total += bytes })
 	return total
+}
+
+// Files returns the paths of all files, in order.
+func (d *Disk) Files() (paths []string) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	eachFile(d.current.memory, "/", func(path string, _ int64) { paths = append(paths, path) })
+	slices.Sort(paths)
+	return paths
 }
 
 // eachFile passes over what is removed during the walk.

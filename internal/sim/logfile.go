@@ -1,9 +1,7 @@
 package sim
 
 import (
-	"bytes"
 	"fmt"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -65,7 +63,7 @@ func (f *logFile) Sync() error {
 	m, d := f.mount, f.mount.disk
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for (d.holds > 0 || m.failing && rotating()) && d.current == m {
+	for d.holds > 0 && d.current == m {
 		d.released.Wait()
 	}
 	if m.failing {
@@ -78,10 +76,6 @@ func (f *logFile) Sync() error {
 	m.owing[f] = struct{}{}
 	return nil
 }
-
-// rotating reports whether the caller is Pebble closing a full log. If that sync fails it ends
-// the process, beyond recover. A goroutine that waits for the next Crash stands in for that.
-func rotating() bool { return bytes.Contains(debug.Stack(), []byte(".rotateWAL(")) }
 
 func (f *logFile) SyncData() error { return f.Sync() }
 

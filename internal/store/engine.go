@@ -18,6 +18,8 @@ package store
 import (
 	"context"
 	"io"
+
+	"github.com/caracal-kv/caracal/internal/store/enginefs"
 )
 
 // Engine is an open store. Its Reader sees every commit that has returned.
@@ -45,6 +47,7 @@ type backend interface {
 	syncsBegun() uint64
 	mark() Mark
 	stuckSince(m Mark) bool
+	checkFiles()
 	close() error
 }
 
@@ -80,15 +83,21 @@ func (e *Engine) Syncs() uint64 { return e.backend.syncsBegun() }
 
 // Mark is a moment in an engine's progress.
 type Mark struct {
-	commits, syncs mark
+	commits, syncs, fileWrites enginefs.Mark
+	backgroundFailures         uint64
 }
 
 // Mark returns the present moment, for StuckSince.
 func (e *Engine) Mark() Mark { return e.backend.mark() }
 
 // StuckSince reports whether commits or syncs were waiting for the disk at a
-// moment, and none of that kind has returned since.
+// moment, and none of that kind has returned since. Commits that wait for
+// compactions are not stuck while the disk takes the compactions' writes.
 func (e *Engine) StuckSince(m Mark) bool { return e.backend.stuckSince(m) }
+
+// CheckFiles reports a fault if another program has deleted one of the engine's files. It
+// lists their directory. Each Sync makes the same check of the log alone.
+func (e *Engine) CheckFiles() { e.backend.checkFiles() }
 
 // Close syncs an engine on disk, and frees one in memory. Every Snapshot must be
 // closed first.

@@ -39,6 +39,7 @@ func (e *memoryEngine) reclaim(context.Context, Span) error { return nil }
 func (e *memoryEngine) syncsBegun() uint64                  { return e.syncs.Load() }
 func (e *memoryEngine) mark() Mark                          { return Mark{} }
 func (e *memoryEngine) stuckSince(Mark) bool                { return false }
+func (e *memoryEngine) checkFiles()                         {}
 
 func (e *memoryEngine) sync() error {
 	e.syncs.Add(1)

@@ -1,18 +1,19 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/caracal-kv/caracal/internal/store/enginefs"
 )
 
 // Options configures an Engine on disk.
@@ -22,7 +23,7 @@ type Options struct {
 	// CacheBytes is for cached blocks. Memtables take about a quarter as much besides.
 	CacheBytes int64
 	Log        *slog.Logger
-	// Fault is told of damage and failures that background work finds.
+	// Fault is told of damage, and of failures of the disk.
 	Fault func(error)
 	// Gate, if set, is held by whatever takes Pebble's own lock on commits. That is
 	// held while a log is closed, and tests on fake time must be able to wait for
@@ -34,21 +35,53 @@ type Options struct {
 type pebbleEngine struct {
 	db      *pebble.DB
 	options *pebble.Options
+	files   *enginefs.FS
 	staging *stagingArea
 
 	room *room
 	gate sync.Locker
 
-	commits, syncs progress
-	failure        atomic.Pointer[error]
+	commits, syncs enginefs.Progress
+	background     background
 }
 
-// Open opens the store in a directory, or creates it.
+// Open opens the store in a directory, or creates it. If a log or the manifest is damaged, it
+// fails and has changed nothing. Damage to an sstable is found when the sstable is read.
 func Open(o Options) (*Engine, error) {
 	room, memTableBytes := newRoom(o.FS, o.Dir, o.CacheBytes)
-	files := tableFS{vfs.OnDiskFull(o.FS, room.dropBallast)}
+	path, stagingPath := o.FS.PathJoin(o.Dir, "store"), o.FS.PathJoin(o.Dir, "incoming")
+	files, err := enginefs.New(vfs.OnDiskFull(o.FS, room.dropBallast), path, o.Log, o.Fault)
+	if err != nil {
+		return nil, err
+	}
+	e := &pebbleEngine{files: files, room: room, gate: o.Gate}
+	e.options = e.newOptions(o, memTableBytes)
+	// Pebble takes a directory that has lost its marker for a new one, and deletes its sstables.
+	_, err = o.FS.Stat(stagingPath)
+	e.options.ErrorIfNotExists = err == nil || files.HasTables()
+	if err := dropDamagedOptions(o, e.options, path); err != nil {
+		return nil, err
+	}
+	e.db, err = pebble.Open(path, e.options)
+	if err != nil {
+		return nil, errors.Join(explainRefusal(err, files, path), files.Close())
+	}
+	// A new store's first log is in an older format, in which Pebble cannot tell damage from
+	// a torn end. This begins another.
+	err = cmp.Or(e.db.Flush(), files.Failure())
+	if err == nil {
+		e.staging, err = newStagingArea(files, stagingPath)
+	}
+	if err != nil {
+		_ = e.close()
+		return nil, err
+	}
+	return &Engine{Reader: readPebble(e.db), backend: e, cacheBytes: o.CacheBytes}, nil
+}
+
+func (e *pebbleEngine) newOptions(o Options, memTableBytes int64) *pebble.Options {
 	options := &pebble.Options{
-		FS:        files,
+		FS:        e.files,
 		CacheSize: o.CacheBytes + 2*memTableBytes,
 		// Named, not FormatNewest: a newer Pebble must not change users' files unasked.
 		FormatMajorVersion:          pebble.FormatValueSeparation,
@@ -61,14 +94,17 @@ func Open(o Options) (*Engine, error) {
 		L0StopWritesThreshold: 48,
 		Logger:                logger{log: o.Log, fault: o.Fault},
 		EventListener: &pebble.EventListener{
+			WriteStallBegin: func(pebble.WriteStallBeginInfo) { e.background.holdingCommits.Store(true) },
+			WriteStallEnd:   func() { e.background.holdingCommits.Store(false) },
 			BackgroundError: func(err error) {
+				e.background.failures.Add(1)
 				// Work that lacked room is tried again, and a read that is cut short is no failure.
 				if !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, context.Canceled) && !errors.Is(err, pebble.ErrCancelledCompaction) {
 					o.Fault(fmt.Errorf("the storage engine failed: %w", err))
 				}
 			},
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
-				o.Fault(fmt.Errorf("%s is damaged: %w", info.Path, info.Details))
+				o.Fault(&enginefs.DamageError{Path: info.Path, Cause: info.Details})
 			},
 		},
 	}
@@ -76,26 +112,7 @@ func Open(o Options) (*Engine, error) {
 	// Compactions are as large as these make them, and must fit in the reserve.
 	options.TargetFileSizes[0] = memTableBytes / 8
 	options.EnsureDefaults()
-	path := o.FS.PathJoin(o.Dir, "store")
-	db, err := pebble.Open(path, options)
-	if err != nil && strings.Contains(err.Error(), "replaying WAL") {
-		return nil, fmt.Errorf("the write-ahead log in %s is damaged (%w): start the host as a new one, with an empty --data", path, err)
-	}
-	if err != nil {
-		return nil, err
-	}
-	staging, err := newStagingArea(files, o.FS.PathJoin(o.Dir, "incoming"))
-	if err == nil {
-		// A new store's first log is in an older format, in which damage cannot be
-		// told from a torn end. This begins another.
-		err = db.Flush()
-	}
-	if err != nil {
-		_ = db.Close()
-		return nil, err
-	}
-	backend := &pebbleEngine{db: db, options: options, staging: staging, room: room, gate: o.Gate}
-	return &Engine{Reader: readPebble(db), backend: backend, cacheBytes: o.CacheBytes}, nil
+	return options
 }
 
 func (e *pebbleEngine) volatile() bool { return false }
@@ -130,7 +147,9 @@ func (e *pebbleEngine) reclaim(ctx context.Context, span Span) error {
 	return e.gated(func() error { return e.db.Compact(ctx, span.Start, span.End, false) })
 }
 
-func (e *pebbleEngine) close() error { return e.db.Close() }
+func (e *pebbleEngine) checkFiles() { e.files.CheckPresent() }
+
+func (e *pebbleEngine) close() error { return errors.Join(e.db.Close(), e.files.Close()) }
 
 func (e *pebbleEngine) snapshot() Snapshot {
 	snapshot := e.db.NewSnapshot()

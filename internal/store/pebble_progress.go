@@ -3,25 +3,22 @@ package store
 import (
 	"fmt"
 	"sync/atomic"
-)
 
-// progress counts one kind of work that waits for the disk.
-type progress struct {
-	begun, ended atomic.Uint64
-}
+	"github.com/caracal-kv/caracal/internal/store/enginefs"
+)
 
 // fatal is what the engine's logger panics with when Pebble cannot go on.
 type fatal struct{ error }
 
 // write runs a commit or a sync. After one has failed none is tried again: what
 // a failed sync has left on the disk cannot be known.
-func (e *pebbleEngine) write(kind *progress, work func() error) (err error) {
-	if failure := e.failure.Load(); failure != nil {
-		return *failure
+func (e *pebbleEngine) write(kind *enginefs.Progress, work func() error) (err error) {
+	if failure := e.files.Failure(); failure != nil {
+		return failure
 	}
-	kind.begun.Add(1)
+	kind.Begin()
 	defer func() {
-		kind.ended.Add(1)
+		kind.End()
 		switch cause := recover().(type) {
 		case nil:
 		case fatal:
@@ -30,22 +27,38 @@ func (e *pebbleEngine) write(kind *progress, work func() error) (err error) {
 			panic(cause)
 		}
 		if err != nil {
-			e.failure.Store(new(fmt.Errorf("the disk has failed: %w", err)))
+			e.files.Fail(fmt.Errorf("the storage engine failed: %w", err))
 		}
+		// Pebble is not told of a failed write, and so has reported success.
+		err = e.files.Failure()
 	}()
 	return work()
 }
 
-func (e *pebbleEngine) syncsBegun() uint64 { return e.syncs.begun.Load() }
+func (e *pebbleEngine) syncsBegun() uint64 { return e.syncs.Begun() }
 
-type mark struct{ begun, ended uint64 }
+// background is what Pebble has said of its flushes and compactions.
+type background struct {
+	// holdingCommits is set during a write stall, in which Pebble holds commits back until
+	// flushes and compactions have caught up.
+	holdingCommits atomic.Bool
+	failures       atomic.Uint64
+}
 
-func (p *progress) mark() mark { return mark{ended: p.ended.Load(), begun: p.begun.Load()} }
-
-func (m mark) stuck(p *progress) bool { return m.begun > m.ended && p.ended.Load() == m.ended }
-
-func (e *pebbleEngine) mark() Mark { return Mark{commits: e.commits.mark(), syncs: e.syncs.mark()} }
+func (e *pebbleEngine) mark() Mark {
+	return Mark{
+		commits:            e.commits.Mark(),
+		syncs:              e.syncs.Mark(),
+		fileWrites:         e.files.Writes.Mark(),
+		backgroundFailures: e.background.failures.Load(),
+	}
+}
 
 func (e *pebbleEngine) stuckSince(m Mark) bool {
-	return m.commits.stuck(&e.commits) || m.syncs.stuck(&e.syncs)
+	waiting := e.commits.StuckSince(m.commits) || e.syncs.StuckSince(m.syncs)
+	if !waiting || !e.background.holdingCommits.Load() {
+		return waiting
+	}
+	// A write stall ends by itself, unless the work that it waits for is stuck or failing.
+	return e.files.Writes.StuckSince(m.fileWrites) || e.background.failures.Load() != m.backgroundFailures
 }

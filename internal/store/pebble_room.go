@@ -26,9 +26,8 @@ type room struct {
 	// compactionBytes is the most that is kept free for a compaction.
 	compactionBytes int64
 
+	// mu is held to make or remove the ballast.
 	mu sync.Mutex
-	// ballasted says that the file exists.
-	ballasted bool
 }
 
 // newRoom also returns the size of a memtable, which the reserve must be able to
@@ -42,15 +41,26 @@ func newRoom(fs vfs.FS, dir string, cacheBytes int64) (_ *room, memTableBytes in
 		r.reserve = min(max(4*memTableBytes, leastReserveBytes), total/8)
 		r.compactionBytes = min(compactionMemTables*memTableBytes, total/4)
 	}
-	_, err := fs.Stat(r.ballast)
-	r.ballasted = err == nil
+	r.dropHollowBallast()
 	return r, memTableBytes
+}
+
+// dropHollowBallast removes a ballast that holds less than the reserve, so that it is made
+// again. Its space lies beyond its end, and so a copy of it holds none.
+func (r *room) dropHollowBallast() {
+	info, err := r.fs.Stat(r.ballast)
+	if err != nil {
+		return
+	}
+	if bytes, known := allocatedBytes(info); known && bytes < r.reserve {
+		r.dropBallast()
+	}
 }
 
 func (r *room) dropBallast() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.ballasted = r.ballasted && r.fs.Remove(r.ballast) != nil
+	_ = r.fs.Remove(r.ballast) // It may be gone already.
 }
 
 // full looks at the disk, and reports whether nothing should be added to it.
@@ -67,7 +77,7 @@ func (e *pebbleEngine) full() bool {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.ballasted {
+	if _, err := r.fs.Stat(r.ballast); err == nil {
 		return free < needed
 	}
 	if free < needed+r.reserve {
@@ -76,7 +86,6 @@ func (e *pebbleEngine) full() bool {
 	// A file system that cannot set space aside does without.
 	if file, err := r.fs.Create(r.ballast, vfs.WriteCategoryUnspecified); err == nil {
 		_ = errors.Join(file.Preallocate(0, r.reserve), file.Close())
-		r.ballasted = true
 	}
 	return false
 }

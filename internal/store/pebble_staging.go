@@ -74,7 +74,7 @@ func (s *pebbleStager) ingest() error {
 		return err
 	}
 	s.paths = nil
-	return nil
+	return s.engine.files.Failure()
 }
 
 func (s *pebbleStager) discard() {

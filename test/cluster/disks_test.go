@@ -173,11 +173,16 @@ func newestEngineFile(c *cluster.Cluster, m *cluster.Machine, extension string) 
 	c.Must(err)
 	names = slices.DeleteFunc(names, func(name string) bool { return path.Ext(name) != extension })
 	name = path.Join(dir, slices.Max(names))
-	file, err := files.Open(name)
+	return name, readFile(c, m, name)
+}
+
+func readFile(c *cluster.Cluster, m *cluster.Machine, name string) []byte {
+	c.T.Helper()
+	file, err := m.Disk.FS().Open(name)
 	c.Must(err)
-	contents, err = io.ReadAll(file)
+	contents, err := io.ReadAll(file)
 	c.Must(errors.Join(err, file.Close()))
-	return name, contents
+	return contents
 }
 
 func rewriteFile(c *cluster.Cluster, m *cluster.Machine, name string, contents []byte) {
@@ -243,8 +248,7 @@ func TestDamageToSyncedDataIsNamedAndNeverServed(t *testing.T) {
 					}
 					fault = m.WaitFault()
 				}
-				want := map[string]string{".log": "write-ahead log in /data/store is damaged", ".sst": strings.TrimSuffix(path.Base(name), extension)}[extension]
-				if fault == nil || !strings.Contains(fault.Error(), want) {
+				if fault == nil || !strings.Contains(fault.Error(), name+" is damaged") {
 					c.T.Fatalf("with %s damaged the fault is %v", name, fault)
 				}
 			})

@@ -122,6 +122,9 @@ func (m *Machine) Stop() {
 	m.close()
 }
 
+// Faulted is closed once the running host cannot go on.
+func (m *Machine) Faulted() <-chan struct{} { return m.host.Done() }
+
 // WaitFault waits until the host says that it cannot go on, closes it, and
 // returns why.
 func (m *Machine) WaitFault() error {

@@ -1,4 +1,4 @@
-package store
+package enginefs
 
 import (
 	"errors"
@@ -31,7 +31,8 @@ func (f *fullFile) Close() error {
 
 func TestATableThatFindsTheDiskFullIsClosed(t *testing.T) {
 	under := new(fullFile)
-	created, _ := tableFS{fullFS{file: under}}.Create("1.sst", vfs.WriteCategoryUnspecified)
+	files := &FS{FS: fullFS{FS: vfs.NewMem(), file: under}}
+	created, _ := files.Create("1.sst", vfs.WriteCategoryUnspecified)
 	file := vfs.NewSyncingFile(created, vfs.SyncingFileOptions{}) // as Pebble does
 	if _, err := file.Write([]byte("buffered")); err != nil {
 		t.Fatal(err)

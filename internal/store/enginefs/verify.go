@@ -1,0 +1,86 @@
+package enginefs
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// DamageError says that a file does not hold what was written to it.
+type DamageError struct {
+	Path  string
+	Cause error
+}
+
+func (e *DamageError) Error() string {
+	return fmt.Sprintf("%s is damaged (%v): keep the directory, and if other hosts have replicas, "+
+		"remove this host and join a new one, or else restore a backup", e.Path, e.Cause)
+}
+
+// Open verifies a log or a manifest before Pebble reads it. Pebble reads those only while it
+// opens its directory, and reads them all before it changes any.
+func (f *FS) Open(path string, options ...vfs.OpenOption) (vfs.File, error) {
+	kind := kindOf(f.PathBase(path))
+	if kind == logFile || kind == manifestFile {
+		f.lastRead.Store(&path)
+		if err := f.verify(path); err != nil {
+			return nil, err
+		}
+	}
+	file, err := f.FS.Open(path, options...)
+	if err == nil && kind == tableFile {
+		return largeBlockReader{File: file, fs: f, path: path}, nil
+	}
+	return file, err
+}
+
+// LastRead returns the path of the log or manifest that Pebble opened last, or "". Pebble's own
+// errors about those files do not name them.
+func (f *FS) LastRead() string {
+	if path := f.lastRead.Load(); path != nil {
+		return *path
+	}
+	return ""
+}
+
+func (f *FS) verify(path string) error {
+	if !f.ends.found {
+		return f.verifyChunks(path)
+	}
+	end, recorded := f.ends.of(f.PathBase(path))
+	if !recorded {
+		return nil // No part of it is known to have been synced.
+	}
+	file, err := f.FS.Open(path)
+	if err != nil {
+		return err
+	}
+	checksum := crc32.New(castagnoli)
+	read, err := io.Copy(checksum, io.LimitReader(file, end.bytes))
+	err = errors.Join(err, file.Close())
+	switch {
+	case err != nil:
+		return err
+	case read < end.bytes:
+		return &DamageError{Path: path, Cause: fmt.Errorf("%d bytes of it were synced, and %d are left", end.bytes, read)}
+	case checksum.Sum32() != end.checksum:
+		return &DamageError{Path: path, Cause: fmt.Errorf("the %d bytes of it that were synced have changed", end.bytes)}
+	default:
+		return nil
+	}
+}
+
+func (f *FS) verifyChunks(path string) error {
+	contents, err := readFile(f.FS, path)
+	if err != nil {
+		return err
+	}
+	offset, damaged := newChunks(f.PathBase(path), contents).findDamage()
+	if damaged {
+		return &DamageError{Path: path, Cause: fmt.Errorf("the chunk at byte %d is not as it was written", offset)}
+	}
+	return nil
+}
