@@ -11,12 +11,15 @@
 // the decision the others start again with another seed, and after it there is
 // one cluster, which the dead host enters when it returns.
 //
+// The seed has the highest level that all hosts of the boot set can run.
+//
 // Server and Newcomer are step machines, with no clock, socket or goroutine.
 package bootstrap
 
 import (
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -35,6 +38,8 @@ type Request struct {
 	Host lut.Host
 	// Ready is the cluster of the seed that the newcomer holds, if it holds one.
 	Ready string
+	// Highest is the highest level that the newcomer's build can run.
+	Highest level.Level `msgpack:",omitempty"`
 }
 
 // Verdict is what an Answer tells a newcomer to do. The numbers are sent.

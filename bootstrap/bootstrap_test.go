@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/lut"
 )
 
@@ -26,13 +27,13 @@ func begin(t *testing.T, want int) *story {
 }
 
 func (s *story) startServer(want int) {
-	s.server = NewServer(hostNumber(0), want, func() string { s.seeds++; return fmt.Sprint("cluster", s.seeds) })
+	s.server = NewServer(hostNumber(0), level.Second, want, func() string { s.seeds++; return fmt.Sprint("cluster", s.seeds) })
 }
 
 func (s *story) ask(n int, want Verdict) {
 	s.Helper()
 	if s.newcomers[n] == nil {
-		s.newcomers[n] = NewNewcomer(hostNumber(n), []string{"h0:7400"})
+		s.newcomers[n] = NewNewcomer(hostNumber(n), level.Second, []string{"h0:7400"})
 	}
 	_, request := s.newcomers[n].Request()
 	answer, _ := s.server.Step(request)
@@ -139,4 +140,44 @@ func TestAServerThatDiesBeforeItsDecisionStartsAgain(t *testing.T) {
 	if s.ask(1, Boot); s.places[1].Cluster != place.Cluster {
 		t.Fatalf("host 1 boots %s and the server %s", s.places[1].Cluster, place.Cluster)
 	}
+}
+
+// goBack starts a newcomer, or starts it again, on a build of the first level.
+func (s *story) goBack(n int) {
+	s.newcomers[n] = NewNewcomer(hostNumber(n), level.First, []string{"h0:7400"})
+}
+
+func TestAClusterStartsAtTheHighestLevelThatAllItsFirstHostsHave(t *testing.T) {
+	for _, want := range []level.Level{level.First, level.Second} {
+		s := begin(t, 2)
+		if want == level.First {
+			s.goBack(1)
+		}
+		s.ask(1, TakeSeed)
+		s.ask(1, Wait)
+		if got := s.boot(2).Seed.Level; got != want.Field() {
+			t.Errorf("the seed has the level %d, want %d", got, want)
+		}
+	}
+}
+
+func TestAHostThatGoesBackBeforeTheDecisionGetsAnotherSeed(t *testing.T) {
+	s := begin(t, 2)
+	s.ask(1, TakeSeed)
+	s.goBack(1)
+	s.ask(1, TakeSeed)
+	s.ask(1, Wait)
+	if seed := s.boot(2).Seed; seed.Level.OrFirst() != level.First || seed.Cluster != "cluster2" {
+		t.Errorf("the seed is %+v", seed)
+	}
+}
+
+func TestAHostThatGoesBackAfterTheDecisionGetsNoSeed(t *testing.T) {
+	s := begin(t, 2)
+	s.ask(1, TakeSeed)
+	s.ask(1, Wait)
+	s.goBack(1)
+	s.ask(1, Elsewhere)
+	s.boot(2)
+	s.ask(1, Elsewhere)
 }

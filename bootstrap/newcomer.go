@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
 )
@@ -8,19 +9,20 @@ import (
 // Newcomer is a host that is not yet a member.
 type Newcomer struct {
 	self      lut.Host
+	highest   level.Level
 	addresses []string
 	asking    int
 	seed      *zero.Seed
 }
 
 // NewNewcomer returns a newcomer that asks at addresses, of which there must be one.
-func NewNewcomer(self lut.Host, addresses []string) *Newcomer {
-	return &Newcomer{self: self, addresses: addresses}
+func NewNewcomer(self lut.Host, highest level.Level, addresses []string) *Newcomer {
+	return &Newcomer{self: self, highest: highest, addresses: addresses}
 }
 
 // Request returns what to send next, and where.
 func (n *Newcomer) Request() (address string, request Request) {
-	request.Host = n.self
+	request = Request{Host: n.self, Highest: n.highest.Field()}
 	if n.seed != nil {
 		request.Ready = n.seed.Cluster
 	}

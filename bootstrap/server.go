@@ -3,6 +3,7 @@ package bootstrap
 import (
 	"slices"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
@@ -36,15 +37,16 @@ type Server struct {
 
 type candidate struct {
 	host    lut.Host
+	highest level.Level
 	heardAt int
 	ready   bool
 }
 
 // NewServer returns a server that waits for want hosts, of which self is one.
 // newCluster must return a new random name each time.
-func NewServer(self lut.Host, want int, newCluster func() string) *Server {
+func NewServer(self lut.Host, highest level.Level, want int, newCluster func() string) *Server {
 	s := &Server{want: want, newCluster: newCluster, byNonce: map[lut.Nonce]*candidate{}}
-	s.add(self)
+	s.add(self, highest)
 	s.advance()
 	return s
 }
@@ -54,7 +56,7 @@ func NewServer(self lut.Host, want int, newCluster func() string) *Server {
 func Restore(seed *zero.Seed) *Server {
 	s := &Server{phase: booted, seed: seed, byNonce: map[lut.Nonce]*candidate{}}
 	for _, host := range seed.Hosts {
-		s.add(host)
+		s.add(host, seed.Level)
 	}
 	return s
 }
@@ -65,6 +67,12 @@ func (s *Server) Tick() {
 	s.advance()
 }
 
+// Knows reports whether the server has taken a request from a host at its present address.
+func (s *Server) Knows(host lut.Host) bool {
+	c := s.byNonce[host.Nonce]
+	return c != nil && c.host.Address == host.Address
+}
+
 // Step answers a request. It returns false for a host that must instead join
 // the running cluster.
 func (s *Server) Step(request Request) (Answer, bool) {
@@ -73,15 +81,23 @@ func (s *Server) Step(request Request) (Answer, bool) {
 		return Answer{}, false
 	}
 	changed := false
+	if c != nil && s.seed != nil && request.Highest.OrFirst() < s.seed.Level {
+		// The host has been restarted on an older build, which must not get this seed.
+		if s.phase != seeding {
+			return Answer{}, false
+		}
+		s.phase, s.seed, changed = collecting, nil, true
+	}
 	if c == nil && s.phase == collecting {
 		// Two hosts cannot share an address, so one that had it is gone.
 		s.forget(func(old *candidate) bool { return old.host.Address == request.Host.Address })
-		c, changed = s.add(request.Host), true
+		c, changed = s.add(request.Host, request.Highest), true
 	}
 	if c != nil && c != s.hosts[0] {
 		ready := s.seed != nil && request.Ready == s.seed.Cluster
 		changed = changed || ready != c.ready
-		c.host, c.heardAt, c.ready = request.Host, s.now, ready
+		c.host, c.highest = request.Host, request.Highest
+		c.heardAt, c.ready = s.now, ready
 	}
 	if changed {
 		s.advance()
@@ -127,15 +143,18 @@ func (s *Server) advance() {
 		return
 	}
 	hosts := make([]lut.Host, len(s.hosts))
+	common := s.hosts[0].highest
 	for i, c := range s.hosts {
 		hosts[i], c.ready = c.host, i == 0
+		common = min(common, c.highest)
 	}
 	s.phase, s.seed = seeding, zero.NewSeed(s.newCluster(), hosts)
+	s.seed.Level = common.Field()
 	s.advance()
 }
 
-func (s *Server) add(host lut.Host) *candidate {
-	c := &candidate{host: host, heardAt: s.now}
+func (s *Server) add(host lut.Host, highest level.Level) *candidate {
+	c := &candidate{host: host, highest: highest, heardAt: s.now}
 	s.hosts, s.byNonce[host.Nonce] = append(s.hosts, c), c
 	return c
 }

@@ -52,7 +52,7 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
 	addSection(root, "Read and write", newPut(std), newGet(std), newIncr(std), newAppend(std), newDel(std), newScan(std), newTxn(std), newWatch(std),
 		newImport(std), newExport(std))
 	addSection(root, "Administer", newSchema(std), newStatus(std), newHost(std), newPartition(std), newBalancer(std), newConfig(std),
-		newBackup(std), newRestore(std), newCheck(std), newRecover(std), newBench(std))
+		newBackup(std), newRestore(std), newCheck(std), newRecover(std), newUpgrade(std), newBench(std))
 	addSection(root, "Secure", newCert(std), newToken(std))
 	root.AddCommand(newVersion(std), newCompletion(std))
 	root.SetHelpCommand(newHelp())

@@ -28,7 +28,7 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
   caracal serve --data b --listen 127.0.0.1:7401 --http 127.0.0.1:7481 --join 127.0.0.1:7400`,
 		Args: asInUse,
 	}
-	cfg := host.Config{Data: host.DefaultData, Listen: host.DefaultListen, HTTP: host.DefaultHTTP}
+	cfg := host.Config{Data: host.DefaultData, Listen: host.DefaultListen, HTTP: host.DefaultHTTP, Build: programVersion()}
 	level := slog.LevelInfo
 	flags := cmd.Flags()
 	addDataFlag(cmd, &cfg.Data, "the host's directory")

@@ -104,6 +104,7 @@ func (r *remote) printStatus(status kv.Status) error {
 		{"pending plans", strconv.Itoa(status.PendingPlans)},
 		{"table version", strconv.FormatUint(status.LUTVersion, 10)},
 	}
+	rows = append(rows, upgradeRows(status.Upgrade())...)
 	for _, event := range status.Resumed {
 		rows = append(rows, []string{"resumed", fmt.Sprintf("schema %s, in memory, lost a majority at %s: partitions resumed from a survivor: %d, empty: %d",
 			escape(event.Schema), event.Time.Format(time.RFC3339), event.FromSurvivor, event.Empty)})

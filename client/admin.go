@@ -94,7 +94,11 @@ func (s *Schema) partitions(ctx context.Context, from []byte, limit int) ([]kv.P
 
 // Status asks every host how it is. It works while the cluster is unhealthy.
 func (c *Client) Status(ctx context.Context) (kv.Status, error) {
-	return ask(ctx, c, wire.Status, wire.None{})
+	status, err := ask(ctx, c, wire.Status, wire.None{})
+	if err == nil && status.Level == 0 {
+		c.addBuilds(ctx, &status)
+	}
+	return status, err
 }
 
 // Settings returns the cluster's settings.

@@ -48,7 +48,7 @@ func (s *Schema) perform(ctx context.Context, traits op.Traits, o op.Op, idempot
 
 // writeStamped fixes a write's timestamp first, so that it can be tried any number of times.
 func (c *Client) writeStamped(ctx context.Context, o op.Op) (op.Result, error) {
-	o.ID = c.lanes.take()
+	o.ID = c.lanes.take(c.clocks.now(o.Key))
 	defer c.lanes.release(o.ID)
 	stamp, err := c.repeat(ctx, &wire.Request{Hops: 1, Op: op.Op{Kind: op.Stamp, Key: o.Key, After: o.After, ID: o.ID}}, nil, false)
 	if err != nil {
@@ -65,12 +65,12 @@ func (c *Client) writeStamped(ctx context.Context, o op.Op) (op.Result, error) {
 // writeOnce never begins a write twice. It goes on with one whose version it has been
 // told, and gives up on one that may have begun unheard.
 func (c *Client) writeOnce(ctx context.Context, o op.Op) (result op.Result, _ error) {
-	o.ID = c.lanes.take()
+	o.ID = c.lanes.take(c.clocks.now(o.Key))
 	defer c.lanes.release(o.ID)
 	request := &wire.Request{Hops: 1, Op: o}
 	var begun op.Result
 	var final error
-	err := c.retry(ctx, &o.ID, func(failures int) (*kv.Error, int64) {
+	err := c.retry(ctx, o.Key, &o.ID, func(failures int) (*kv.Error, int64) {
 		switch result = c.sendOnce(ctx, o.Key, request, failures, false).Result; {
 		case result.Err == nil:
 		case result.Err.Is(op.ErrBegun):

@@ -15,6 +15,7 @@ type Client struct {
 	hosts  *hosts
 	routes *routes // nil in a thin client
 	lanes  lanes
+	clocks clocks
 	// shared has what the client has seen beside the log, outside any session.
 	shared    Session
 	contended contention

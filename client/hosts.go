@@ -19,6 +19,8 @@ const probedHosts = 2
 type hosts struct {
 	dial  wire.DialFunc
 	token string
+	// given has the addresses that the client was dialed with.
+	given []string
 	// cluster is that of the first host to answer. No other will do after that.
 	cluster atomic.Pointer[string]
 	// favourite picks from entries the host for what has no better place to go.
@@ -34,7 +36,7 @@ type hosts struct {
 }
 
 func newHosts(addresses []string, dial wire.DialFunc, token string) *hosts {
-	h := &hosts{dial: dial, token: token, byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}, probing: map[*wire.Caller]bool{}}
+	h := &hosts{dial: dial, token: token, given: slices.Clone(addresses), byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}, probing: map[*wire.Caller]bool{}}
 	for _, address := range addresses {
 		h.add(address)
 	}
@@ -46,19 +48,29 @@ func (h *hosts) add(address string) *wire.Caller {
 		return caller
 	}
 	caller := wire.NewCaller(address, func(ctx context.Context) (*wire.Conn, error) {
-		hello := wire.Hello{Role: wire.RoleClient, Token: h.token}
-		if cluster := h.cluster.Load(); cluster != nil {
-			hello.Cluster = *cluster
-		}
-		conn, welcome, err := wire.Dial(ctx, h.dial, address, hello)
-		if err == nil && !h.cluster.CompareAndSwap(nil, &welcome.Cluster) && *h.cluster.Load() != welcome.Cluster {
-			conn.Close()
-			return nil, kv.ErrUnavailable.Withf("it belongs to another cluster than the other addresses")
-		}
+		conn, _, err := h.connect(ctx, address)
 		return conn, err
 	})
 	h.byAddress[address], h.entries = caller, append(h.entries, caller)
 	return caller
+}
+
+// connect opens a connection to a host of the client's cluster.
+func (h *hosts) connect(ctx context.Context, address string) (*wire.Conn, wire.Welcome, error) {
+	hello := wire.Hello{Role: wire.RoleClient, Token: h.token}
+	if cluster := h.cluster.Load(); cluster != nil {
+		hello.Cluster = *cluster
+	}
+	conn, welcome, err := wire.Dial(ctx, h.dial, address, hello)
+	if err != nil {
+		return nil, welcome, err
+	}
+	h.cluster.CompareAndSwap(nil, &welcome.Cluster)
+	if *h.cluster.Load() != welcome.Cluster {
+		conn.Close()
+		return nil, welcome, kv.ErrUnavailable.Withf("it belongs to another cluster than the other addresses")
+	}
+	return conn, welcome, nil
 }
 
 // learn notes where hosts listen.

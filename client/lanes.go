@@ -3,8 +3,6 @@ package client
 import (
 	"crypto/rand"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
 )
@@ -12,19 +10,12 @@ import (
 // lanes gives each write its id. It reuses the lane that was freed last, so a
 // client has no more lanes than it has had writes in flight at once.
 type lanes struct {
-	// skew is how far the cluster's clock was last seen ahead of this one.
-	skew atomic.Int64
-
 	mu   sync.Mutex
 	free []op.WriteID
 }
 
-func (l *lanes) now() int64 { return time.Now().UnixNano() + l.skew.Load() }
-
-// setClock notes the time that a partition has just given.
-func (l *lanes) setClock(now int64) { l.skew.Store(now - time.Now().UnixNano()) }
-
-func (l *lanes) take() (id op.WriteID) {
+// take returns the id of a write that is first tried at the time born.
+func (l *lanes) take(born int64) (id op.WriteID) {
 	l.mu.Lock()
 	if last := len(l.free) - 1; last >= 0 {
 		id, l.free = l.free[last], l.free[:last]
@@ -34,7 +25,7 @@ func (l *lanes) take() (id op.WriteID) {
 		_, _ = rand.Read(id.Lane[:]) // documented never to fail
 	}
 	id.Sequence++
-	id.Born = l.now()
+	id.Born = born
 	return id
 }
 

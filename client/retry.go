@@ -23,9 +23,9 @@ var errClosed = errors.New("the client is closed")
 // try is one attempt at a call. With op.ErrBadStamp it gives the partition's time.
 type try func(failures int) (err *kv.Error, now int64)
 
-// retry repeats a call until it has an outcome or ctx ends. id is that of a
-// write, and nil for a read.
-func (c *Client) retry(ctx context.Context, id *op.WriteID, once try) error {
+// retry repeats a call until it has an outcome or ctx ends. key is the one that the call is
+// routed by, if any. id is that of a write, and nil for a read.
+func (c *Client) retry(ctx context.Context, key []byte, id *op.WriteID, once try) error {
 	var last *kv.Error
 	// unsure says that some try of a write may have been applied. From then on
 	// only the partition's receipt can give the outcome.
@@ -44,7 +44,7 @@ func (c *Client) retry(ctx context.Context, id *op.WriteID, once try) error {
 		case unsure && (err.Is(op.ErrBadStamp) || err.Is(op.ErrFenced) || err.Is(kv.ErrNoSchema) || err.Is(kv.ErrDiskFull) || err.Is(kv.ErrUnauthenticated) || err.Is(kv.ErrForbidden)):
 			return kv.ErrOutcomeUnknown.Withf("%v: %v", kv.ErrOutcomeUnknown, err)
 		case err.Is(op.ErrBadStamp) && id != nil:
-			c.lanes.setClock(now)
+			c.clocks.set(key, now)
 			id.Born = now
 		case !mayRetry(err):
 			return err
@@ -92,7 +92,7 @@ func giveUp(cause error, last *kv.Error, unsure bool) error {
 
 // ask makes a call that changes nothing, of any host.
 func ask[Request, Reply any](ctx context.Context, c *Client, method wire.Method[Request, Reply], request Request) (reply Reply, err error) {
-	err = c.retry(ctx, nil, func(int) (failure *kv.Error, _ int64) {
+	err = c.retry(ctx, nil, nil, func(int) (failure *kv.Error, _ int64) {
 		reply, failure = callAny(ctx, c, method, request)
 		return failure, 0
 	})
@@ -101,9 +101,9 @@ func ask[Request, Reply any](ctx context.Context, c *Client, method wire.Method[
 
 // change makes a call that changes the cluster, once, through any host.
 func change[Change any](ctx context.Context, c *Client, method wire.Method[wire.Write[Change], wire.Outcome], what Change) error {
-	id := c.lanes.take()
+	id := c.lanes.take(c.clocks.now(nil))
 	defer c.lanes.release(id)
-	return c.retry(ctx, &id, func(int) (*kv.Error, int64) {
+	return c.retry(ctx, nil, &id, func(int) (*kv.Error, int64) {
 		outcome, failure := callAny(ctx, c, method, wire.Write[Change]{ID: id, Change: what})
 		if failure == nil && outcome.BadStamp {
 			return op.ErrBadStamp, outcome.Now

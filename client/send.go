@@ -50,15 +50,16 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 	var id *op.WriteID
 	if !operation.Kind.Reads() {
 		id = &request.Op.ID
+		born := c.clocks.now(operation.Key)
 		if idempotencyKey == "" {
-			*id = c.lanes.take()
+			*id = c.lanes.take(born)
 			defer c.lanes.release(*id)
 		} else {
 			sum := sha256.Sum256(append([]byte{byte(operation.Kind)}, idempotencyKey...))
 			if operation.Kind == op.Txn { // whose results are worked out from its operations
 				sum = sha256.Sum256(append(sum[:], operation.Value...))
 			}
-			*id = op.WriteID{Lane: op.Lane(sum[:]), Born: c.lanes.now()}
+			*id = op.WriteID{Lane: op.Lane(sum[:]), Born: born}
 		}
 	}
 	return c.repeat(ctx, request, id, anyReplica)
@@ -68,7 +69,7 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 func (c *Client) repeat(ctx context.Context, request *wire.Request, id *op.WriteID, anyReplica bool) (op.Result, error) {
 	key := request.Op.RoutingKey()
 	var reply wire.Reply
-	err := c.retry(ctx, id, func(failures int) (*kv.Error, int64) {
+	err := c.retry(ctx, key, id, func(failures int) (*kv.Error, int64) {
 		reply = c.sendOnce(ctx, key, request, failures, anyReplica)
 		return reply.Result.Err, reply.Result.Number
 	})

@@ -72,6 +72,10 @@ type Config struct {
 	// Policies replaces the balancer's. Give every host the same.
 	Policies balancer.Policies
 
+	// Build names this program in the cluster's status; by default it is the version of
+	// Caracal's module.
+	Build string
+
 	// Log gets the host's log; by default slog.Default.
 	Log *slog.Logger
 	// Env replaces the machine in Caracal's own tests. Leave it nil.
@@ -86,6 +90,7 @@ func (c Config) resolve() (Config, error) {
 	c.RedisSchema = cmp.Or(c.RedisSchema, kv.DefaultSchema)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
 	c.MemoryCapBytes = cmp.Or(c.MemoryCapBytes, DefaultMemoryCapBytes)
+	c.Build = cmp.Or(c.Build, moduleVersion())
 	c.Log = cmp.Or(c.Log, slog.Default())
 	c.Env = cmp.Or(c.Env, env.Real())
 	if c.Bootstrap == 0 && len(c.Join) == 0 {

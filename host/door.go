@@ -166,7 +166,8 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 	m := d.host.member.Load()
 	switch {
 	case hello.Role == wire.RoleNewcomer:
-		return wire.Welcome{}, nil
+		self := d.host.enrolment.self
+		return wire.Welcome{Self: &wire.Advertised{Address: self.Address, Nonce: self.Nonce}}, nil
 	case m == nil:
 		d.host.enrolment.noteCaller(hello)
 		return wire.Welcome{}, d.host.enrolment.notYet()
@@ -178,6 +179,9 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 		if m.feed.Table().Bars(hello.From) {
 			return wire.Welcome{}, lut.ErrRemoved(hello.From)
 		}
+		if err := m.gate.Peer(hello.Highest); err != nil {
+			return wire.Welcome{}, err
+		}
 		if err := m.peers.Check(hello.Seen); err != nil {
 			return wire.Welcome{}, err
 		}
@@ -187,7 +191,8 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 	case d.clients.Load() >= maxClients:
 		return wire.Welcome{}, kv.ErrOverloaded.Withf("it has %d clients, which is its limit", maxClients)
 	}
-	return wire.Welcome{Cluster: m.cluster, Host: m.self.ID, Seen: m.lineage.Seen(hello.From)}, nil
+	config := d.host.config
+	return wire.Welcome{Cluster: m.cluster, Host: m.self.ID, Seen: m.lineage.Seen(hello.From), Build: config.Build, Highest: config.highestLevel()}, nil
 }
 
 // dispatch runs in the connection's reader, and so gives what may block a

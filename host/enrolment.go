@@ -3,6 +3,7 @@ package host
 import (
 	"context"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -26,6 +27,9 @@ const (
 	// listenFirst is how long a bootstrap server waits to be dialed by a cluster
 	// that it belonged to before its directory was wiped. That takes a ping or two.
 	listenFirst = 600 * time.Millisecond
+	// refusedFor is how long a newcomer goes on asking while it is refused. The name that it
+	// advertises may take a moment to resolve.
+	refusedFor = 10 * time.Second
 )
 
 // enrolment runs the step machines of package bootstrap on the real network,
@@ -51,7 +55,7 @@ func newEnrolment(config Config, dir *datadir.Dir, identity datadir.Identity, se
 	if identity.Seed != nil {
 		e.server = bootstrap.Restore(identity.Seed)
 	} else if identity.Host == 0 && config.Bootstrap > 0 {
-		e.server = bootstrap.NewServer(self, config.Bootstrap, e.newCluster)
+		e.server = bootstrap.NewServer(self, config.highestLevel(), config.Bootstrap, e.newCluster)
 	}
 	return e
 }
@@ -69,6 +73,11 @@ func (e *enrolment) answer(ctx context.Context, request bootstrap.Request) (boot
 	if _, _, err := net.SplitHostPort(request.Host.Address); err != nil || len(request.Host.Address) > 512 || len(request.Host.Zone) > maxZoneBytes {
 		return bootstrap.Answer{}, kv.ErrInvalid.Withf("the newcomer's address or zone is not valid")
 	}
+	if !e.serverKnows(request.Host) {
+		if err := e.checkNewcomer(ctx, request.Host); err != nil {
+			return bootstrap.Answer{}, err
+		}
+	}
 	var answer bootstrap.Answer
 	answered := false
 	e.mu.Lock()
@@ -80,12 +89,21 @@ func (e *enrolment) answer(ctx context.Context, request bootstrap.Request) (boot
 	if answered || m == nil {
 		return answer, nil
 	}
-	outcome, err := m.router.Command(ctx, zero.Command{Enrol: &request.Host})
+	if err := m.gate.Newcomer(request.Host.Nonce, request.Highest); err != nil {
+		return answer, err
+	}
+	outcome, err := m.router.Command(ctx, zero.Admit(m.feed.Table(), request.Host, request.Highest))
 	if err == nil {
 		// The newcomer fetches this host's table, and must be in it.
 		_, err = m.feed.WaitFor(ctx, outcome.Version)
 	}
 	return bootstrap.Answer{Verdict: bootstrap.Joined, Cluster: m.cluster, Host: outcome.Host}, err
+}
+
+func (e *enrolment) serverKnows(newcomer lut.Host) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.server != nil && e.server.Knows(newcomer)
 }
 
 // noteCaller takes the hello of whoever has dialed this host before it is a member.
@@ -158,12 +176,31 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 		callers[address] = wire.NewCallerAt(e.config.Env.Network.Dial, address, wire.Hello{Role: wire.RoleNewcomer})
 		defer callers[address].Close()
 	}
-	newcomer := bootstrap.NewNewcomer(e.self, e.config.Join)
+	newcomer := bootstrap.NewNewcomer(e.self, e.config.highestLevel(), e.config.Join)
+	checked := map[string]bool{}
+	// refusedSince is zero unless every answer since then has been a refusal.
+	var refusedSince time.Time
 	for {
 		address, request := newcomer.Request()
-		asking, cancel := context.WithTimeout(ctx, enrolTimeout)
-		answer, err := bootstrap.Enrol.Call(asking, callers[address], request)
-		cancel()
+		var answer bootstrap.Answer
+		var err error
+		if !checked[address] {
+			err = e.checkContact(ctx, address)
+			checked[address] = err == nil
+		}
+		if err == nil {
+			asking, cancel := context.WithTimeout(ctx, enrolTimeout)
+			answer, err = bootstrap.Enrol.Call(asking, callers[address], request)
+			cancel()
+		}
+		switch refused := errors.Is(err, kv.ErrRefused); {
+		case err == nil:
+			refusedSince = time.Time{}
+		case refused && refusedSince.IsZero():
+			refusedSince = time.Now()
+		case refused && time.Since(refusedSince) >= refusedFor:
+			return datadir.Identity{}, fmt.Errorf("cannot join the cluster: %w", err)
+		}
 		var table *lut.Table
 		if err == nil && answer.Verdict == bootstrap.Joined {
 			table, err = e.fetchTable(ctx, address, answer)
@@ -185,7 +222,8 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 }
 
 func (e *enrolment) fetchTable(ctx context.Context, address string, joined bootstrap.Answer) (*lut.Table, error) {
-	source := wire.NewCallerAt(e.config.Env.Network.Dial, address, wire.Hello{Role: wire.RoleMember, Cluster: joined.Cluster, From: joined.Host, Address: e.self.Address})
+	hello := wire.Hello{Role: wire.RoleMember, Cluster: joined.Cluster, From: joined.Host, Address: e.self.Address, Highest: e.config.highestLevel()}
+	source := wire.NewCallerAt(e.config.Env.Network.Dial, address, hello)
 	defer source.Close()
 	return tables.Fetch(ctx, source)
 }
@@ -211,6 +249,10 @@ func (e *enrolment) settle(place *bootstrap.Place, table *lut.Table) (identity d
 		if e.server != nil {
 			identity.Seed = seed
 		}
+	}
+	// The mark comes first, so that no older build can open what a member of this level has stored.
+	if err := e.dir.MarkNew(table.Level()); err != nil {
+		return identity, err
 	}
 	if _, err := tables.Write(&batch.Writes, table); err != nil {
 		return identity, err

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/caracal-kv/caracal/host/internal/metrics"
-	"github.com/caracal-kv/caracal/kv"
 )
 
 // reading is for the metrics.
@@ -22,22 +21,4 @@ func (h *Host) reading(ctx context.Context) (r metrics.Reading) {
 		}
 	}
 	return r
-}
-
-// readiness says whether another host may now be taken down: this one is a
-// member, and every replica that it started with has caught up.
-func (h *Host) readiness(context.Context) error {
-	m := h.member.Load()
-	switch {
-	case m == nil:
-		return h.enrolment.notYet()
-	case m.peers.Muted():
-		return kv.ErrUnavailable.Withf("the host's disk has stalled")
-	case m.leaving.Load() || h.life.Err() != nil:
-		return errStopping
-	}
-	if behind := m.vnodes.Behind(); behind > 0 {
-		return kv.ErrUnavailable.Withf("%d of the host's vnodes have yet to catch up", behind)
-	}
-	return nil
 }

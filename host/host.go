@@ -90,6 +90,8 @@ func Start(config Config) (*Host, error) {
 		Secured: config.Certs != "", Loopback: isLoopback(name),
 	})
 	if err := h.start(); err != nil {
+		// Damage that a read has met is reported as a fault, which names the file.
+		err = cmp.Or(h.Err(), err)
 		_ = h.Close()
 		return nil, err
 	}
@@ -115,7 +117,7 @@ func (h *Host) start() (err error) {
 	h.dir, err = datadir.Open(store.Options{
 		FS: h.config.Env.FS, Dir: h.config.Data, CacheBytes: h.config.CacheBytes, Log: h.config.Log, Fault: h.fail,
 		Gate: h.config.Env.DiskGate,
-	})
+	}, h.config.highestLevel())
 	if err != nil {
 		return err
 	}
@@ -133,6 +135,7 @@ func (h *Host) start() (err error) {
 		return err
 	}
 	h.running.Go(h.watchStalls)
+	h.running.Go(func() { pace.Every(h.life, fileCheckInterval, h.dir.Engine.CheckFiles) })
 	h.running.Go(func() { h.watchRoom(kv.Disk, h.dir.Engine.Full, "the disk is full", "the disk has room again") })
 	h.running.Go(func() {
 		h.watchRoom(kv.Memory, h.memory.Full, "the memory store is full", "the memory store has room again")

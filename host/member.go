@@ -17,6 +17,7 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/steward"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/host/internal/tables"
+	"github.com/caracal-kv/caracal/host/internal/upgrade"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -40,6 +41,7 @@ type member struct {
 
 	feed      *lut.Feed
 	lineage   *datadir.Lineage
+	gate      upgrade.Gate
 	peers     *peers.Peers
 	scheduler *raft.Scheduler
 	vnodes    *vnode.Set
@@ -49,6 +51,9 @@ type member struct {
 	admin     *admin.Admin
 
 	forClients, forMembers wire.Handlers
+
+	// lacksRedundancy says why the host has not yet seen every partition with all its replicas.
+	lacksRedundancy atomic.Pointer[error]
 
 	leaving atomic.Bool
 	stop    context.CancelFunc
@@ -68,7 +73,11 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	self.Boot = lineage.Boot()
 	ctx, stop := context.WithCancel(context.Background())
 	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
-	m.peers = peers.New(wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address}, config.Env.Network.Dial, m.feed, lineage, fault)
+	m.lacksRedundancy.Store(new(error(errJustStarted)))
+	m.gate = upgrade.Gate{Dir: dir, Feed: m.feed}
+	highest := config.highestLevel()
+	hello := wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address, Highest: highest}
+	m.peers = peers.New(hello, config.Env.Network.Dial, m.feed, lineage, m.gate.Peer, fault)
 	m.peers.SetFull(kv.Disk, engine.Full())
 	m.peers.Claims(self.ID, self.Address)
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
@@ -88,7 +97,7 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	m.router.Coordinator.Tidy()
 
 	policies := config.Policies.WithDefaults()
-	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory}
+	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory, Build: config.Build, Highest: highest}
 	m.admin = &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Vnodes: m.vnodes, Peers: m.peers, Surveyor: surveyor, Secured: config.Certs != ""}
 	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
 	manager := &manager.Manager{
@@ -97,6 +106,8 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	recovery := &recovery.Recovery{
 		Self: self.ID, Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
 	}
+	upgrader := &upgrade.Upgrader{Highest: highest, Dir: dir, Feed: m.feed, Router: m.router, Peers: m.peers, Surveyor: surveyor, Log: config.Log}
+	upgrader.Serve(m.forClients, m.forMembers)
 	recovery.Serve(m.forClients, m.forMembers)
 	m.admin.Serve(m.forClients)
 	m.admin.ServeMembers(m.forMembers)
@@ -114,9 +125,11 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	m.running.Go(func() { steward.Run(ctx) })
 	m.running.Go(func() { m.announce(ctx, fault) })
 	m.running.Go(func() { m.watchBoots(ctx) })
-	for _, keep := range []func() error{func() error { return stored.Keep(ctx, m.feed) }, func() error { return lineage.Keep(ctx) }} {
+	m.running.Go(func() { m.awaitRedundancy(ctx) })
+	keepTable := func(ctx context.Context) error { return stored.Keep(ctx, m.feed) }
+	for _, keep := range []func(context.Context) error{keepTable, lineage.Keep, upgrader.KeepMarked} {
 		m.running.Go(func() {
-			if err := keep(); err != nil {
+			if err := keep(ctx); err != nil {
 				fault(err)
 			}
 		})

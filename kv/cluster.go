@@ -33,6 +33,8 @@ type Status struct {
 	// the hosts allow.
 	Healthy    bool   `json:"healthy"`
 	LUTVersion uint64 `json:"lut_version"`
+	// Level decides which formats the hosts store and send: see Upgrade.
+	Level int `json:"level"`
 	// Partitions counts the partitions of users' schemas. UnderReplicated and
 	// Unavailable also count the zero partition.
 	Partitions      int    `json:"partitions"`
@@ -68,6 +70,9 @@ type Host struct {
 	// MemoryBytes is what its memory store holds, overhead included, of MemoryCapBytes.
 	MemoryBytes    int64 `json:"memory_bytes"`
 	MemoryCapBytes int64 `json:"memory_cap_bytes"`
+	// Build names the host's program, and HighestLevel is the highest level that it can run.
+	Build        string `json:"build"`
+	HighestLevel int    `json:"highest_level"`
 }
 
 // Partition describes one partition of a schema.

@@ -58,7 +58,8 @@ func SpreadGroups(hosts []Host, size int) [][]kv.HostID {
 
 // Place picks a replication group for each of count new partitions, so that
 // vnodes and leaders end up even over the hosts. It uses hosts that are down
-// or draining only where the others are too few.
+// or draining only where the others are too few, and never so many that the others
+// would be no majority: the partition could not serve, and those hosts could not be removed.
 func (t *Table) Place(count, replicas int, up func(kv.HostID) bool) [][]kv.HostID {
 	var live, down []Host
 	for _, host := range t.hosts {
@@ -75,7 +76,8 @@ func (t *Table) Place(count, replicas int, up func(kv.HostID) bool) [][]kv.HostI
 	}
 	candidates := SpreadGroups(live, replicas)
 	for i := range candidates {
-		for _, host := range down[:min(len(down), replicas-len(candidates[i]))] {
+		lacking, minority := replicas-len(candidates[i]), len(candidates[i])-1
+		for _, host := range down[:min(len(down), lacking, minority)] {
 			candidates[i] = append(candidates[i], host.ID)
 		}
 	}

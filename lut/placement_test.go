@@ -118,7 +118,11 @@ func TestPlaceUsesHostsThatAreDownOnlyWhereItMust(t *testing.T) {
 		for _, group := range table.Place(10, replicas, up) {
 			// Those that are up come first, as the first is preferred as leader.
 			upFirst := !slices.ContainsFunc(group[:min(live, replicas)], func(host kv.HostID) bool { return !up(host) })
-			if len(group) != replicas || distinct(group, rapid.ID) != replicas || !upFirst {
+			want := replicas
+			if live == 1 { // which would be no majority of two
+				want = 1
+			}
+			if len(group) != want || distinct(group, rapid.ID) != want || !upFirst {
 				t.Errorf("with %d hosts up, got %v", live, group)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut/internal/index"
 )
@@ -76,6 +77,8 @@ type Head struct {
 	Paused bool `msgpack:",omitempty"`
 	// SchemasCreated is the serial number of the newest schema.
 	SchemasCreated uint32
+	// RaisedTo is the cluster's level as it is stored. Read it with Level.
+	RaisedTo level.Level `msgpack:",omitempty"`
 }
 
 // Empty returns the table before its first delta.
@@ -87,6 +90,14 @@ func (t *Table) Hosts() []Host { return t.hosts }
 // Host returns the host with an id.
 func (t *Table) Host(id kv.HostID) (Host, bool) {
 	if i, ok := slices.BinarySearchFunc(t.hosts, id, hostOrder); ok {
+		return t.hosts[i], true
+	}
+	return Host{}, false
+}
+
+// HostWithNonce returns the host whose directory has a nonce.
+func (t *Table) HostWithNonce(nonce Nonce) (Host, bool) {
+	if i := slices.IndexFunc(t.hosts, func(h Host) bool { return h.Nonce == nonce }); i >= 0 {
 		return t.hosts[i], true
 	}
 	return Host{}, false

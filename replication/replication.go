@@ -12,6 +12,7 @@ package replication
 import (
 	"errors"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/lut"
@@ -41,7 +42,10 @@ type Entry struct {
 	// Now is the leader's wall clock when it made the entry, in Unix
 	// nanoseconds. Operations see no other clock, so replicas stay equal.
 	Now int64
-	Ops []op.Op
+	// Level is the cluster's level as the leader knew it, and picks the rules by which the entry
+	// is applied. A leader whose table is behind makes entries of a lower level than the last.
+	Level level.Level
+	Ops   []op.Op
 	// Results has a place for each operation if anyone waits for them, which
 	// Machine.Apply fills.
 	Results []op.Result

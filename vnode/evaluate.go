@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -20,8 +21,9 @@ type evaluation struct {
 	descriptor *lut.Descriptor
 	state      state
 	note       note
-	// now is the time of the entry that is being applied.
-	now int64
+	// now and level are those of the entry that is being applied.
+	now   int64
+	level level.Level
 
 	zero   *zero.State
 	deltas []*lut.Delta
@@ -52,7 +54,8 @@ type evaluation struct {
 func (e *evaluation) apply(entry *replication.Entry) error {
 	if e.state.applied = entry.Position; len(entry.Ops) > 0 {
 		e.now, e.led, e.returned = entry.Now, entry.Results != nil, 0
-		e.state.advanceTo(entry.Now)
+		e.level = entry.Level.OrFirst()
+		e.state.advanceTo(entry.Now, e.level)
 	}
 	for i := range entry.Ops {
 		result, err := e.evaluate(&entry.Ops[i])

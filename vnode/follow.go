@@ -62,7 +62,7 @@ func (v *Vnode) glance(o *op.Op) (g glance, _ *kv.Error) {
 	if s.watch.lostSince(o) {
 		return g, errExpired
 	}
-	if s.watch.level != followed || max(o.After, o.Version) > s.clock {
+	if s.watch.mode != followed || max(o.After, o.Version) > s.clock {
 		return g, op.ErrUnwatched
 	}
 	// A scan must end where the tail can go on.
@@ -200,9 +200,9 @@ func (s *Set) doWatchChores(ctx context.Context, v *Vnode, w *watching) {
 	v.machine.mu.Lock()
 	idle := time.Since(v.machine.followedAt)
 	v.machine.mu.Unlock()
-	if w.level == followed && idle > unfollowAfter || w.level == resumable && idle > unfollowAfter+settings.KeepDeletes {
+	if w.mode == followed && idle > unfollowAfter || w.mode == resumable && idle > unfollowAfter+settings.KeepDeletes {
 		chore(ctx, func(ctx context.Context) {
-			v.do(ctx, op.Op{Kind: op.Unwatch, Key: d.Range.Start, Version: w.last, Number: int64(w.level - 1)})
+			v.do(ctx, op.Op{Kind: op.Unwatch, Key: d.Range.Start, Version: w.last, Number: int64(w.mode - 1)})
 		})
 	}
 	// A pass waits until it can take a quarter of the graves.
@@ -221,7 +221,7 @@ func (v *Vnode) tidyTail(leads bool) {
 	m := v.machine
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.tail.Prune(m.Descriptor().Range); !leads && m.state.watch.level != unwatched {
+	if m.tail.Prune(m.Descriptor().Range); !leads && m.state.watch.mode != unwatched {
 		m.followedAt = time.Now()
 	}
 }

@@ -26,6 +26,7 @@ type laneSlot struct {
 	lane     op.Lane
 	sequence uint64
 	stamp    int64
+	born     int64
 }
 
 func newLaneCache(cacheBytes int64) *laneCache {
@@ -52,7 +53,7 @@ func (l *lanes) before(id op.WriteID) (receipt, bool) {
 	s := l.slot(id.Lane)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return receipt{sequence: s.sequence, stamp: s.stamp}, s.epoch == l.epoch && s.lane == id.Lane && s.sequence < id.Sequence
+	return receipt{sequence: s.sequence, stamp: s.stamp, born: s.born}, s.epoch == l.epoch && s.lane == id.Lane && s.sequence < id.Sequence
 }
 
 // note takes a receipt that is being stored. That of a single write is filed
@@ -64,5 +65,6 @@ func (l *lanes) note(lane op.Lane, r *receipt) {
 	s := l.slot(lane)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.epoch, s.lane, s.sequence, s.stamp = l.epoch, lane, r.sequence, r.stamp
+	s.epoch, s.lane, s.sequence = l.epoch, lane, r.sequence
+	s.stamp, s.born = r.stamp, r.born
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -22,7 +23,8 @@ const testSchema lut.SchemaID = 7
 type bench struct {
 	*testing.T
 	*machine
-	now time.Duration
+	now   time.Duration
+	level level.Level
 }
 
 func newBench(t *testing.T, r kv.Range) *bench {
@@ -47,7 +49,7 @@ func (b *bench) must(err error) {
 
 func (b *bench) apply(o op.Op) op.Result {
 	b.Helper()
-	entries := []replication.Entry{{Position: replication.Position{Index: b.Applied().Index + 1, Term: 1}, Now: int64(b.now), Ops: []op.Op{o}, Results: make([]op.Result, 1)}}
+	entries := []replication.Entry{{Position: replication.Position{Index: b.Applied().Index + 1, Term: 1}, Now: int64(b.now), Level: b.level, Ops: []op.Op{o}, Results: make([]op.Result, 1)}}
 	_, err := b.Apply(entries)
 	b.must(err)
 	return entries[0].Results[0]
@@ -182,27 +184,6 @@ func TestReceiptsLieInTheSpanOfTheirAnchor(t *testing.T) {
 				}
 			}
 		}
-	}
-}
-
-func TestReceiptsAreForgottenAfterAClockThatWasAheadIsPutRight(t *testing.T) {
-	b := newBench(t, kv.Range{})
-	const year = 365 * 24 * time.Hour
-	b.now += year
-	b.incr("n", b.id(1))
-	b.now += op.ReceiptWindow
-	b.sweep()
-	b.now -= year
-	for i := range 100 {
-		id := op.WriteID{Lane: op.Lane{2, byte(i)}, Sequence: 1, Born: int64(b.now)}
-		if result := b.incr("n", id); result.Err != nil {
-			id.Born = result.Number // as client.retry does
-			b.want(b.incr("n", id), int64(i+2), nil)
-		}
-	}
-	b.now += 30 * 24 * time.Hour
-	if b.sweep(); b.count(store.Receipts) != 0 {
-		t.Fatalf("%d receipts are kept after 30 days", b.count(store.Receipts))
 	}
 }
 

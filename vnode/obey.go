@@ -53,6 +53,9 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 	if err != nil {
 		return op.Result{}, err
 	}
+	if !order.Verb.Known() {
+		return op.Result{}, fmt.Errorf("order %d is from a newer build", order.Verb)
+	}
 	was := e.descriptor
 	reply, failure := plan.Obey(was, e.state.guard, &order)
 	if failure != nil {

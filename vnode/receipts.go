@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -18,8 +19,12 @@ import (
 // the partition's span.
 type receipt struct {
 	sequence uint64
-	// stamp is no earlier than the birth of any write that the lane has made
-	// here, nor than the time at which the last was applied.
+	// born is no earlier than the birth of any write that the lane has made here. The horizon
+	// passes it when the receipt is forgotten.
+	born int64
+	// stamp is no earlier than born, nor than the time at which the last write was applied. The
+	// receipt is kept for op.ReceiptWindow from then. At the first level born is the same, and so
+	// a leader's wrong clock gets into the horizon, and has the partition refuse right ones.
 	stamp  int64
 	result op.Result
 }
@@ -31,21 +36,41 @@ func receiptPrefix(anchor []byte) []byte { return store.Receipts.Anchored(anchor
 func receiptSpan(r kv.Range) store.Span { return store.Receipts.AnchoredSpan(r) }
 
 func (r *receipt) encode() []byte {
-	return r.result.Append(codec.AppendInt(codec.AppendUint(make([]byte, 0, 40), r.sequence), r.stamp))
+	b := codec.AppendUint(make([]byte, 0, 48), r.sequence)
+	b = codec.AppendInt(b, r.stamp)
+	b = r.result.Append(b)
+	if r.born != r.stamp {
+		b = codec.AppendInt(b, r.stamp-r.born)
+	}
+	return b
 }
 
 func decodeReceipt(stored []byte) (receipt, error) {
 	reader := codec.NewReader(stored)
 	r := receipt{sequence: reader.Uint(), stamp: reader.Int()}
-	if r.result.Read(&reader); reader.Err() != nil {
+	r.result.Read(&reader)
+	r.born = r.stamp
+	if reader.More() {
+		r.born -= reader.Int()
+	}
+	if reader.Err() != nil {
 		return r, fmt.Errorf("a receipt: %w", reader.Err())
 	}
 	return r, nil
 }
 
-// receiptTime never goes back and never stands still, so receipts are forgotten
-// in time even after a clock that was far ahead has been put right.
+// receiptTime returns the time by the receipts' clock: see state.advanceTo.
 func (e *evaluation) receiptTime() int64 { return e.now + e.state.lead }
+
+// timeToTell returns the time with which a write that was refused for its date should be dated.
+// A write that is too old is told a time just safely above the horizon, and not the leader's, which
+// may be wrong.
+func (e *evaluation) timeToTell(id op.WriteID) int64 {
+	if e.level == level.First || id.Born >= e.state.horizon {
+		return e.receiptTime()
+	}
+	return min(e.receiptTime(), e.state.horizon+int64(op.ReceiptWindow/2))
+}
 
 // dueAt returns when, by the wall clock, a receipt may be forgotten.
 func (e *evaluation) dueAt(r *receipt) int64 { return r.stamp + int64(op.ReceiptWindow) - e.state.lead }
@@ -76,9 +101,13 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 		// Too old to know whether it was applied, or so far ahead that its
 		// receipt would never be forgotten.
 		e.tell("a write was dated too far from the partition")
-		return op.Result{Err: op.ErrBadStamp, Number: now}, nil
+		return op.Result{Err: op.ErrBadStamp, Number: e.timeToTell(o.ID)}, nil
 	}
 	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.Born, now)}
+	next.born = next.stamp
+	if e.level > level.First {
+		next.born = max(last.born, o.ID.Born)
+	}
 	if next.result, err = e.perform(o); err != nil {
 		return op.Result{}, err
 	}
@@ -104,11 +133,11 @@ func (e *evaluation) handOnReceipts(from, to []byte, keepOld bool) error {
 		}
 		newKey := append(receiptPrefix(to), key[len(prefix):]...)
 		other, _, err := e.receipt(newKey)
-		stamp := max(r.stamp, other.stamp)
+		stamp, born := max(r.stamp, other.stamp), max(r.born, other.born)
 		if other.sequence > r.sequence {
 			r = other
 		}
-		r.stamp = stamp
+		r.stamp, r.born = stamp, born
 		if e.batch.Set(newKey, r.encode()); !keepOld {
 			e.batch.Delete(key)
 		}

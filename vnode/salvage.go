@@ -68,7 +68,7 @@ func (s *Set) refound(v *Vnode, last lut.ReplicaID, heirs []lut.Descriptor, amen
 	inherited.applied, inherited.guard, inherited.size = firstPosition, plan.Guard{}, inherited.part(1/float64(len(heirs)))
 	inherited.restartSweep(inherited.wall)
 	inherited.era.Lineup = replication.Lineup{}
-	inherited.watch.level, inherited.watch.last = unwatched, 0 // a watcher may have seen what is lost
+	inherited.watch.mode, inherited.watch.last = unwatched, 0 // a watcher may have seen what is lost
 	amend(&inherited)
 	n := v.machine.currentNote().part(1 / float64(len(heirs)))
 	n.filled = true

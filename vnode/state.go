@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -43,7 +44,7 @@ type state struct {
 	retired bool
 
 	// wall is the time of the last entry. lead is how far the receipts' clock is
-	// ahead of it: all that the leaders' clocks have ever stepped back.
+	// ahead of it: see advanceTo.
 	wall, lead int64
 	// horizon is later than the birth of every write whose receipt is forgotten.
 	horizon int64
@@ -62,9 +63,26 @@ type state struct {
 	size
 }
 
-// advanceTo takes the time of an entry.
-func (s *state) advanceTo(now int64) {
-	s.wall, s.lead = now, s.lead+max(s.wall-now, 0)
+// advanceTo takes the time of an entry, and moves the receipts' clock.
+//
+// That clock must stay at or above the horizon, or no write could be dated so that it is accepted.
+// It must also keep moving, or no receipt would be forgotten after a clock that was years ahead.
+//
+// At the first level it never goes back, so it keeps for good all that the leaders' clocks have ever
+// stepped back. From the second level on it is the wall clock, unless the horizon is ahead of that.
+// Then it runs at half speed, until the wall clock has caught up with the horizon.
+func (s *state) advanceTo(now int64, at level.Level) {
+	elapsed := now - s.wall
+	switch {
+	case at == level.First:
+		s.lead += max(-elapsed, 0)
+	case s.horizon <= now:
+		s.lead = 0
+	default:
+		receiptTime := s.wall + s.lead + max(elapsed, 0)/2
+		s.lead = max(receiptTime, s.horizon) - now
+	}
+	s.wall = now
 }
 
 // firstPosition is where a new partition stands. Its log begins after entry 1 so

@@ -77,7 +77,7 @@ func (e *evaluation) sweepReceipt(key, value []byte) error {
 	} else {
 		e.batch.Delete(key)
 		e.lanes.forget()
-		e.state.horizon = max(e.state.horizon, r.stamp+1)
+		e.state.horizon = max(e.state.horizon, r.born+1)
 	}
 	return err
 }

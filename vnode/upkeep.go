@@ -96,11 +96,11 @@ func (s *Set) doChores(ctx context.Context, v *Vnode) {
 	}
 	due := len(state.sweepFrom) > 0 || state.sweepDue != 0 && state.sweepDue <= s.scheduler.Now().UnixNano()
 	if due && time.Now().After(c.nextSweep) {
-		if c.nextSweep = chore(ctx, v.sweep); state.watch.level != followed { // a watcher waits for expiries
+		if c.nextSweep = chore(ctx, v.sweep); state.watch.mode != followed { // a watcher waits for expiries
 			c.nextSweep = c.nextSweep.Add(sweepRest)
 		}
 	}
-	if state.watch.level != unwatched || state.watch.oldest != 0 {
+	if state.watch.mode != unwatched || state.watch.oldest != 0 {
 		s.doWatchChores(ctx, v, &state.watch)
 	}
 	divisor := int64(busyDoubtDivisor)

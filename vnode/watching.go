@@ -24,21 +24,21 @@ var errFarAhead = kv.ErrRefused.Withf("a partition's versions are over 30 years 
 
 var errAheadForReader = kv.ErrForbidden.Withf("a wrong clock has left a partition's versions days ahead of another's: watch the range once with a token that may write it")
 
-// level is what a partition records for watchers. Until one comes, writes pay nothing.
-type level byte
+// watchMode is what a partition records for watchers. Until one comes, writes pay nothing.
+type watchMode byte
 
-// The levels. The numbers are stored.
+// The modes. The numbers are stored.
 const (
-	unwatched level = 0
+	unwatched watchMode = 0
 	// resumable leaves a grave for each record that goes, apart from the records, where
 	// scans do not meet it. followed also keeps a tail.
-	resumable level = 1
-	followed  level = 2
+	resumable watchMode = 1
+	followed  watchMode = 2
 )
 
 // watching is the replicated state that watches need.
 type watching struct {
-	level level
+	mode watchMode
 	// last is the clock at the last Watch, or zero if none has seen this history of the keys.
 	last kv.Version
 	// graveless is up to where removals may have no grave.
@@ -57,12 +57,12 @@ func (w *watching) lostSince(o *op.Op) bool {
 }
 
 func (w *watching) append(b []byte) []byte {
-	b = codec.AppendUint(codec.AppendUint(append(b, byte(w.level)), uint64(w.last)), uint64(w.oldest))
+	b = codec.AppendUint(codec.AppendUint(append(b, byte(w.mode)), uint64(w.last)), uint64(w.oldest))
 	return w.graveless.Append(codec.AppendUint(codec.AppendUint(b, uint64(w.newest)), uint64(w.founded)))
 }
 
 func readWatching(r *codec.Reader) watching {
-	w := watching{level: level(r.Byte()), last: kv.Version(r.Uint()), oldest: kv.Version(r.Uint()), newest: kv.Version(r.Uint()), founded: lut.LogID(r.Uint())}
+	w := watching{mode: watchMode(r.Byte()), last: kv.Version(r.Uint()), oldest: kv.Version(r.Uint()), newest: kv.Version(r.Uint()), founded: lut.LogID(r.Uint())}
 	w.graveless.Read(r)
 	return w
 }
@@ -84,7 +84,7 @@ func (e *evaluation) absorbWatching(right *Vnode, o watching) {
 		e.absorbedTail.Floor.Raise(e.state.clock)
 	}
 	e.state.watch = watching{
-		level: max(w.level, o.level), last: max(w.last, o.last), graveless: w.graveless.Join(own, &o.graveless, others),
+		mode: max(w.mode, o.mode), last: max(w.last, o.last), graveless: w.graveless.Join(own, &o.graveless, others),
 		oldest: earliest(w.oldest, o.oldest), newest: max(w.newest, o.newest), founded: max(w.founded, o.founded),
 	}
 }
@@ -105,7 +105,7 @@ func (e *evaluation) watch(o *op.Op) op.Result {
 		w.graveless.Raise(e.state.clock)
 		e.unrecorded = e.state.clock
 	}
-	w.level, w.last = followed, e.state.clock
+	w.mode, w.last = followed, e.state.clock
 	return new(changesIn(o, e.descriptor.Range, &e.state)).Result()
 }
 
@@ -120,13 +120,13 @@ func changesIn(o *op.Op, owned kv.Range, s *state) op.Changes {
 
 func (e *evaluation) unwatch(o *op.Op) {
 	if w := &e.state.watch; w.last == o.Version {
-		w.level = min(w.level, level(o.Number))
+		w.mode = min(w.mode, watchMode(o.Number))
 	}
 }
 
 // noteChange gives the tail a copy of a change.
 func (e *evaluation) noteChange(kind op.ChangeKind, key []byte, r *record) {
-	if e.state.watch.level != followed {
+	if e.state.watch.mode != followed {
 		e.unrecorded = e.state.clock
 		return
 	}
@@ -139,7 +139,7 @@ func (e *evaluation) noteChange(kind op.ChangeKind, key []byte, r *record) {
 // dig leaves the grave of a record. A put does not remove it, so it counts only while the key has no record.
 func (e *evaluation) dig(key []byte, version kv.Version, why op.ChangeKind) {
 	switch w := &e.state.watch; {
-	case w.level != unwatched:
+	case w.mode != unwatched:
 		e.batch.Set(store.Graves.Key(key), codec.AppendUint([]byte{byte(why)}, uint64(version)))
 		w.oldest, w.newest = earliest(w.oldest, version), max(w.newest, version)
 	case w.last != 0:

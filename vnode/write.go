@@ -141,7 +141,7 @@ func (e *evaluation) deleteRange(o *op.Op) (op.Result, error) {
 	count, size, rest := 0, 0, part
 	rest.Start = part.End
 	err := e.batch.Ascend(store.Records.Span(part), func(key, stored []byte) (bool, error) {
-		if e.state.watch.level == unwatched && count == smallRangeRecords || count == op.MaxPageRecords || size > op.MaxPageBytes {
+		if e.state.watch.mode == unwatched && count == smallRangeRecords || count == op.MaxPageRecords || size > op.MaxPageBytes {
 			rest.Start = bytes.Clone(key[1:])
 			return false, nil
 		}
@@ -152,7 +152,7 @@ func (e *evaluation) deleteRange(o *op.Op) (op.Result, error) {
 		}
 		return true, err
 	})
-	if e.state.watch.level != unwatched {
+	if e.state.watch.mode != unwatched {
 		part.End = rest.Start
 	} else if !rest.Empty() {
 		e.batch.DeleteSpan(store.Records.Span(part))

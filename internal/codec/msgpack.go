@@ -47,6 +47,13 @@ func Unmarshal[T any](b []byte) (T, error) {
 	return v, nil
 }
 
+// HasUnknownFields reports whether b, which Unmarshal has read, has fields that T lacks.
+func HasUnknownFields[T any](b []byte) bool {
+	decoder := msgpack.NewDecoder(bytes.NewReader(b))
+	decoder.DisallowUnknownFields(true)
+	return decoder.Decode(new(T)) != nil
+}
+
 // shapeWalk passes over a MessagePack value without allocating for it.
 type shapeWalk struct {
 	input   *bytes.Reader

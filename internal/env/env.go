@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/caracal-kv/caracal/internal/level"
 )
 
 // Network makes stream connections.
@@ -30,6 +32,8 @@ type Env struct {
 	Rand io.Reader
 	// DiskGate is store.Options.Gate.
 	DiskGate sync.Locker
+	// HighestLevel, if set, makes the host act as a build that can run no higher level.
+	HighestLevel level.Level
 }
 
 // Real returns the machine that the process runs on.

@@ -37,6 +37,8 @@ const (
 	Recover = Method[[]kv.HostID, kv.Recovery](KindRecover)
 	// Decisions takes the most to return.
 	Decisions = Method[int, []kv.Decision](KindDecisions)
+	// FinishUpgrade needs no write id, as it may be done twice.
+	FinishUpgrade = Method[None, None](KindFinishUpgrade)
 )
 
 // Pong answers a Ping.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -60,14 +61,27 @@ type Hello struct {
 	Token string `msgpack:",omitempty"`
 	// Seen is the last step that the dialer knows of the host that it means.
 	Seen Step
+	// Highest is the highest level that a member's build can run.
+	Highest level.Level `msgpack:",omitempty"`
 }
 
-// Welcome accepts a Hello. It is empty while the host is not a member.
+// Welcome accepts a Hello. To a newcomer it gives only Self.
 type Welcome struct {
 	Cluster string
 	Host    kv.HostID
 	// Seen is the last step that the host knows of a member that dials.
 	Seen Step
+	// Build names the host's program, and Highest is the highest level that it can run.
+	Build   string      `msgpack:",omitempty"`
+	Highest level.Level `msgpack:",omitempty"`
+	Self    *Advertised `msgpack:",omitempty"`
+}
+
+// Advertised says where a host claims to be reachable, and gives the nonce of its directory, by
+// which the host can be recognized there.
+type Advertised struct {
+	Address string
+	Nonce   [16]byte
 }
 
 // DialFunc opens a stream to an address.

@@ -44,6 +44,9 @@ const (
 	Seal Verb = 6
 )
 
+// Known reports whether this build knows the verb.
+func (v Verb) Known() bool { return v >= Look && v <= Seal }
+
 // Order is one step of a plan, for the partition that owns Key.
 type Order struct {
 	Plan ID

@@ -1,6 +1,8 @@
 package zero
 
 import (
+	"errors"
+
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -8,6 +10,8 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 )
+
+var errUnknownCommand = errors.New("the zero partition's log has a command that this build does not know: start the host on a newer build")
 
 // Command is one change to the zero partition. Exactly one field is set.
 type Command struct {
@@ -35,6 +39,10 @@ type Command struct {
 	Serve      lut.SchemaID   `msgpack:",omitempty"`
 	BeginDrop  *string        `msgpack:",omitempty"`
 	FinishDrop lut.SchemaID   `msgpack:",omitempty"`
+
+	// These belong to the second level.
+	Raise *Raise `msgpack:",omitempty"`
+	Join  *Join  `msgpack:",omitempty"`
 }
 
 // Op returns the command as an operation.
@@ -54,6 +62,8 @@ type Outcome struct {
 
 // Apply evaluates a command into batch. It returns the delta, if the table has
 // changed. If batch is not committed, s must not be used again.
+//
+// A command's failure is stored with its text, so that text is part of the format.
 func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result, *lut.Delta, error) {
 	command, err := codec.Unmarshal[Command](encoded)
 	if err != nil {
@@ -65,7 +75,11 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 	var failure *kv.Error
 	switch {
 	case command.Enrol != nil:
-		outcome.Host, failure = c.enrol(*command.Enrol)
+		outcome.Host, failure = c.enrolWithoutLevel(*command.Enrol)
+	case command.Join != nil:
+		outcome.Host, failure = c.join(*command.Join)
+	case command.Raise != nil:
+		failure = c.raise(*command.Raise)
 	case command.Mark != nil:
 		failure = c.mark(*command.Mark)
 	case command.Stats != nil:
@@ -98,7 +112,11 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 		outcome.Schema, failure = c.beginDrop(*command.BeginDrop)
 	case command.FinishDrop != 0:
 		c.finishDrop(command.FinishDrop)
+	case codec.HasUnknownFields[Command](encoded):
+		// Skipping it would let this replica drift from those that know it.
+		c.note(errUnknownCommand)
 	default:
+		// The command is empty. The text is stored, and so stays as the first release has it.
 		failure = kv.ErrInvalid.Withf("the zero partition does not know the command: run the same version on every host")
 	}
 	if failure != nil || c.fault != nil {

@@ -44,16 +44,16 @@ func noHost(id kv.HostID) *kv.Error {
 }
 
 func (c *change) enrol(host lut.Host) (kv.HostID, *kv.Error) {
-	hosts := c.state.table.Hosts()
-	if i := slices.IndexFunc(hosts, func(h lut.Host) bool { return h.Nonce == host.Nonce }); i >= 0 {
-		if hosts[i].State == lut.Removed {
-			return 0, lut.ErrRemoved(hosts[i].ID)
+	if listed, known := c.state.table.HostWithNonce(host.Nonce); known {
+		if listed.State == lut.Removed {
+			return 0, lut.ErrRemoved(listed.ID)
 		}
-		if host = hosts[i].Describing(host); host != hosts[i] {
-			c.putHost(host)
+		if described := listed.Describing(host); described != listed {
+			c.putHost(described)
 		}
-		return host.ID, nil
+		return listed.ID, nil
 	}
+	hosts := c.state.table.Hosts()
 	if len(hosts) >= maxHosts {
 		return 0, kv.ErrTooLarge.Withf("the cluster has had %d hosts, which is the limit", maxHosts)
 	}

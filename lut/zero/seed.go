@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -19,6 +20,8 @@ type Seed struct {
 	Hosts    []lut.Host
 	// Groups has no list twice. The first holds the zero partition.
 	Groups [][]kv.HostID
+	// Level is the cluster's first.
+	Level level.Level `msgpack:",omitempty"`
 }
 
 // NewSeed returns the seed of a cluster of hosts, which it numbers from one.
@@ -54,6 +57,7 @@ func (s *Seed) Genesis(batch *store.Batch) (*lut.Table, error) {
 	state := &State{table: lut.Empty(), nextLog: lut.ZeroLog + 1, groups: newGroups(list)}
 	c := state.begin(batch)
 	c.delta.Head.Cluster = s.Cluster
+	c.delta.Head.RaisedTo = s.Level
 	c.putSettings(s.Settings)
 	for _, host := range s.Hosts {
 		c.putHost(host)

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/replication"
 )
@@ -57,7 +58,7 @@ func FuzzMessage(f *testing.F) {
 // FuzzEntry reads an entry as a restart does: from its stored form down to its
 // operations.
 func FuzzEntry(f *testing.F) {
-	head := codec.AppendInt([]byte{entryFormat}, 1000)
+	head := codec.AppendInt([]byte{byte(level.Highest)}, 1000)
 	data := (&op.Op{Kind: op.Put, Key: []byte("key"), Value: []byte("value")}).Append(codec.AppendUint(bytes.Clone(head), 1))
 	change, err := proto.Marshal(&pb.ConfChangeV2{Context: data})
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -23,8 +24,6 @@ const (
 	// maxOpenEntries bounds the entries that are proposed and not applied.
 	// Writes that come meanwhile share the next one.
 	maxOpenEntries = 4
-
-	entryFormat = 1
 )
 
 var errLeadershipLost = kv.ErrOutcomeUnknown.Withf("the partition changed leader while the write was under way")
@@ -100,7 +99,7 @@ func (g *Group) propose() {
 
 // proposeEntry reports whether the library has taken the entry.
 func (g *Group) proposeEntry(calls []replication.Call, size int, change *pb.ConfChangeV2) bool {
-	data := encodeEntry(g.scheduler.Now().UnixNano(), calls, size)
+	data := encodeEntry(g.scheduler.Table().Level(), g.scheduler.Now().UnixNano(), calls, size)
 	var err error
 	if change == nil {
 		err = g.node.Propose(data)
@@ -127,9 +126,9 @@ func (g *Group) abandonCalls() {
 	}
 }
 
-// The data of an entry is the format, the leader's clock, and the operations.
-func encodeEntry(now int64, calls []replication.Call, size int) []byte {
-	b := codec.AppendInt(append(make([]byte, 0, size+16), entryFormat), now)
+// The data of an entry is its level, the leader's clock, and the operations.
+func encodeEntry(at level.Level, now int64, calls []replication.Call, size int) []byte {
+	b := codec.AppendInt(append(make([]byte, 0, size+16), byte(at)), now)
 	b = codec.AppendUint(b, uint64(len(calls)))
 	for _, call := range calls {
 		b = call.Op().Append(b)
@@ -151,8 +150,9 @@ func decodeEntry(from *pb.Entry, to *replication.Entry) error {
 		return nil // a new leader's first entry
 	}
 	r := codec.NewReader(data)
-	if format := r.Byte(); format != entryFormat {
-		return fmt.Errorf("entry %d has format %d, and this build reads %d", to.Index, format, entryFormat)
+	to.Level = level.Level(r.Byte())
+	if to.Level < level.First || to.Level > level.Highest {
+		return fmt.Errorf("entry %d has format %d, and this build reads %d to %d", to.Index, to.Level, level.First, level.Highest)
 	}
 	to.Now = r.Int()
 	to.Ops = make([]op.Op, r.Count(op.MinEncodedBytes))

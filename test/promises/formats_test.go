@@ -18,11 +18,13 @@ var carriers = map[string]bool{
 // numbered are the types whose constants are stored or sent in what is laid out by hand.
 var numbered = []string{
 	"internal/wire.Kind", "internal/op.Kind", "internal/op.Condition", "internal/op.Branch", "internal/op.ChangeKind", "internal/store.Space",
-	"kv.ConditionKind", "kv.OpKind", "lut/zero.section", "replication/raft.kind", "vnode.level",
+	"kv.ConditionKind", "kv.OpKind", "lut/zero.section", "replication/raft.kind", "vnode.watchMode",
 }
 
+// nameOf returns the name under which the records know an object.
 func nameOf(o types.Object) string {
-	return strings.TrimPrefix(o.Pkg().Path(), module+"/") + "." + o.Name()
+	name := strings.TrimPrefix(o.Pkg().Path(), module+"/") + "." + o.Name()
+	return cmp.Or(recordedNames[name], name)
 }
 
 // MessagePack knows a field by its name in Go, so renaming one would silently drop what it has stored.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/bootstrap"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
@@ -41,7 +42,7 @@ type booting struct {
 // boot runs until every starter has a place or has failed.
 func boot(t *testing.T, random *rand.Rand, starters []*starter, want int) *booting {
 	seeds := 0
-	b := &booting{t: t, server: bootstrap.NewServer(starters[0].host, want, func() string { seeds++; return fmt.Sprint("cluster", seeds) })}
+	b := &booting{t: t, server: bootstrap.NewServer(starters[0].host, level.Highest, want, func() string { seeds++; return fmt.Sprint("cluster", seeds) })}
 	for waiting := true; waiting; b.ticks++ {
 		if b.ticks > 1000 {
 			t.Fatal("the cluster does not boot")
@@ -65,7 +66,7 @@ func boot(t *testing.T, random *rand.Rand, starters []*starter, want int) *booti
 
 func (b *booting) exchange(s *starter, server string) {
 	if s.newcomer == nil {
-		s.newcomer = bootstrap.NewNewcomer(s.host, []string{server})
+		s.newcomer = bootstrap.NewNewcomer(s.host, level.Highest, []string{server})
 	}
 	_, request := s.newcomer.Request()
 	answer, answered := b.server.Step(request)

@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/host/internal/survey"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
@@ -17,13 +18,10 @@ import (
 // Status asks every host how it is.
 func (a *Admin) Status(ctx context.Context) kv.Status {
 	table, answer := a.freshest(ctx)
-	status := kv.Status{Cluster: table.Cluster, LUTVersion: table.Version}
+	status := kv.Status{Cluster: table.Cluster, LUTVersion: table.Version, Level: int(table.Level())}
 	up, down := a.Surveyor.Hosts(ctx, table)
-	active := 0
+	active := activeHosts(table)
 	for _, host := range table.Hosts() {
-		if host.State == lut.Active {
-			active++
-		}
 		if totals, answered := up[host.ID]; host.State != lut.Removed {
 			status.Hosts = append(status.Hosts, showHost(host, totals, answered))
 		}
@@ -55,6 +53,9 @@ func (a *Admin) Status(ctx context.Context) kv.Status {
 func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 	shown := kv.Host{ID: host.ID, Address: host.Address, Zone: host.Zone, Vnodes: totals.Vnodes, Leaders: totals.Leaders, Bytes: totals.Bytes}
 	shown.MemoryBytes, shown.MemoryCapBytes = totals.MemoryBytes, totals.MemoryCapBytes
+	if answered {
+		shown.Build, shown.HighestLevel = level.BuildName(totals.Build), int(totals.Highest.OrFirst())
+	}
 	switch {
 	case !answered && host.Dead:
 		shown.State = kv.HostDead
@@ -73,15 +74,13 @@ func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 }
 
 func count(status *kv.Status, table *lut.Table, p *survey.Partition, activeHosts int) {
-	wanted := zero.Replicas
-	if schema, ok := table.Schema(lut.SchemaOf(p.Range.Start)); ok {
+	if _, ofUsers := table.Schema(lut.SchemaOf(p.Range.Start)); ofUsers {
 		status.Partitions++
-		wanted = schema.Replicas
 	}
 	switch {
 	case !p.Serving:
 		status.Unavailable++
-	case len(p.Current) < min(wanted, activeHosts):
+	case len(p.Current) < wantedReplicas(table, p, activeHosts):
 		status.UnderReplicated++
 	}
 }

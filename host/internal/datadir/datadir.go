@@ -12,65 +12,74 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/caracal-kv/caracal/internal/fsentry"
+	"github.com/caracal-kv/caracal/internal/level"
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// Marker names the file that makes a directory a host's.
-const Marker = "CARACAL"
-
-const (
-	newMarker = Marker + ".new"
-	lockFile  = "LOCK"
-
-	format     = 1
-	markerText = "Caracal data directory, format %d\n"
-)
+const lockFile = "LOCK"
 
 // Dir is an open data directory.
 type Dir struct {
 	Engine *store.Engine
+	files  vfs.FS
+	path   string
 	lock   io.Closer
+
+	// marking is held while the marker is written. level is what the marker says.
+	marking pace.Lock
+	level   atomic.Int64
 }
 
-// Open locks the directory that o names and opens its engine. It makes the
-// directory if it is missing or empty.
-func Open(o store.Options) (*Dir, error) {
-	if err := claim(o.FS, o.Dir); err != nil {
+// Open locks the directory that o names and opens its engine. It makes the directory if it is
+// missing or empty, and refuses one that is marked with a level above highest.
+func Open(o store.Options, highest level.Level) (*Dir, error) {
+	if err := claim(o.FS, o.Dir, highest); err != nil {
 		if errors.Is(err, kv.ErrInvalid) {
 			return nil, err
 		}
-		return nil, fmt.Errorf("cannot use the data directory %q: %w: pass another with --data", o.Dir, withoutPath(err))
+		return nil, fmt.Errorf("cannot use the data directory %q: %w: put that right, or pass another with --data", o.Dir, withoutPath(err, o.Dir))
 	}
 	lock, err := o.FS.Lock(o.FS.PathJoin(o.Dir, lockFile))
 	if _, cannotOpen := errors.AsType[*fs.PathError](err); cannotOpen {
-		return nil, fmt.Errorf("cannot write to the data directory %q: %w", o.Dir, withoutPath(err))
+		return nil, fmt.Errorf("cannot write to the data directory %q: %w", o.Dir, err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the data directory %q is locked by another caracal: stop that one, or pass another directory with --data", o.Dir)
+	}
+	// The marker is read again under the lock, as the host that held the lock may have raised it.
+	marked, err := readMarker(o.FS, o.Dir, highest)
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
 	}
 	engine, err := store.Open(o)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot open the data in %q: %w", o.Dir, err), lock.Close())
 	}
-	return &Dir{Engine: engine, lock: lock}, nil
+	d := &Dir{Engine: engine, files: o.FS, path: o.Dir, lock: lock}
+	d.level.Store(int64(marked))
+	return d, nil
 }
 
 // Close closes the engine and unlocks the directory.
 func (d *Dir) Close() error { return errors.Join(d.Engine.Close(), d.lock.Close()) }
 
-func withoutPath(err error) error {
-	if path, ok := errors.AsType[*fs.PathError](err); ok {
-		return path.Err
+// withoutPath leaves out of an error the path of dir or of a parent, which the caller's message has.
+func withoutPath(err error, dir string) error {
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && len(failed.Path) <= len(dir) {
+		return failed.Err
 	}
 	return err
 }
 
 // claim checks the directory's marker, or writes it into an empty one.
-func claim(files vfs.FS, dir string) error {
+func claim(files vfs.FS, dir string, highest level.Level) error {
 	if err := makeDurably(files, dir); err != nil {
 		return err
 	}
@@ -79,43 +88,16 @@ func claim(files vfs.FS, dir string) error {
 		return err
 	}
 	if slices.Contains(names, Marker) {
-		return checkMarker(files, dir)
+		_, err := readMarker(files, dir, highest)
+		return err
 	}
-	names = slices.DeleteFunc(names, func(name string) bool { return name == newMarker || name == "lost+found" })
+	names = slices.DeleteFunc(names, func(name string) bool { return name == newMarker || fsentry.IsSystem(name) })
 	if len(names) > 0 {
-		return kv.ErrInvalid.Withf("%q is not a Caracal host's data directory, as it holds %q: pass an empty or new directory with --data", dir, slices.Min(names))
+		return kv.ErrInvalid.Withf("%q is not a Caracal host's data directory, as it holds %q and no file %s: pass an empty or new directory with --data",
+			dir, slices.Min(names), Marker)
 	}
-	file, err := files.Create(files.PathJoin(dir, newMarker), vfs.WriteCategoryUnspecified)
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(file, markerText, format)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := files.Rename(files.PathJoin(dir, newMarker), files.PathJoin(dir, Marker)); err != nil {
-		return err
-	}
-	return syncDir(files, dir)
-}
-
-func checkMarker(files vfs.FS, dir string) error {
-	file, err := files.Open(files.PathJoin(dir, Marker))
-	if err != nil {
-		return err
-	}
-	text, err := io.ReadAll(io.LimitReader(file, 256))
-	if err := errors.Join(err, file.Close()); err != nil {
-		return err
-	}
-	var found int
-	if _, err := fmt.Fscanf(strings.NewReader(string(text)), markerText, &found); err != nil {
-		return kv.ErrInvalid.Withf("%q is not a Caracal host's data directory, as its %s file says something else: pass another with --data", dir, Marker)
-	}
-	if found != format {
-		return kv.ErrInvalid.Withf("the data directory %q has format %d, and this build reads %d: run the version that wrote it, or a later one", dir, found, format)
-	}
-	return nil
+	// A new directory may yet join a cluster of any level.
+	return writeMarker(files, dir, level.First)
 }
 
 // makeDurably makes dir and its missing parents so that they survive a power cut.

@@ -8,6 +8,7 @@
 package peers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/host/internal/datadir"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -33,7 +35,9 @@ type Peers struct {
 	// full is this host's own.
 	full    fullness
 	lineage *datadir.Lineage
-	// dismissed is told if this host has been removed, or is an older copy.
+	// checkBuild refuses a peer by the highest level of its build.
+	checkBuild func(level.Level) error
+	// dismissed is told if this host has been removed, or is an older copy or an older build.
 	dismissed func(error)
 
 	mu     sync.RWMutex
@@ -51,8 +55,8 @@ type peer struct {
 }
 
 // New returns the peers of the member that hello describes.
-func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, lineage *datadir.Lineage, dismissed func(error)) *Peers {
-	return &Peers{hello: hello, dial: dial, feed: feed, lineage: lineage, dismissed: dismissed, peers: map[kv.HostID]*peer{}}
+func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, lineage *datadir.Lineage, checkBuild func(level.Level) error, dismissed func(error)) *Peers {
+	return &Peers{hello: hello, dial: dial, feed: feed, lineage: lineage, checkBuild: checkBuild, dismissed: dismissed, peers: map[kv.HostID]*peer{}}
 }
 
 // Close ends every connection, and fails the calls under way.
@@ -109,14 +113,16 @@ func (p *Peers) connect(ctx context.Context, id kv.HostID, role wire.Role) (*wir
 	conn, welcome, err := wire.Dial(ctx, p.dial, addresses[int(one.failures.Load())%len(addresses)], hello)
 	if err != nil {
 		one.failures.Add(1)
-	} else if err = p.Check(welcome.Seen); err != nil {
+		if refusal, ok := errors.AsType[*kv.Error](err); ok && refusal.Is(kv.ErrRefused) {
+			p.dismissed(refusal)
+		}
+		return nil, err
+	}
+	if err := cmp.Or(p.checkBuild(welcome.Highest), p.Check(welcome.Seen)); err != nil {
 		conn.Close()
 		return nil, err
 	}
-	if refusal, ok := errors.AsType[*kv.Error](err); ok && refusal.Is(kv.ErrRefused) {
-		p.dismissed(refusal)
-	}
-	return conn, err
+	return conn, nil
 }
 
 // Check dismisses this host unless it has taken the step that a peer has seen.

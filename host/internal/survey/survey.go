@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/caracal-kv/caracal/host/internal/peers"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -56,6 +57,9 @@ type Totals struct {
 	Empty                       bool
 	Full                        bool
 	MemoryBytes, MemoryCapBytes int64
+	// Build and Highest are as in wire.Welcome.
+	Build   string      `msgpack:",omitempty"`
+	Highest level.Level `msgpack:",omitempty"`
 }
 
 // Surveyor asks for one host, and answers for it.
@@ -64,6 +68,9 @@ type Surveyor struct {
 	Vnodes *vnode.Set
 	Peers  *peers.Peers
 	Memory *store.Engine
+	// Build and Highest describe this host's program.
+	Build   string
+	Highest level.Level
 }
 
 // Serve adds the handler through which other hosts survey this one.
@@ -89,6 +96,7 @@ func (s *Surveyor) Own() (t Totals) {
 	all := s.Vnodes.All()
 	t.Empty, t.Full = len(all) == 0, s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
 	t.MemoryBytes, t.MemoryCapBytes = s.Memory.Held()
+	t.Build, t.Highest = s.Build, s.Highest
 	for _, v := range all {
 		if v.Descriptor().Log == lut.ZeroLog {
 			continue
@@ -140,13 +148,19 @@ func (s *Surveyor) Hosts(ctx context.Context, table *lut.Table) (up map[kv.HostI
 	return up, slices.DeleteFunc(hosts, func(host kv.HostID) bool { _, ok := up[host]; return ok })
 }
 
-// Down returns the hosts that do not answer, for a decision that lasts. A host
-// that is just starting gets a second chance.
-func (s *Surveyor) Down(ctx context.Context, table *lut.Table) []kv.HostID {
-	_, down := s.Hosts(ctx, table)
+// HostsPatiently is Hosts for a decision that lasts. A host that is just starting gets a
+// second chance.
+func (s *Surveyor) HostsPatiently(ctx context.Context, table *lut.Table) (up map[kv.HostID]Totals, down []kv.HostID) {
+	up, down = s.Hosts(ctx, table)
 	if len(down) > 0 && pace.Sleep(ctx, suspectTimeout) {
-		_, down = s.Hosts(ctx, table)
+		return s.Hosts(ctx, table)
 	}
+	return up, down
+}
+
+// Down returns the hosts that do not answer HostsPatiently.
+func (s *Surveyor) Down(ctx context.Context, table *lut.Table) []kv.HostID {
+	_, down := s.HostsPatiently(ctx, table)
 	return down
 }
 
