@@ -145,6 +145,7 @@ paths:
     post:
       operationId: incr
       summary: Add to a decimal number
+      description: A request body that is not empty gives 400.
       parameters:
         - name: by
           in: query

@@ -46,6 +46,21 @@ func (x *exchange) readBody(limit int, check func(bytes int64) error) ([]byte, e
 	}
 }
 
+// refuseBody returns refusal if the request has a body of one byte or more. A body of unknown
+// length, as with chunks or HTTP/2, has to be read to find that out.
+func (x *exchange) refuseBody(refusal error) error {
+	if x.r.ContentLength == 0 {
+		return nil
+	}
+	_, err := x.readBody(0, func(bytes int64) error {
+		if bytes > 0 {
+			return refusal
+		}
+		return nil
+	})
+	return err
+}
+
 // nextCapacity is the declared length if there is one. A chunked body doubles,
 // up to the one byte that shows it to be over the limit.
 func nextCapacity(now, limit int, declared int64) int {

@@ -61,8 +61,9 @@ func serveIncr(x *exchange) error {
 		return err
 	}
 	// Whoever posts by=5 as a form must not add 1 in silence.
-	if x.r.ContentLength > 0 {
-		return kv.ErrInvalid.Withf("an increment takes no body: give the amount as ?by=N")
+	err = x.refuseBody(kv.ErrInvalid.Withf("an increment takes no body: give the amount as ?by=N"))
+	if err != nil {
+		return err
 	}
 	by := int64(1)
 	if x.query.Has("by") {
