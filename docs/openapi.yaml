@@ -287,7 +287,9 @@ paths:
         '200':
           description: >-
             Server-sent events. Each has a cursor as its `id` and an Event as its `data`. A failure
-            comes as `event: error` with an Error, and ends the stream.
+            comes as `event: error` with an Error, and ends the stream. A request that accepts only
+            `text/event-stream`, or has a Last-Event-ID, gets such a stream in place of 429 and 5xx
+            too, so that an EventSource reconnects.
           headers:
             Caracal-Hops: {$ref: '#/components/headers/Caracal-Hops'}
           content:

@@ -58,5 +58,10 @@ func (x *exchange) fail(err error) {
 	case http.StatusInternalServerError:
 		x.backend.Log.Error("an HTTP request failed", "method", x.r.Method, "error", err)
 	}
-	_ = answerJSON(x, status, errorBody{kind.Withf("%v", err)}) // two strings always encode
+	body := errorBody{kind.Withf("%v", err)}
+	if x.fromEventSource && isTransient(status) {
+		x.askToReconnect(body)
+		return
+	}
+	_ = answerJSON(x, status, body) // two strings always encode
 }

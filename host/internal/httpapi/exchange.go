@@ -42,6 +42,8 @@ type exchange struct {
 	query  query
 	// valueRead says that the request's body has been read to its end.
 	valueRead bool
+	// fromEventSource says that a transient failure must be reported in a stream, and not by its status.
+	fromEventSource bool
 
 	// hops is zero unless the request is for data.
 	hops atomic.Int32

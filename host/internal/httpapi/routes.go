@@ -39,7 +39,7 @@ var routes = []route{
 	{http.MethodPost, "/v1/incr/", ofKey, []string{"by", "ttl"}, serveIncr},
 	{http.MethodGet, "/v1/scan/", ofSchema, []string{"prefix", "start", "end", "limit", "reverse", "keys_only", "cursor"}, serveScan},
 	{http.MethodPost, "/v1/txn/", ofSchema, nil, serveTxn},
-	{http.MethodGet, "/v1/watch/", ofSchema, []string{"key", "prefix", "start", "end", "contents", "cursor"}, serveWatch},
+	{http.MethodGet, watchPath, ofSchema, []string{"key", "prefix", "start", "end", "contents", "cursor"}, serveWatch},
 	{http.MethodGet, "/v1/status", ofCluster, nil, serveStatus},
 	{http.MethodGet, "/v1/schemas", ofCluster, nil, serveSchemas},
 	{http.MethodGet, "/v1/partitions", ofCluster, []string{"schema"}, servePartitions},
@@ -94,6 +94,7 @@ func (x *exchange) dispatch() error {
 }
 
 func (x *exchange) follow(r *route, rest string) (err error) {
+	x.fromEventSource = r.path == watchPath && isEventSource(x.r)
 	if err = x.refuseOtherSites(r.open()); err == nil && !r.open() {
 		if err = x.share.admit(); err == nil {
 			err = x.authenticate()

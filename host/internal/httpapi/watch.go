@@ -13,6 +13,8 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
+const watchPath = "/v1/watch/"
+
 func serveWatch(x *exchange) error {
 	keys, keysErr := x.query.keys()
 	contents, err := x.query.flag("contents")
@@ -20,7 +22,7 @@ func serveWatch(x *exchange) error {
 		return err
 	}
 	// An EventSource that connects again sends the header, and the query as it was at first.
-	options := []client.WatchOption{client.LowMemory(), client.FromCursor(cmp.Or(x.r.Header.Get("Last-Event-ID"), x.query.Get("cursor")))}
+	options := []client.WatchOption{client.LowMemory(), client.FromCursor(cmp.Or(x.r.Header.Get(lastEventIDHeader), x.query.Get("cursor")))}
 	if contents {
 		options = append(options, client.Contents())
 	}
@@ -63,8 +65,7 @@ func (x *exchange) stream(ctx context.Context, events iter.Seq2[kv.Event, error]
 		case !begun:
 			begun = true
 			late.Stop()
-			x.w.Header().Set("X-Accel-Buffering", "no")
-			x.begin(http.StatusOK, "text/event-stream")
+			x.beginEvents()
 		}
 		if x.r.Method == http.MethodHead || !sendEvent(x, "id: "+event.Cursor, event) {
 			break
@@ -72,6 +73,11 @@ func (x *exchange) stream(ctx context.Context, events iter.Seq2[kv.Event, error]
 		x.share.release()
 	}
 	return nil
+}
+
+func (x *exchange) beginEvents() {
+	x.w.Header().Set("X-Accel-Buffering", "no")
+	x.begin(http.StatusOK, contentEvents)
 }
 
 // sendEvent needs only one line of data, as JSON escapes every line break.
