@@ -9,6 +9,9 @@ info:
     a route does not take 405 `method_not_allowed`. A query parameter that is unknown or
     repeated gives 400. Only after 504 may a failed write have been applied.
 
+    Conditions are as in RFC 9110, section 13. Only a key has an ETag, so on other routes only `*`
+    can match. Nothing has a date of modification, so conditions on dates are ignored.
+
     Bytes that are not UTF-8 come in a field whose name ends in `_base64`, instead of the plain one.
 servers:
   - url: http://127.0.0.1:7480
@@ -50,8 +53,9 @@ paths:
             application/json:
               schema: {$ref: '#/components/schemas/Record'}
         '304':
-          description: If-None-Match names the version.
+          description: If-None-Match names the version, or is `*`.
           headers:
+            Caracal-Context: {$ref: '#/components/headers/Caracal-Context'}
             ETag: {$ref: '#/components/headers/ETag'}
             Caracal-Expires: {$ref: '#/components/headers/Caracal-Expires'}
             Caracal-Hops: {$ref: '#/components/headers/Caracal-Hops'}
@@ -209,10 +213,12 @@ paths:
           content:
             application/json:
               schema: {$ref: '#/components/schemas/Page'}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '404': {$ref: '#/components/responses/NotFound'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '413': {$ref: '#/components/responses/TooLarge'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
@@ -251,6 +257,7 @@ paths:
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '404': {$ref: '#/components/responses/NotFound'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '413': {$ref: '#/components/responses/TooLarge'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
@@ -295,11 +302,13 @@ paths:
           content:
             text/event-stream:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '404': {$ref: '#/components/responses/NotFound'}
         '410': {$ref: '#/components/responses/CursorExpired'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '413': {$ref: '#/components/responses/TooLarge'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
@@ -321,9 +330,11 @@ paths:
           content:
             application/json:
               schema: {$ref: '#/components/schemas/Status'}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -344,9 +355,11 @@ paths:
           content:
             application/json:
               schema: {type: array, items: {$ref: '#/components/schemas/Schema'}}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -372,10 +385,12 @@ paths:
           content:
             application/json:
               schema: {type: array, items: {$ref: '#/components/schemas/Partition'}}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '404': {$ref: '#/components/responses/NotFound'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -397,9 +412,11 @@ paths:
           content:
             application/json:
               schema: {$ref: '#/components/schemas/Balance'}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -426,9 +443,11 @@ paths:
           content:
             application/json:
               schema: {type: array, items: {$ref: '#/components/schemas/Decision'}}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -449,9 +468,11 @@ paths:
           content:
             application/json:
               schema: {$ref: '#/components/schemas/Rights'}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -472,6 +493,8 @@ paths:
           content:
             text/plain:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '503':
           description: The host is not a member yet or, in text, is serving too many scrapes.
           content:
@@ -517,10 +540,12 @@ paths:
               schema: {type: string, format: binary}
             text/plain:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '401': {$ref: '#/components/responses/Unauthenticated'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '404': {$ref: '#/components/responses/NotFound'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '429': {$ref: '#/components/responses/Overloaded'}
         '500': {$ref: '#/components/responses/Internal'}
         '503': {$ref: '#/components/responses/Unavailable'}
@@ -542,8 +567,10 @@ paths:
           content:
             text/plain:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
     head:
       operationId: healthHead
       summary: As GET, without the body
@@ -563,8 +590,10 @@ paths:
           content:
             text/plain:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
         '503': {$ref: '#/components/responses/Unavailable'}
     head:
       operationId: readyHead
@@ -585,8 +614,10 @@ paths:
           content:
             text/html:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '403': {$ref: '#/components/responses/Forbidden'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
     head:
       operationId: consoleHead
       summary: As GET, without the body
@@ -616,9 +647,11 @@ paths:
               schema: {type: string}
             image/svg+xml:
               schema: {type: string}
+        '304': {$ref: '#/components/responses/NotModified'}
         '400': {$ref: '#/components/responses/Invalid'}
         '403': {$ref: '#/components/responses/Forbidden'}
         '404': {$ref: '#/components/responses/NotFound'}
+        '412': {$ref: '#/components/responses/ConditionFailed'}
     head:
       operationId: consoleFileHead
       summary: As GET, without the body
@@ -672,12 +705,12 @@ components:
     IfMatch:
       name: If-Match
       in: header
-      description: Only if the record has this ETag or, with `*`, exists.
+      description: Only if the record has one of these ETags or, with `*`, exists. A weak tag matches nothing.
       schema: {type: string}
     IfNoneMatch:
       name: If-None-Match
       in: header
-      description: A read gives 304 for this ETag. A write takes only `*`, for no record.
+      description: Only if the record has none of these ETags or, with `*`, does not exist. Otherwise a read gives 304, and a write 412.
       schema: {type: string}
     IdempotencyKey:
       name: Idempotency-Key
@@ -748,6 +781,10 @@ components:
       content:
         application/json:
           schema: {$ref: '#/components/schemas/Error'}
+    NotModified:
+      description: If-None-Match is `*`.
+      headers:
+        Caracal-Hops: {$ref: '#/components/headers/Caracal-Hops'}
     ConditionFailed:
       description: '`condition_failed`: If-Match or If-None-Match does not hold.'
       content:

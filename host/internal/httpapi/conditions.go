@@ -2,10 +2,7 @@ package httpapi
 
 import (
 	"net/http"
-	"slices"
-	"strings"
 
-	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -14,93 +11,71 @@ const (
 	ifNoneMatch = "If-None-Match"
 )
 
-func etag(version kv.Version) string { return `"` + version.String() + `"` }
+var errNoETag = kv.ErrConditionFailed.Withf("If-Match cannot hold, as only a key has an ETag: leave it out")
 
-// tags is the value of If-Match or of If-None-Match.
-type tags struct {
-	star     bool
-	versions []kv.Version
-}
-
-func (t tags) given() bool { return t.star || len(t.versions) > 0 }
-
-func (t tags) match(version kv.Version) bool { return t.star || slices.Contains(t.versions, version) }
-
-func parseTags(header http.Header, name string) (t tags, err error) {
-	lines := header.Values(name)
-	if len(lines) == 0 {
-		return t, nil
-	}
-	list := strings.Join(lines, ",")
-	if list == "*" {
-		return tags{star: true}, nil
-	}
-	for tag := range strings.SplitSeq(list, ",") {
-		tag = strings.TrimSpace(tag)
-		if name == ifNoneMatch {
-			// It compares weakly, and a proxy that compresses weakens the ETag.
-			tag = strings.TrimPrefix(tag, "W/")
-		}
-		if len(tag) >= 2 && tag[0] == '"' && tag[len(tag)-1] == '"' {
-			tag = tag[1 : len(tag)-1]
-		}
-		version, err := kv.ParseVersion(tag)
-		if err != nil {
-			return tags{}, kv.ErrInvalid.Withf("%s cannot be %.80q: give an ETag that a GET or a PUT returned, or *", name, list)
-		}
-		t.versions = append(t.versions, version)
-	}
-	return t, nil
-}
-
-// conditions is what a request requires of a key's record.
+// conditions are a request's preconditions, as in RFC 9110, section 13.
+//
+// The other three are ignored, as the RFC demands: If-Modified-Since and If-Unmodified-Since
+// because nothing here has a date of modification, and If-Range because no ranges are served.
 type conditions struct {
 	match, noneMatch tags
 }
 
-func parseConditions(header http.Header) (c conditions, err error) {
-	if c.match, err = parseTags(header, ifMatch); err != nil {
-		return c, err
-	}
-	if c.noneMatch, err = parseTags(header, ifNoneMatch); err != nil {
-		return c, err
-	}
-	// In HTTP a condition on the ETag overrides its counterpart on the date.
-	var dates []string
-	if !c.match.given() {
-		dates = append(dates, "If-Unmodified-Since")
-	}
-	if !c.noneMatch.given() {
-		dates = append(dates, "If-Modified-Since")
-	}
-	return c, refuseHeaders(header, "a record has a version but no date", dates...)
+func parseConditions(header http.Header) conditions {
+	return conditions{match: parseTags(header, ifMatch), noneMatch: parseTags(header, ifNoneMatch)}
 }
 
-// forWrite returns the conditions as options. A partition checks only one.
-func (c conditions) forWrite() ([]client.WriteOption, error) {
+// forRead returns the status of a GET or a HEAD of something that exists: 200, 304 or 412.
+func (c conditions) forRead(version kv.Version) int {
 	switch {
-	case c.match.given() && c.noneMatch.given():
-		return nil, kv.ErrInvalid.Withf("a write takes one condition: give If-Match or If-None-Match, not both")
-	case len(c.match.versions) > 1:
-		return nil, kv.ErrInvalid.Withf("a write takes one version in If-Match: leave the others out")
-	case len(c.noneMatch.versions) > 0:
-		return nil, kv.ErrInvalid.Withf("a write takes only * in If-None-Match: use If-Match to require a version")
-	case c.noneMatch.star:
-		return []client.WriteOption{client.IfAbsent()}, nil
-	case c.match.star:
-		return []client.WriteOption{client.IfPresent()}, nil
-	case c.match.given():
-		return []client.WriteOption{client.IfVersion(c.match.versions[0])}, nil
+	case c.match.given && !c.match.match(version):
+		return http.StatusPreconditionFailed
+	case c.noneMatch.match(version):
+		return http.StatusNotModified
+	default:
+		return http.StatusOK
 	}
-	return nil, nil
 }
 
-// refuseHeaders fails a request that counts on a header which cannot be honoured.
-func refuseHeaders(header http.Header, why string, names ...string) error {
-	for _, name := range names {
-		if len(header.Values(name)) > 0 {
-			return kv.ErrInvalid.Withf("%s cannot be honoured, as %s: leave it out", name, why)
-		}
+// serveUntagged serves a GET route whose answers have no ETag. The conditions count only if
+// the route would succeed, so where they do not hold it is run as a HEAD whose answer is dropped.
+func (x *exchange) serveUntagged(r *route) error {
+	status := parseConditions(x.r.Header).forRead(noVersion)
+	if status == http.StatusOK {
+		return r.serve(x)
 	}
+	writer, request := x.w, x.r
+	x.w, x.r = droppedAnswer{}, request.Clone(request.Context())
+	x.r.Method = http.MethodHead
+	err := r.serve(x)
+	x.w, x.r = writer, request
+	switch {
+	case err != nil:
+		return err
+	case status == http.StatusPreconditionFailed:
+		return errNoETag
+	}
+	x.answer(status, "", nil)
 	return nil
+}
+
+// droppedAnswer is an http.ResponseWriter that sends nothing.
+type droppedAnswer http.Header
+
+func (d droppedAnswer) Header() http.Header       { return http.Header(d) }
+func (droppedAnswer) WriteHeader(int)             {}
+func (droppedAnswer) Write(p []byte) (int, error) { return len(p), nil }
+
+// forTxn refuses the conditions of a transaction, whose route has nothing that they could match.
+func (c conditions) forTxn() error {
+	const advice = `put a transaction's conditions in its "if"`
+	switch {
+	case c.match.given:
+		return kv.ErrConditionFailed.Withf("If-Match cannot hold, as only a key has an ETag: %s", advice)
+	case c.noneMatch.star || c.noneMatch.malformed:
+		// It would hold, and so overwrite the records that its sender means to protect.
+		return kv.ErrInvalid.Withf("If-None-Match says nothing of the keys: %s", advice)
+	default:
+		return nil
+	}
 }

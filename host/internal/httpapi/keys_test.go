@@ -84,9 +84,7 @@ func TestWhatCannotBeHonouredIsRefused(t *testing.T) {
 	g := serving(t)
 	tag := g.do("PUT"+key, "1").etag()
 	for _, headers := range [][]string{
-		{"If-Match: "}, {"If-Match: abc"}, {"If-Match: W/" + tag}, {"If-Match: " + tag[1:]}, {`If-Match: "1", ` + tag},
-		{"If-Match: " + tag, "If-Match: *"}, {`If-None-Match: "1"`}, {"If-Match: " + tag, "If-None-Match: *"},
-		{"If-Unmodified-Since: Sat, 01 Jan 2000 00:00:00 GMT"}, {"Content-Range: bytes 0-0/9"},
+		{`If-None-Match: "*`}, {"If-None-Match: " + tag + ", *"}, {"Content-Range: bytes 0-0/9"},
 		{"Idempotency-Key: "}, {"Idempotency-Key: a", "Idempotency-Key: b"},
 	} {
 		g.do("PUT"+key, "2", headers...).fails(400, "invalid").has("Caracal-Hops", "1")
@@ -99,7 +97,6 @@ func TestWhatCannotBeHonouredIsRefused(t *testing.T) {
 	}
 	g.do("POST /v1/incr/default/k", "by=5").fails(400, "invalid")
 	g.do("DELETE"+key+"?ttl=1s", "").fails(400, "invalid")
-	g.do("GET /v1/scan/default", "", "If-Match: *").fails(400, "invalid")
 	g.do("GET"+key, "").says("1").has("ETag", tag)
 }
 

@@ -72,6 +72,8 @@ func TestRequestsAndAnswersFitTheFile(t *testing.T) {
 	siblings := p.valid("GET /v1/kv/async/k", "").is(300)
 	p.valid("PUT /v1/kv/async/k", "both", "Caracal-Context: "+siblings.header.Get("Caracal-Context")).is(200)
 	p.valid("GET /v1/kv/async/k", "").says("both")
+	p.valid("GET /v1/kv/async/k", "", "If-None-Match: *").is(304)
+	p.valid("POST /v1/txn/default", "{}", "If-Match: *").fails(412, "condition_failed")
 
 	p.valid("POST /v1/txn/default", "{}").is(200)
 	p.valid("POST /v1/txn/default", `{"if": [{"key": "t", "version": "1"}], "else": [{"op": "get", "key_base64": "/w=="}]}`).is(200)
@@ -99,6 +101,14 @@ func TestRequestsAndAnswersFitTheFile(t *testing.T) {
 	} {
 		p.valid("GET "+target, "").is(status)
 		p.valid("HEAD "+target, "").is(status)
+		// Conditions count only for a request that would succeed.
+		if status == 200 {
+			p.valid("GET "+target, "", "If-None-Match: *").is(304)
+			p.valid("GET "+target, "", `If-Match: "other"`).fails(412, "condition_failed")
+		} else {
+			p.valid("GET "+target, "", "If-None-Match: *").is(status)
+			p.valid("GET "+target, "", `If-Match: "other"`).is(status)
+		}
 	}
 	p.valid("GET /v1/status", "", "Origin: http://site.example").fails(403, "forbidden")
 

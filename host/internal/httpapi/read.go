@@ -11,61 +11,64 @@ import (
 )
 
 func serveGet(x *exchange) error {
-	wanted, err := parseConditions(x.r.Header)
-	if err != nil {
-		return err
-	}
 	var record kv.Record
-	err = x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
+	err := x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
 		record, err = s.Get(ctx, x.key)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	if wanted.match.given() && !wanted.match.match(record.Version) {
-		return kv.ErrConditionFailed.Withf("the record has version %v, which If-Match does not name", record.Version)
-	}
-	if len(record.Context) > 0 {
+	if len(record.Siblings) > 0 {
 		return x.answerSiblings(record)
 	}
-	unchanged := wanted.noneMatch.match(record.Version)
-	if !unchanged && x.r.Method != http.MethodHead {
-		if err := x.share.take(len(record.Value)); err != nil {
-			return err
-		}
+	wanted := parseConditions(x.r.Header)
+	if len(record.Context) > 0 {
+		// The key can gain a sibling and keep its version, so a version does not show it unchanged.
+		wanted.noneMatch.versions = nil
 	}
-	x.w.Header().Set("ETag", etag(record.Version))
-	x.noteExpiry(record)
-	if unchanged {
+	switch wanted.forRead(record.Version) {
+	case http.StatusPreconditionFailed:
+		return kv.ErrConditionFailed.Withf("the record has the ETag %s, which If-Match does not name", etag(record.Version))
+	case http.StatusNotModified:
+		x.describe(record)
 		x.answer(http.StatusNotModified, "", nil)
-	} else {
-		x.answer(http.StatusOK, contentBytes, record.Value)
-	}
-	return nil
-}
-
-func (x *exchange) noteExpiry(record kv.Record) {
-	if !record.Expires.IsZero() {
-		x.w.Header().Set("Caracal-Expires", record.Expires.UTC().Format(time.RFC3339Nano))
+		return nil
+	default:
+		return x.answerRecord(record, http.StatusOK, contentBytes, record.Value)
 	}
 }
 
-// answerSiblings gives no ETag, as a key can gain a sibling and keep its version.
+// answerSiblings ignores the request's conditions, which count only for a status of 2xx.
 func (x *exchange) answerSiblings(record kv.Record) error {
-	status, contentType, body := http.StatusOK, contentBytes, record.Value
-	if len(record.Siblings) > 0 {
-		var err error
-		if body, err = record.MarshalJSON(); err != nil {
-			return err
-		}
-		status, contentType = http.StatusMultipleChoices, contentJSON
-	}
-	if err := x.share.take(len(body)); err != nil {
+	body, err := record.MarshalJSON()
+	if err != nil {
 		return err
 	}
-	x.w.Header().Set(contextHeader, base64.StdEncoding.EncodeToString(record.Context))
-	x.noteExpiry(record)
+	return x.answerRecord(record, http.StatusMultipleChoices, contentJSON, body)
+}
+
+func (x *exchange) answerRecord(record kv.Record, status int, contentType string, body []byte) error {
+	if x.r.Method != http.MethodHead {
+		err := x.share.take(len(body))
+		if err != nil {
+			return err
+		}
+	}
+	x.describe(record)
 	x.answer(status, contentType, body)
 	return nil
+}
+
+// describe sets a record's headers. A schema with siblings gives a context instead of an ETag.
+func (x *exchange) describe(record kv.Record) {
+	header := x.w.Header()
+	if len(record.Context) > 0 {
+		header.Set(contextHeader, base64.StdEncoding.EncodeToString(record.Context))
+	} else {
+		header.Set("ETag", etag(record.Version))
+	}
+	if !record.Expires.IsZero() {
+		header.Set("Caracal-Expires", record.Expires.UTC().Format(time.RFC3339Nano))
+	}
 }

@@ -111,10 +111,8 @@ func (x *exchange) follow(r *route, rest string) (err error) {
 	if x.query, err = parseQuery(x.r.URL.RawQuery, r.parameters); err != nil {
 		return err
 	}
-	if r.class != ofKey {
-		if err := refuseHeaders(x.r.Header, "only a key has a version", ifMatch, ifNoneMatch); err != nil {
-			return err
-		}
+	if r.method == http.MethodGet && r.class != ofKey {
+		return x.serveUntagged(r)
 	}
 	return r.serve(x)
 }

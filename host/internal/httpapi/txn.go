@@ -24,6 +24,10 @@ func serveTxn(x *exchange) error {
 	if err != nil {
 		return err
 	}
+	err = parseConditions(x.r.Header).forTxn()
+	if err != nil {
+		return err
+	}
 	var result kv.TxnResult
 	err = x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
 		result, err = s.Txn(ctx, txn, options...)

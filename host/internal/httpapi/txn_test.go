@@ -28,7 +28,7 @@ func TestTxn(t *testing.T) {
 
 	g.do("POST /v1/txn/s", `{"then": [{"op": "delete", "key": "a"}, {"op": "incr", "key": "z"}]}`).fails(http.StatusBadRequest, "invalid")
 	g.do("POST /v1/txn/s", `{"iff": [], "then": [{"op": "delete", "key": "a"}]}`).fails(http.StatusBadRequest, "invalid")
-	g.do("POST /v1/txn/s", `{"then": [{"op": "delete", "key": "a"}]}`, `If-Match: "1"`).fails(http.StatusBadRequest, "invalid")
+	g.do("POST /v1/txn/s", `{"then": [{"op": "delete", "key": "a"}]}`, `If-Match: "1"`).fails(http.StatusPreconditionFailed, "condition_failed")
 	g.do("POST /v1/txn/s", `{"then": [{"op": "get", "key": "`+strings.Repeat("k", kv.MaxKeyBytes+1)+`"}]}`).fails(http.StatusRequestEntityTooLarge, "too_large")
 	g.do("POST /v1/txn/none", "{}").fails(http.StatusNotFound, "no_schema")
 	g.do("GET /v1/kv/s/a", "").says("2")

@@ -20,15 +20,15 @@ func servePut(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	if err := refuseHeaders(x.r.Header, "a PUT replaces the whole value", "Content-Range"); err != nil {
-		return err
+	if len(x.r.Header.Values("Content-Range")) > 0 {
+		return kv.ErrInvalid.Withf("Content-Range cannot be honoured, as a PUT replaces the whole value: leave it out")
 	}
 	value, err := x.readBody(kv.MaxValueBytes, kv.CheckValueSize)
 	if err != nil {
 		return err
 	}
 	var version kv.Version
-	err = x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
+	err = x.writeIf(options, func(ctx context.Context, s *client.Schema, options []client.WriteOption) (err error) {
 		version, err = s.Put(ctx, x.key, value, options...)
 		return err
 	})
@@ -44,7 +44,7 @@ func serveDelete(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	err = x.withSchema(func(ctx context.Context, s *client.Schema) error {
+	err = x.writeIf(options, func(ctx context.Context, s *client.Schema, options []client.WriteOption) error {
 		_, err := s.Delete(ctx, x.key, options...)
 		return err
 	})
@@ -72,7 +72,7 @@ func serveIncr(x *exchange) error {
 		}
 	}
 	var sum int64
-	err = x.withSchema(func(ctx context.Context, s *client.Schema) (err error) {
+	err = x.writeIf(options, func(ctx context.Context, s *client.Schema, options []client.WriteOption) (err error) {
 		sum, err = s.Incr(ctx, x.key, by, options...)
 		return err
 	})
@@ -83,19 +83,12 @@ func serveIncr(x *exchange) error {
 	return nil
 }
 
-// writeOptions checks all that can be checked before a body is read.
+// writeOptions checks the key, and reads all options but the condition, before a body is read.
 func (x *exchange) writeOptions() ([]client.WriteOption, error) {
 	if err := kv.CheckKey(x.key); err != nil {
 		return nil, err
 	}
-	wanted, err := parseConditions(x.r.Header)
-	if err != nil {
-		return nil, err
-	}
-	options, err := wanted.forWrite()
-	if err != nil {
-		return nil, err
-	}
+	var options []client.WriteOption
 	if x.query.Has("ttl") {
 		ttl, err := time.ParseDuration(x.query.Get("ttl"))
 		if err != nil || ttl <= 0 {
