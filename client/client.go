@@ -6,6 +6,7 @@ import (
 	"net"
 	"sync"
 
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -53,7 +54,10 @@ func WithDialer(dial func(ctx context.Context, address string) (net.Conn, error)
 func WithTLS(config *tls.Config) Option { return func(o *options) { o.tls = config } }
 
 // WithToken gives the client the rights of a token. Without WithTLS it is sent unencrypted.
-func WithToken(secret string) Option { return func(o *options) { o.token = secret } }
+// White space around the secret, such as the line feed at the end of a file, is ignored.
+func WithToken(secret string) Option {
+	return func(o *options) { o.token = userinput.Secret(secret) }
+}
 
 func (o *options) connect(ctx context.Context, address string) (net.Conn, error) {
 	raw, err := o.dial(ctx, address)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/host/internal/access"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -20,6 +21,7 @@ func (a *Admin) Authenticate(ctx context.Context, secret string) (*lut.Token, er
 	if secret == "" {
 		return nil, access.ErrNoToken
 	}
+	secret = userinput.Secret(secret)
 	if token := a.Feed.Table().TokenWith(secret); token != nil {
 		return token, nil
 	}
@@ -52,7 +54,7 @@ func (a *Admin) grant(ctx context.Context, w wire.Write[wire.NewToken]) (wire.Ou
 }
 
 func (a *Admin) revoke(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
-	if token := a.Feed.Table().TokenWith(w.Change); token != nil { // which must stay out of the log
+	if token := a.Feed.Table().TokenWith(userinput.Secret(w.Change)); token != nil { // which must stay out of the log
 		return wire.Outcome{}, kv.ErrInvalid.Withf("that is a secret, not a name, so nothing is revoked: run `caracal token revoke %s`", token.Name)
 	}
 	return a.change(ctx, w.ID, zero.Command{Revoke: new(clip(w.Change))}, nil)
