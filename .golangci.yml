@@ -120,6 +120,7 @@ linters:
             - github.com/caracal-kv/caracal/host$
             - github.com/caracal-kv/caracal/internal/txnjson
             - github.com/caracal-kv/caracal/internal/certs
+            - github.com/caracal-kv/caracal/internal/userinput
             - github.com/caracal-kv/caracal/cli
         cmd:
           list-mode: lax

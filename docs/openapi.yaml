@@ -927,7 +927,7 @@ components:
           description: 1 if left out.
           oneOf: [{type: integer, format: int64}, {type: string, pattern: '^-?[0-9]+$'}]
         ttl: {$ref: '#/components/schemas/Duration'}
-        expires: {type: string, format: date-time}
+        expires: {type: string, format: date-time, description: 'A space for the T, and an offset such as +0100, are taken too. The zone is needed.'}
     TxnResult:
       type: object
       required: [succeeded, results]

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -61,6 +62,17 @@ func (l *list[T]) UnmarshalJSONFrom(in *jsontext.Decoder) error {
 	return err
 }
 
+// timesAsTyped reads more forms of a time than RFC 3339 has.
+var timesAsTyped = json.WithUnmarshalers(json.UnmarshalFromFunc(func(in *jsontext.Decoder, t *time.Time) error {
+	var text string
+	err := json.UnmarshalDecode(in, &text)
+	if err != nil {
+		return err
+	}
+	*t, err = userinput.Time(text)
+	return err
+}))
+
 // Parse reads a transaction, in UTF-8 or as a byte order mark says.
 func Parse(text []byte) (txn kv.Txn, _ error) {
 	if err := CheckSize(int64(len(text))); err != nil {
@@ -70,7 +82,7 @@ func Parse(text []byte) (txn kv.Txn, _ error) {
 		text, _, _ = transform.Bytes(unicode.BOMOverride(transform.Nop), text) // what it leaves out makes the JSON invalid
 	}
 	var d *document
-	if err := json.Unmarshal(text, &d, json.RejectUnknownMembers(true)); err != nil || d == nil {
+	if err := json.Unmarshal(text, &d, json.RejectUnknownMembers(true), timesAsTyped); err != nil || d == nil {
 		return txn, explain(text, err)
 	}
 	for i := range d.If {
@@ -93,7 +105,7 @@ func wrong(where, what string) error {
 var wanted = map[string]string{
 	"if": "a list", "then": "a list", "else": "a list", "op": "a string", "key": "a string", "value": "a string, even for a number",
 	"key_base64": "padded base64", "value_base64": "padded base64", "version": `a decimal string, such as "17"`, "absent": "true or false",
-	"ttl": `a duration, such as "30s"`, "expires": `a time, such as "2030-01-31T12:00:00Z"`,
+	"ttl": `a duration, such as "30s"`, "expires": `a time with its zone, such as "2030-01-31T12:00:00Z"`,
 }
 
 func explain(text []byte, err error) error {
@@ -113,6 +125,9 @@ func explain(text []byte, err error) error {
 	where := fmt.Sprintf("in line %d, at %.80s", line(meaning.ByteOffset), meaning.JSONPointer)
 	if errors.Is(err, json.ErrUnknownName) {
 		return wrong(where, "no such name belongs there: use if, then and else; in a condition key with version, value or absent; and in an operation op, key, value, by, ttl or expires")
+	}
+	if errors.Is(err, userinput.ErrNoZone) {
+		return wrong(where, userinput.ErrNoZone.Error())
 	}
 	return wrong(where, "give "+cmp.Or(wanted[meaning.JSONPointer.LastToken()], "an object"))
 }
@@ -220,7 +235,8 @@ func (j *operation) op() (o kv.Op, err error) {
 		}
 	}
 	if j.Expires != nil {
-		if o.Expires = *j.Expires; op.Nanos(o.Expires) <= 0 {
+		o.Expires = *j.Expires
+		if op.Nanos(o.Expires) <= 0 {
 			return o, errors.New("give an expiry between the years 1970 and 2262")
 		}
 	}

@@ -96,3 +96,19 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestExpiriesAsDatabasesWriteThem(t *testing.T) {
+	parse := func(expires string) (kv.Txn, error) {
+		return txnjson.Parse([]byte(`{"then": [{"op": "put", "key": "k", "value": "v", "expires": "` + expires + `"}]}`))
+	}
+	for _, text := range []string{"2030-01-31 12:00:00Z", "2030-01-31T13:00:00+0100"} {
+		txn, err := parse(text)
+		if err != nil || !txn.Then[0].Expires.Equal(time.Date(2030, 1, 31, 12, 0, 0, 0, time.UTC)) {
+			t.Errorf("%s is read as %+v, %v", text, txn, err)
+		}
+	}
+	_, err := parse("2030-01-31 12:00:00")
+	if !errors.Is(err, kv.ErrInvalid) || !strings.Contains(err.Error(), "it has no zone") {
+		t.Errorf("a time with no zone gives %v", err)
+	}
+}

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -121,18 +121,16 @@ func (j valueJSON) read() (kv.Sibling, error) {
 	return kv.Sibling{Value: value, Expires: expires}, err
 }
 
-// parseExpiry takes RFC 3339, also as databases write it: with a space for the T, or a shorter zone.
 func parseExpiry(text string) (time.Time, error) {
-	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
-		switch t, err := time.Parse("2006-01-02T15:04:05"+zone, strings.Replace(text, " ", "T", 1)); {
-		case err != nil:
-		case t.After(lastExpiry):
-			return t, errors.New(`"expires" is too far off: give a time before the year 2262, or leave it out`)
-		default:
-			return t, nil
-		}
+	t, err := userinput.Time(text)
+	switch {
+	case err != nil:
+		return t, fmt.Errorf(`"expires" cannot be %.40q: %w`, text, err)
+	case t.After(lastExpiry):
+		return t, errors.New(`"expires" is too far off: give a time before the year 2262, or leave it out`)
+	default:
+		return t, nil
 	}
-	return time.Time{}, fmt.Errorf(`"expires" cannot be %.40q: give %s`, text, wanted["expires"])
 }
 
 func either(name string, text *string, binary *[]byte) ([]byte, error) {
