@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -28,6 +29,10 @@ The backup holds every write acknowledged before it began, and no half of a tran
 	var options client.BackupOptions
 	addOnlyFlag(cmd, &options.Only)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		err := userinput.CheckBackupTarget(args[0])
+		if err != nil {
+			return err
+		}
 		return r.withBackup("wrote", "the backup was interrupted, and its files are removed: run it again", func(ctx context.Context, c *client.Client, show func(client.Progress)) (kv.Backup, error) {
 			options.Progress = show
 			return c.Backup(ctx, args[0], options)
@@ -60,6 +65,10 @@ schema appears only when it is whole. After an interruption, run it again.`,
 	cmd.Flags().BoolVar(&check, "check", false, "only read the backup through, with no cluster")
 	exclude(cmd, "check", "replace", "as")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		err := userinput.CheckBackupSource(args[0])
+		if err != nil {
+			return err
+		}
 		if check {
 			found, err := client.CheckBackup(context.Background(), args[0], client.BackupOptions{Only: options.Only, Progress: r.showProgress})
 			return r.printBackup("checked", found, err)

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/internal/certs"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -36,6 +37,10 @@ func newCert(std *streams) *cobra.Command {
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		if len(names) == 0 {
 			return kv.ErrInvalid.Withf("--hosts is missing: give the hosts' names, or localhost")
+		}
+		err := userinput.CheckNewPath(args[0], "make the certificates in a local directory, and then copy them")
+		if err != nil {
+			return err
 		}
 		made, err := certs.Create(args[0], names, *renew)
 		if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -84,9 +85,10 @@ func levelValue(level *slog.Level) pflag.Value {
 }
 
 func directoryValue(path *string) pflag.Value {
-	return &checked{"dir", *path, "give the path of a directory", func(text string) bool {
+	const advice = "give the path of a directory on this machine, not a URL or -"
+	return &checked{"dir", *path, advice, func(text string) bool {
 		*path = text
-		return text != ""
+		return text != "" && userinput.CheckNewPath(text, advice) == nil
 	}}
 }
 

@@ -8,6 +8,7 @@ import (
 	"os"
 	"sync/atomic"
 
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -23,6 +24,10 @@ type source struct {
 func openSource(path string) (_ *source, err error) {
 	s := &source{file: os.Stdin}
 	if path != "-" {
+		err = userinput.CheckNewPath(path, "download the file, or pipe it to `caracal import -`")
+		if err != nil {
+			return nil, err
+		}
 		s.file, err = os.Open(path)
 	}
 	var info fs.FileInfo

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -28,6 +29,10 @@ func newKeyspace(std *streams, cmd *cobra.Command) *keyspace {
 
 // inSchema is call for work on the chosen schema.
 func (k *keyspace) inSchema(work func(ctx *patience, s *client.Schema) error) error {
+	err := userinput.CheckNewPath(k.sessionFile, "name a local file")
+	if err != nil {
+		return fmt.Errorf("--session: %w", err)
+	}
 	return k.call(func(ctx *patience, c *client.Client) error {
 		if k.sessionFile == "" {
 			return work(ctx, c.Schema(k.schema))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/internal/txnjson"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -54,6 +55,10 @@ record, then the key, and the value or a put's version. It exits 1 if "else" ran
 func (c *streams) readTxn(args []string) (kv.Txn, error) {
 	in := c.in
 	if len(args) > 0 && args[0] != "-" {
+		err := userinput.CheckNewPath(args[0], "download the file, or pipe it to `caracal txn`")
+		if err != nil {
+			return kv.Txn{}, err
+		}
 		file, err := os.Open(args[0])
 		if err != nil {
 			return kv.Txn{}, kv.ErrInvalid.Withf("cannot read the transaction: %.300v: name a file, or send it to stdin", err)

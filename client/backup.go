@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/client/internal/archive"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -51,8 +52,12 @@ func (m *meter) count(o *kv.Op) {
 // Backup writes schemas and their records to dir, which must be empty or not exist, while
 // the cluster serves. It holds every write that was acknowledged before the call. A schema with
 // kv.Raft replication is as it was between two transactions, each schema at another time.
-// If it fails it removes what it has written.
+// If it fails it removes what it has written. dir is a local path: a URL or "-" is kv.ErrInvalid.
 func (c *Client) Backup(ctx context.Context, dir string, options BackupOptions) (kv.Backup, error) {
+	err := userinput.CheckBackupTarget(dir)
+	if err != nil {
+		return kv.Backup{}, err
+	}
 	m := &archive.Manifest{ID: fmt.Sprintf("%016x", rand.Uint64()), Started: time.Now().UTC()}
 	schemas, err := ask(ctx, c, wire.Schemas, len(options.Only) == 0)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/caracal-kv/caracal/client/internal/archive"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -47,6 +48,10 @@ func CheckBackup(ctx context.Context, dir string, options BackupOptions) (kv.Bac
 }
 
 func openBackup(dir string, only []string) (*archive.Manifest, error) {
+	err := userinput.CheckBackupSource(dir)
+	if err != nil {
+		return nil, err
+	}
 	m, err := archive.Open(dir)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caracal-kv/caracal/balancer"
 	"github.com/caracal-kv/caracal/internal/env"
+	"github.com/caracal-kv/caracal/internal/userinput"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -111,6 +112,9 @@ func (c Config) resolve() (Config, error) {
 		return c, kv.ErrInvalid.Withf("--capacity cannot be negative: give a size such as 500GiB")
 	case len(c.Zone) > maxZoneBytes:
 		return c, kv.ErrInvalid.Withf("--zone is too long: use at most %d bytes", maxZoneBytes)
+	}
+	if err := userinput.CheckNewPath(c.Data, "give --data a directory on this machine"); err != nil {
+		return c, err
 	}
 	if err := kv.CheckName(c.RedisSchema); err != nil {
 		return c, kv.ErrInvalid.Withf("--redis-schema: %v", err)
