@@ -122,6 +122,17 @@ func (s *Schema) snapshot(ctx context.Context, traits op.Traits, keys [][]byte, 
 	}
 }
 
+// announceDelete lets a host log a range that deleteEach is about to delete, of which it would
+// otherwise see only single deletes. Beside the log every host refuses a DeleteRange, so the answer
+// is of no use, and one try is enough: the delete must not depend on it.
+func (c *Client) announceDelete(ctx context.Context, keys kv.Range) {
+	if keys.Empty() {
+		return
+	}
+	request := &wire.Request{Hops: 1, Op: op.Op{Kind: op.DeleteRange, Key: keys.Start, End: keys.End}}
+	c.sendOnce(ctx, keys.Start, request, 0, true)
+}
+
 // deleteEach is DeleteRange beside the log.
 func (s *Schema) deleteEach(ctx context.Context, r kv.Range) (begun bool, err error) {
 	var failure error

@@ -83,7 +83,7 @@ func (s *Schema) scan(ctx context.Context, r kv.Range, how scan, yield func(kv.R
 
 // DeleteRange removes every record in r, in order and in steps. With kv.Raft a step is
 // atomic, and takes a whole partition unless that is watched or a transaction is in the way.
-// If it fails part of the way, the error is kv.ErrOutcomeUnknown.
+// If it fails part of the way, the error is kv.ErrOutcomeUnknown. Hosts log the range.
 func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
 	begun, err := s.walk(ctx, r, &op.Op{Kind: op.DeleteRange}, func(op.Result) bool { return true })
 	if err != nil && begun {
@@ -98,6 +98,7 @@ func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next fun
 	var midway error // kept from inSchema, which would start again in a new schema
 	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
 		if traits.Beside && template.Kind == op.DeleteRange {
+			s.client.announceDelete(ctx, id.Range(r))
 			begun, midway = s.deleteEach(ctx, r)
 			return nil
 		}

@@ -9,6 +9,7 @@ package router
 
 import (
 	"cmp"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -54,14 +55,15 @@ type Router struct {
 	vnodes      *vnode.Set
 	peers       *peers.Peers
 	corrections lut.Corrections
+	rangeLog    rangeLog
 	// zeroFailures moves this host on from one of the zero partition's that is
 	// cut off from where its requests must go.
 	zeroFailures atomic.Uint32
 }
 
 // New returns the router of a host.
-func New(self kv.HostID, feed *lut.Feed, vnodes *vnode.Set, peers *peers.Peers) *Router {
-	return &Router{self: self, feed: feed, vnodes: vnodes, peers: peers}
+func New(self kv.HostID, feed *lut.Feed, vnodes *vnode.Set, peers *peers.Peers, log *slog.Logger) *Router {
+	return &Router{self: self, feed: feed, vnodes: vnodes, peers: peers, rangeLog: rangeLog{log: log, open: map[deleteID]deleteProgress{}}}
 }
 
 // Serve answers a wire.KindDo call, without blocking. Only a member may send an
@@ -251,6 +253,9 @@ func (v *visit) send() {
 	}
 	if !v.entered.IsZero() {
 		v.router.Answered(v.request.Op.Kind, v.reply.Result.Err, time.Since(v.entered))
+		if v.request.Op.Kind == op.DeleteRange {
+			v.router.rangeLog.note(v.router.feed.Table(), lut.TokenID(v.request.Token), &v.request.Op, &v.reply.Result)
+		}
 	}
 	if v.call != nil {
 		v.call.Reply(v.reply.Result.Size(), &v.reply)
