@@ -2,7 +2,6 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -11,7 +10,7 @@ import (
 )
 
 type delResult struct {
-	// Deleted says that the key had a record. For a prefix it is always true.
+	// Deleted says that the key had a record.
 	Deleted bool `json:"deleted"`
 }
 
@@ -21,7 +20,8 @@ func newDel(std *streams) *cobra.Command {
 		Short: "Delete a key, or every key with a prefix",
 		Long: `Delete a key, or every key with a prefix. A missing key is no error.
 
-On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.`,
+On a terminal --prefix asks first. Elsewhere only the empty prefix needs --yes.
+It says how many keys it found just before it deleted them, and counts up to 10,000.`,
 		Example: `  caracal del greeting
   caracal del --prefix photos/ --yes`,
 		Args: asInUse,
@@ -73,40 +73,4 @@ func (k *keyspace) deleteKey(text string, expected *kv.Version, context []byte) 
 		}
 		return printResult(k.remote, delResult{deleted}, "")
 	})
-}
-
-func (k *keyspace) deletePrefix(text string, yes bool) error {
-	prefix, err := k.parse("--prefix", text)
-	if err == nil && !yes {
-		err = k.confirmPrefix(prefix)
-	}
-	if err != nil {
-		return err
-	}
-	return k.inSchema(func(ctx *patience, s *client.Schema) error {
-		defer k.progress("")
-		partitions := 0
-		counting := client.WithTrace(ctx, &client.Trace{Advanced: func() {
-			ctx.renew()
-			partitions++
-			k.progress(fmt.Sprintf("deleted in %d partitions", partitions))
-		}})
-		if err := s.DeleteRange(counting, kv.Prefix(prefix)); err != nil {
-			return err
-		}
-		return printResult(k.remote, delResult{true}, "")
-	})
-}
-
-func (k *keyspace) confirmPrefix(prefix []byte) error {
-	switch {
-	case k.inIsTerminal && len(prefix) == 0:
-		return k.confirm(fmt.Sprintf("Delete every key of schema %q?", k.schema))
-	case k.inIsTerminal:
-		return k.confirm(fmt.Sprintf("Delete every key of schema %q that begins with %s?", k.schema, k.quote(prefix)))
-	case len(prefix) == 0:
-		// In a script this is most often a variable that was never set.
-		return kv.ErrInvalid.Withf("the empty prefix would delete every key of schema %q: pass --yes if you mean that", k.schema)
-	}
-	return nil
 }
