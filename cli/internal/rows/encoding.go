@@ -46,16 +46,6 @@ type text struct {
 	from Encoding
 }
 
-// notText has the first bytes of files that people take for text.
-var notText = []struct{ magic, advice string }{
-	{"PK\x03\x04", "a spreadsheet or a zip archive: save it as CSV, or unpack it"},
-	{"\xd0\xcf\x11\xe0", "an Excel workbook: save it as CSV"},
-	{"\x1f\x8b", "compressed with gzip: unpack it, as with `gzip -dc FILE | caracal import -`"},
-	{"\x28\xb5\x2f\xfd", "compressed with Zstandard: unpack it, or if it is part of a backup use `caracal restore`"},
-	{"\xff\xfe\x00\x00", "in UTF-32: save it as UTF-8"},
-	{"\x00\x00\xfe\xff", "in UTF-32: save it as UTF-8"},
-}
-
 func decode(in io.Reader, options Options) (text, error) {
 	head, err := io.ReadAll(io.LimitReader(in, headBytes))
 	if err != nil {
@@ -65,13 +55,15 @@ func decode(in io.Reader, options Options) (text, error) {
 	if len(head) == headBytes { // a terminal would wait for a second end of input
 		whole = io.MultiReader(whole, in)
 	}
-	for _, kind := range notText {
-		if bytes.HasPrefix(head, []byte(kind.magic)) {
-			return text{}, wrong(1, "the file is %s", kind.advice)
-		}
+	err = refuseForeign(head, whole)
+	if err != nil {
+		return text{}, err
 	}
 	switch from := chooseEncoding(head, options.Encoding); from {
 	case utf8Encoding:
+		if looksBinary(head) {
+			return text{}, wrong(1, "the file is binary, of a kind that import does not know: have the program that wrote it save CSV or JSON Lines")
+		}
 		return text{whole, from}, nil
 	case utf16Little:
 		return text{&utf16Reader{in: bufio.NewReader(whole), order: binary.LittleEndian}, from}, nil

@@ -5,6 +5,8 @@
 // (jsonl.go, or header.go and table.go). What a file marks or plainly shows is followed. What
 // could be read in two ways is an error that names the line and the flag that decides.
 //
+// A file that is no such text, as an archive or a database, is named in the error (foreign.go).
+//
 // It holds one row at a time, and a table's first lines while it looks for the header.
 package rows
 

@@ -149,7 +149,7 @@ var badTables = map[string]string{
 	"id\nîâç\xeb\n":                         `line 2: "îâç\xeb" is not UTF-8, though the rest of the line is`,
 	"id,\xe4\n":                             "line 1: \"id,\\xe4\" is not UTF-8",
 	"id,name,more\n1,x,\x00\n":              "line 2: it has a zero byte",
-	"PK\x03\x04":                            "line 1: the file is a spreadsheet",
+	"PK\x03\x04":                            "line 1: the file is a zip archive",
 	`{"id":"1"}`:                            "line 1: it is JSON",
 	"\xff\xfei\x00d\x00\n\x00\x3d\xd8a\x00": "line 2: it is not valid utf-16le",
 	"\xff\xfei\x00d\x00\n\x00a":             "line 2: it is not valid utf-16le",
