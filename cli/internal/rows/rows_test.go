@@ -89,6 +89,9 @@ var sameAsClean = map[string]struct {
 	"letter case":     {clean, rows.Options{Key: "ID"}, `column "id"`},
 	"empty columns":   {"id,name,note,,\n007,Zoë,\"a, \"\"b\"\"\nc\",,\n8,€ 1.50,,,\n", byID, ""},
 	"padded":          {"id, name, note\n007 , Zoë, \"a, \"\"b\"\"\nc\"\n8, € 1.50, \n", byID, "--spaces keep"},
+	"pandas":          {",id,name,note\n0,007,Zoë,\"a, \"\"b\"\"\nc\"\n1,,,\n5,8,€ 1.50,\n", byID, `line 2 has "0" before the first named column`},
+	"R":               {`"","id","name","note"` + "\n\"1\",007,Zoë,\"a, \"\"b\"\"\nc\"\n\"2\",8,€ 1.50,\n", byID, "an index from pandas or R"},
+	"two indexes":     {";;id;name;note\nx;0;007;Zoë;\"a, \"\"b\"\"\nc\"\nx;1;8;€ 1.50;\n", byID, `line 2 has "x;0"`},
 	"joined":          {strings.Replace(clean, "\n8", "\n\ufeffid,name,note\n8", 1), byID, "line 4 repeats the header"},
 }
 
@@ -139,7 +142,7 @@ var badTables = map[string]string{
 	"id,a\n1,\"x\ny\"\n\nTotal: 1\n":        `line 5: "Total: 1" has only 1 of the header's 2 cells`,
 	"id,a\n1,Smith, J\n":                    "line 2: there are 3 cells, and the header names 2",
 	"id,a,b\n1,x,y\n2,Smith, J,\n":          "line 3: there are 4 cells, and in line 2 there are 3",
-	",id\n0,a\n":                            `line 2: "0" is in column 1, which has no name`,
+	"id,,a\n1,x,y\n":                        `line 2: "x" is in column 2, which has no name`,
 	"id,a\n,x\n":                            `line 2: the column "id" is empty`,
 	"id,a\n1\u00a0,x\n":                     "line 2: the key \"1\\u00a0\" has white space",
 	"T\nid,a\n1,\"x\n2,y\n":                 "line 3: a cell begins with a quote",

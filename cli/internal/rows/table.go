@@ -20,12 +20,15 @@ type table struct {
 	// names ends with the last column that has one.
 	names     []string
 	keyColumn int
+	// indexColumns is how many columns at the start have no name. pandas and R put a table's
+	// row numbers there.
+	indexColumns int
 
 	// width is the number of cells in widthLine, the first row. Any empty cells at its end must be
 	// in all rows, or else an unquoted delimiter could shift a row's cells unseen.
 	width, widthLine int
 
-	notedHeader, notedQuotes, notedTotal bool
+	notedHeader, notedIndex, notedQuotes, notedTotal bool
 }
 
 func openTable(in *lines, options Options) (*table, error) {
@@ -65,6 +68,7 @@ func (t *table) nameColumns(line int, names []string) error {
 			columns[names[i]], t.names = i, names[:i+1]
 		}
 	}
+	t.indexColumns = max(slices.IndexFunc(t.names, func(name string) bool { return name != "" }), 0)
 	return nil
 }
 
@@ -90,6 +94,7 @@ func (t *table) next() (Row, error) {
 			return Row{}, err
 		}
 		t.noteQuotes()
+		t.dropIndex(line, row)
 		if filled(row) == 0 || t.repeatsHeader(line, row) {
 			continue
 		}
@@ -115,6 +120,20 @@ func (t *table) noteQuotes() {
 		t.notedQuotes = true
 		t.note("line %d has quotes around a cell, which are left out: pass --no-quotes if they belong to the text", line)
 	}
+}
+
+// dropIndex empties the cells of the index. In a row that is too short it leaves them for the error to show.
+func (t *table) dropIndex(line int, row []string) {
+	if len(row) < len(t.names) {
+		return
+	}
+	index := row[:t.indexColumns]
+	if !t.notedIndex && filled(index) > 0 {
+		t.notedIndex = true
+		t.note("line %d has %.40q before the first named column, as an index from pandas or R: left that out of every row; to store it, name it in the header",
+			line, strings.Join(index, string(t.cells.delimiter)))
+	}
+	clear(index)
 }
 
 // totalLabel matches what spreadsheets put before a column's sum.
