@@ -56,6 +56,10 @@ func readTop(in *lines, options Options) *top {
 		if r := []rune(named[:min(len(named), utf8.UTFMax+1)]); ok && in.number == 1 && len(r) == 1 && IsDelimiter(r[0]) {
 			t.delimiters, line = r, nil
 		}
+		// Blank lines at the start do not count towards the limit, so that a file of nothing else is seen to end.
+		if !in.hasText && options.HeaderLine == 0 {
+			t.first = in.number + 1
+		}
 		if in.number >= t.first {
 			t.lines, size = append(t.lines, string(line)), size+len(line)
 		}

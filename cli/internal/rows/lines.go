@@ -25,6 +25,8 @@ type lines struct {
 	afterCR, ended bool
 	// firstWide is the first line with more than ASCII, or zero.
 	firstWide int
+	// hasText says that some line so far has more than white space.
+	hasText bool
 }
 
 func newLines(t text, maxBytes int) *lines {
@@ -42,6 +44,7 @@ func (l *lines) next() ([]byte, error) {
 	if l.ended {
 		line = bytes.TrimSuffix(line, []byte(dosEnd))
 	}
+	l.hasText = l.hasText || len(bytes.TrimSpace(line)) > 0
 	return line, l.check(line)
 }
 

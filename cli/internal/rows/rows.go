@@ -58,38 +58,50 @@ func (o Options) note(format string, args ...any) {
 }
 
 // Read yields the rows of a file in order. An error ends it, and matches
-// kv.ErrInvalid if the file's content is at fault.
+// kv.ErrInvalid if the file's content is at fault. A file with no rows gets a note.
 func Read(in io.Reader, options Options) iter.Seq2[Row, error] {
 	return func(yield func(Row, error) bool) {
-		next, err := open(in, options)
+		text, err := decode(in, options)
+		if err != nil {
+			yield(Row{}, err)
+			return
+		}
+		lines, next, err := open(text, options)
+		hasRows := false
 		for err == nil {
 			var row Row
-			if row, err = next(); err == nil {
+			row, err = next()
+			if err == nil {
+				hasRows = true
 				err = checkSizes(row)
 			}
 			if err == nil && !yield(row, nil) {
 				return
 			}
 		}
-		if !errors.Is(err, io.EOF) {
+		switch {
+		case !errors.Is(err, io.EOF):
 			yield(Row{}, err)
+		case !lines.hasText:
+			options.note("warning: the file is empty: check the command that wrote it")
+		case !hasRows:
+			options.note("warning: the file is empty but for its header: check the command that wrote it")
 		}
 	}
 }
 
-func open(in io.Reader, options Options) (next func() (Row, error), _ error) {
-	text, err := decode(in, options)
-	if err != nil {
-		return nil, err
-	}
+// open returns the file's lines, and the function that makes rows of them.
+func open(t text, options Options) (_ *lines, next func() (Row, error), _ error) {
 	if options.Key == "" {
-		return jsonLines{newLines(text, maxJSONLineBytes)}.next, nil
+		in := newLines(t, maxJSONLineBytes)
+		return in, jsonLines{in}.next, nil
 	}
-	t, err := openTable(newLines(text, maxRowBytes), options)
+	in := newLines(t, maxRowBytes)
+	table, err := openTable(in, options)
 	if err != nil {
-		return nil, err
+		return in, nil, err
 	}
-	return t.next, nil
+	return in, table.next, nil
 }
 
 func checkSizes(row Row) error {

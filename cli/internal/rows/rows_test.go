@@ -131,7 +131,7 @@ func TestTextIsKeptAsItIs(t *testing.T) {
 }
 
 var badTables = map[string]string{
-	"":                                      "line 1: there is no header",
+	"\"\n":                                  "line 1: there is no header",
 	"Title\nname;age\nada;36\n":             `line 2: there is no column "id" among "name, age"`,
 	"a,b\n1,2\nid,3\n4,5\n":                 "line 1: \"a,b\" may be a title or a row",
 	"ID\n\nby name\nid;name\n1;ada\n":       "line 1: both this line and line 4",
@@ -220,6 +220,29 @@ func TestExpiriesAsDatabasesWriteThem(t *testing.T) {
 		all, err := readAll(strings.NewReader(`{"key":"","value":"","expires":"`+text+`"}`), rows.Options{})
 		if err != nil || !all[0].Expires.Equal(want) {
 			t.Errorf("%s: got %v, %v", text, all, err)
+		}
+	}
+}
+
+func TestAFileWithNoRowsGetsAWarning(t *testing.T) {
+	warning := func(file string, options rows.Options) (notes string) {
+		options.Note = func(text string) { notes += text }
+		all, err := readAll(strings.NewReader(file), options)
+		if err != nil || len(all) > 0 {
+			t.Errorf("%q: got %d rows, %v", file, len(all), err)
+		}
+		return notes
+	}
+	for _, file := range []string{"", "\n \r\n\t\n", strings.Repeat("\n", 500), "\ufeff", "\xff\xfe", "\xff\xfe\r\x00\n\x00", "\x1a"} {
+		for _, options := range []rows.Options{{}, byID} {
+			if got := warning(file, options); !strings.HasPrefix(got, "warning: the file is empty:") {
+				t.Errorf("%.20q: noted %q", file, got)
+			}
+		}
+	}
+	for _, file := range []string{"id,name", "\ufeffid\tname\r\n\r\n", ",id,name\n,,\n"} {
+		if got := warning(file, byID); !strings.HasPrefix(got, "warning: the file is empty but for its header") {
+			t.Errorf("%q: noted %q", file, got)
 		}
 	}
 }

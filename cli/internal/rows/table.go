@@ -1,6 +1,8 @@
 package rows
 
 import (
+	"errors"
+	"io"
 	"regexp"
 	"slices"
 	"strings"
@@ -33,6 +35,9 @@ type table struct {
 
 func openTable(in *lines, options Options) (*table, error) {
 	top := readTop(in, options)
+	if !in.hasText && errors.Is(top.failure, io.EOF) {
+		return nil, io.EOF
+	}
 	h, err := top.findHeader()
 	if err != nil {
 		return nil, err
