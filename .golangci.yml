@@ -121,6 +121,8 @@ linters:
             - github.com/caracal-kv/caracal/internal/txnjson
             - github.com/caracal-kv/caracal/internal/certs
             - github.com/caracal-kv/caracal/internal/userinput
+            - github.com/caracal-kv/caracal/internal/limits
+            - github.com/caracal-kv/caracal/internal/fsentry
             - github.com/caracal-kv/caracal/cli
         cmd:
           list-mode: lax
