@@ -65,9 +65,11 @@ type Config struct {
 	// CapacityBytes is how much data the host offers to hold: by default, the
 	// size of the file system under Data.
 	CapacityBytes int64
-	// CacheBytes is the storage engine's memory.
+	// CacheBytes is the storage engine's memory: by default DefaultCacheBytes, or less if the
+	// memory limit of the container or machine has no room for that.
 	CacheBytes int64
-	// MemoryCapBytes caps what the host holds of schemas in memory.
+	// MemoryCapBytes caps what the host holds of schemas in memory: by default
+	// DefaultMemoryCapBytes, or less in the same way.
 	MemoryCapBytes int64
 
 	// Policies replaces the balancer's. Give every host the same.
@@ -83,14 +85,12 @@ type Config struct {
 	Env *env.Env
 }
 
-// resolve checks c and fills in its defaults.
+// resolve checks c and fills in its defaults, but for the sizes that depend on the memory limit.
 func (c Config) resolve() (Config, error) {
 	c.Data = cmp.Or(c.Data, DefaultData)
 	c.Listen = cmp.Or(c.Listen, DefaultListen)
 	c.HTTP = cmp.Or(c.HTTP, DefaultHTTP)
 	c.RedisSchema = cmp.Or(c.RedisSchema, kv.DefaultSchema)
-	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
-	c.MemoryCapBytes = cmp.Or(c.MemoryCapBytes, DefaultMemoryCapBytes)
 	c.Build = cmp.Or(c.Build, moduleVersion())
 	c.Log = cmp.Or(c.Log, slog.Default())
 	c.Env = cmp.Or(c.Env, env.Real())
@@ -104,9 +104,9 @@ func (c Config) resolve() (Config, error) {
 		return c, kv.ErrInvalid.Withf("--bootstrap and --join exclude each other: give --bootstrap to one host and --join to the others")
 	case c.Insecure && c.Certs != "":
 		return c, kv.ErrInvalid.Withf("--certs and --insecure exclude each other: leave out --insecure")
-	case c.CacheBytes < minCacheBytes:
+	case c.CacheBytes != 0 && c.CacheBytes < minCacheBytes:
 		return c, kv.ErrInvalid.Withf("--cache is too small: give at least 4MiB")
-	case c.MemoryCapBytes < minMemoryCapBytes:
+	case c.MemoryCapBytes != 0 && c.MemoryCapBytes < minMemoryCapBytes:
 		return c, kv.ErrInvalid.Withf("--memory is too small: give at least 1MiB")
 	case c.CapacityBytes < 0:
 		return c, kv.ErrInvalid.Withf("--capacity cannot be negative: give a size such as 500GiB")

@@ -8,14 +8,15 @@ import (
 	"log/slog"
 	"net"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/caracal-kv/caracal/host/internal/access"
+	"github.com/caracal-kv/caracal/host/internal/metrics"
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/conns"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
@@ -24,21 +25,19 @@ import (
 )
 
 const (
-	// Clients may have only some of the connections, so that they cannot keep
-	// the cluster's own hosts out.
-	maxConnections = 8192
-	maxClients     = 4096
-	// What all connections together may have in requests and replies.
-	operationBytes = 64 << 20
-	controlBytes   = 64 << 20
-	watchBytes     = 128 << 20
+	// What all connections together may have in requests and replies, and the least to which a
+	// memory limit shrinks that. The largest transaction must not spend the budget alone.
+	operationBytes, leastOperationBytes = 64 << 20, 20 << 20
+	controlBytes, leastControlBytes     = 64 << 20, 8 << 20
+	watchBytes, leastWatchBytes         = 128 << 20, 8 << 20
 	// callTimeout bounds the work on a call that is not an operation.
 	callTimeout = 20 * time.Second
 	// acceptPause is the rest after an accept fails, as it does for want of files.
 	acceptPause = 100 * time.Millisecond
 )
 
-func (h *Host) listen(flag, address string, forHosts bool) (net.Listener, error) {
+func (h *Host) listen(name metrics.Listener, address string) (net.Listener, error) {
+	flag := "--" + string(name)
 	listener, err := h.config.Env.Network.Listen(address)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, fmt.Errorf("%s is in use: stop what listens there, or pass another address with %s", address, flag)
@@ -46,8 +45,9 @@ func (h *Host) listen(flag, address string, forHosts bool) (net.Listener, error)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %q: %w: pass another address with %s", address, err, flag)
 	}
+	listener = h.count(listener, name)
 	if h.certs != nil {
-		listener = tls.NewListener(listener, h.certs.ForServer(forHosts))
+		listener = tls.NewListener(listener, h.certs.ForServer(name == metrics.MainListener))
 	}
 	return listener, nil
 }
@@ -56,8 +56,6 @@ func (h *Host) listen(flag, address string, forHosts bool) (net.Listener, error)
 type door struct {
 	host    *Host
 	budgets wire.Budgets
-	places  chan struct{}
-	clients atomic.Int32
 	// refusals keeps a peer that dials again and again from filling the log.
 	refusals rate.Sometimes
 
@@ -69,8 +67,13 @@ type door struct {
 }
 
 func newDoor(h *Host) *door {
-	budgets := wire.Budgets{Operations: wire.NewBudget(operationBytes), Control: wire.NewBudget(controlBytes), Watches: wire.NewBudget(watchBytes)}
-	d := &door{host: h, budgets: budgets, places: make(chan struct{}, maxConnections), refusals: rate.Sometimes{Interval: time.Minute}}
+	memory := h.share.Memory
+	budgets := wire.Budgets{
+		Operations: wire.NewBudget(memory.Budget(operationBytes, leastOperationBytes)),
+		Control:    wire.NewBudget(memory.Budget(controlBytes, leastControlBytes)),
+		Watches:    wire.NewBudget(memory.Budget(watchBytes, leastWatchBytes)),
+	}
+	d := &door{host: h, budgets: budgets, refusals: rate.Sometimes{Interval: time.Minute}}
 	d.shut(false)
 	return d
 }
@@ -92,18 +95,16 @@ func (d *door) accept(listener net.Listener) {
 	}
 }
 
-// take serves a connection until it or the host ends, if there is room for it.
+// take serves a connection until it or the host ends.
 func (d *door) take(raw net.Conn) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	open := d.open
-	if open.Err() != nil || len(d.places) == cap(d.places) {
+	if open.Err() != nil {
 		_ = raw.Close()
 		return
 	}
-	d.places <- struct{}{}
 	d.running.Go(func() {
-		defer func() { <-d.places }()
 		ctx, cancel := context.WithCancel(open)
 		defer cancel()
 		context.AfterFunc(ctx, func() { wire.Abort(raw) })
@@ -135,6 +136,7 @@ func (d *door) close() {
 
 func (d *door) serve(ctx context.Context, raw net.Conn) error {
 	var token lut.TokenID
+	counted := conns.Of(raw)
 	conn, hello, err := wire.Accept(raw, func(hello wire.Hello) (welcome wire.Welcome, err error) {
 		trusted := d.host.trusts(raw)
 		if !trusted && hello.Role != wire.RoleClient {
@@ -143,7 +145,10 @@ func (d *door) serve(ctx context.Context, raw net.Conn) error {
 		if welcome, err = d.admit(hello); err == nil && d.host.certs != nil && hello.Role == wire.RoleClient && (!trusted || hello.Token != "") {
 			token, err = d.host.authenticate(ctx, hello.Token)
 		}
-		return welcome, err
+		if err != nil {
+			return welcome, err
+		}
+		return welcome, findRoom(counted, hello.Role)
 	})
 	if err != nil {
 		return err
@@ -152,12 +157,24 @@ func (d *door) serve(ctx context.Context, raw net.Conn) error {
 	if hello.Role == wire.RoleBulk {
 		return m.receiver.Receive(ctx, conn)
 	}
-	if hello.Role == wire.RoleClient {
-		d.clients.Add(1)
-		defer d.clients.Add(-1)
-	}
 	oneWay := func(kind wire.Kind) bool { return kind == wire.KindRaft && hello.Role == wire.RoleMember }
-	return wire.Serve(conn, d.budgets, oneWay, func(call *wire.Call) { d.dispatch(ctx, m, hello, token, call) })
+	return wire.Serve(conn, d.budgets, oneWay, func(call *wire.Call) {
+		counted.Touch()
+		d.dispatch(ctx, m, hello, token, call)
+	})
+}
+
+// findRoom gives a connection the place that its role is due in the process's table.
+func findRoom(counted *conns.Conn, role wire.Role) error {
+	switch role {
+	case wire.RoleClient:
+		return counted.AdmitClient()
+	case wire.RoleNewcomer:
+		counted.AdmitGuest()
+		return nil
+	default:
+		return counted.AdmitPeer()
+	}
 }
 
 // admit decides on a handshake. An address proves nothing, as it may have
@@ -188,8 +205,6 @@ func (d *door) admit(hello wire.Hello) (wire.Welcome, error) {
 		m.peers.Claims(hello.From, hello.Address)
 	case hello.Role != wire.RoleClient:
 		return wire.Welcome{}, kv.ErrInvalid.Withf("it knows no role %d", hello.Role)
-	case d.clients.Load() >= maxClients:
-		return wire.Welcome{}, kv.ErrOverloaded.Withf("it has %d clients, which is its limit", maxClients)
 	}
 	config := d.host.config
 	return wire.Welcome{Cluster: m.cluster, Host: m.self.ID, Seen: m.lineage.Seen(hello.From), Build: config.Build, Highest: config.highestLevel()}, nil

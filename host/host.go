@@ -26,6 +26,8 @@ import (
 	"github.com/caracal-kv/caracal/host/internal/metrics"
 	"github.com/caracal-kv/caracal/host/internal/redisapi"
 	"github.com/caracal-kv/caracal/internal/certs"
+	"github.com/caracal-kv/caracal/internal/conns"
+	"github.com/caracal-kv/caracal/internal/limits"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -48,6 +50,7 @@ type Host struct {
 	http                   *http.Server
 	dir                    *datadir.Dir
 	memory                 *store.Engine
+	share                  *limits.Share
 	// certs is nil without Config.Certs.
 	certs   *certs.Keeper
 	metrics *metrics.Metrics
@@ -78,7 +81,10 @@ func Start(config Config) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{config: config, memory: store.OpenMemory(config.MemoryCapBytes), joined: make(chan struct{})}
+	h := &Host{config: config, joined: make(chan struct{})}
+	if err := h.takeShare(); err != nil {
+		return nil, err
+	}
 	h.life, h.end = context.WithCancel(context.Background())
 	h.faulted, h.fault = context.WithCancelCause(context.Background())
 	h.close = sync.OnceValue(h.closeOnce)
@@ -87,7 +93,7 @@ func Start(config Config) (*Host, error) {
 	name, _, _ := net.SplitHostPort(config.HTTP)
 	h.http = httpapi.NewServer(httpapi.Backend{
 		Client: h.gatewayClient, Rights: h.gatewayRights, Ready: h.readiness, Metrics: h.metrics, Log: config.Log,
-		Secured: config.Certs != "", Loopback: isLoopback(name),
+		Secured: config.Certs != "", Loopback: isLoopback(name), Memory: h.share.Memory,
 	})
 	if err := h.start(); err != nil {
 		// Damage that a read has met is reported as a fault, which names the file.
@@ -103,20 +109,20 @@ func (h *Host) start() (err error) {
 		return err
 	}
 	// The ports come first, so that a clash leaves no directory behind.
-	if h.listener, err = h.listen("--listen", h.config.Listen, true); err != nil {
+	if h.listener, err = h.listen(metrics.MainListener, h.config.Listen); err != nil {
 		return err
 	}
-	if h.httpListener, err = h.listen("--http", h.config.HTTP, false); err != nil {
+	if h.httpListener, err = h.listen(metrics.HTTPListener, h.config.HTTP); err != nil {
 		return err
 	}
 	if h.config.Redis != "" {
-		if h.redisListener, err = h.listen("--redis", h.config.Redis, false); err != nil {
+		if h.redisListener, err = h.listen(metrics.RedisListener, h.config.Redis); err != nil {
 			return err
 		}
 	}
 	h.dir, err = datadir.Open(store.Options{
 		FS: h.config.Env.FS, Dir: h.config.Data, CacheBytes: h.config.CacheBytes, Log: h.config.Log, Fault: h.fail,
-		Gate: h.config.Env.DiskGate,
+		Gate: h.config.Env.DiskGate, OpenFiles: h.share.EngineFiles,
 	}, h.config.highestLevel())
 	if err != nil {
 		return err
@@ -129,6 +135,7 @@ func (h *Host) start() (err error) {
 	h.warnOfName(self.Address)
 	h.enrolment = newEnrolment(h.config, h.dir, identity, self, h.member.Load)
 	h.config.Log.Info("listening", "address", h.Address(), "http", h.HTTPAddress(), "data", h.config.Data)
+	h.logLimits()
 	if identity.Host == 0 {
 		h.running.Go(func() { h.enrol(self) })
 	} else if err := h.becomeMember(identity, self); err != nil {
@@ -138,8 +145,9 @@ func (h *Host) start() (err error) {
 	h.running.Go(func() { pace.Every(h.life, fileCheckInterval, h.dir.Engine.CheckFiles) })
 	h.running.Go(func() { h.watchRoom(kv.Disk, h.dir.Engine.Full, "the disk is full", "the disk has room again") })
 	h.running.Go(func() {
-		h.watchRoom(kv.Memory, h.memory.Full, "the memory store is full", "the memory store has room again")
+		h.watchRoom(kv.Memory, h.memoryFull, "the memory store is full", "the memory store has room again")
 	})
+	h.running.Go(func() { pace.Every(h.life, conns.SweepInterval, h.share.Connections.Sweep) })
 	h.running.Go(func() { h.door.accept(h.listener) })
 	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
 	if h.redisListener != nil {
@@ -234,6 +242,7 @@ func (h *Host) Shutdown(ctx context.Context) error {
 func (h *Host) Close() error { return h.close() }
 
 func (h *Host) closeOnce() error {
+	defer h.share.Leave()
 	h.end()
 	_ = h.http.Close()
 	for _, listener := range []net.Listener{h.listener, h.httpListener, h.redisListener} {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/host/internal/redisapi"
+	"github.com/caracal-kv/caracal/internal/conns"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -12,6 +13,7 @@ func (h *Host) startRedis() {
 	h.config.Log.Info("listening for Redis clients", "address", h.RedisAddress(), "schema", h.config.RedisSchema)
 	h.redis = redisapi.Start(h.life, h.redisListener, redisapi.Backend{
 		Schema: h.redisSchema, Secured: h.certs != nil, Log: h.config.Log,
+		Memory: h.share.Memory, MaxClients: min(h.share.Connections.MaxClients(), conns.MaxListenerClients),
 		Authenticate: func(ctx context.Context, secret string) error {
 			_, err := h.authenticate(ctx, secret)
 			return err

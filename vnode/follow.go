@@ -233,3 +233,9 @@ func (m *machine) wakeWatchers() {
 		m.changed = nil
 	}
 }
+
+// tailPoolBytes follows a small cache, which is the sign of a host with little memory. It always
+// has room for the largest transaction.
+func tailPoolBytes(cacheBytes int64) int {
+	return int(min(max(cacheBytes/2, kv.MaxTxnBytes+4<<20), tailBytes))
+}

@@ -90,7 +90,7 @@ func (s *logSet) take() []lut.LogID {
 func newSet(scheduler *raft.Scheduler, feed *lut.Feed) *Set {
 	return &Set{
 		log: scheduler.Log, self: scheduler.Self, scheduler: scheduler, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
-		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), crew: pace.NewCrew(), tails: tail.NewPool(tailBytes),
+		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), crew: pace.NewCrew(), tails: tail.NewPool(tailPoolBytes(scheduler.Disk.CacheBytes())),
 		lanes: newLaneCache(scheduler.Disk.CacheBytes()),
 	}
 }

@@ -1,5 +1,5 @@
 // Package env is the edge between Caracal and its machine: network, disk, wall
-// clock and randomness. Tests put fakes here to run whole clusters in one
+// clock, randomness and limits. Tests put fakes here to run whole clusters in one
 // process. It is part of the server and no API.
 package env
 
@@ -14,6 +14,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/caracal-kv/caracal/internal/level"
+	"github.com/caracal-kv/caracal/internal/limits"
 )
 
 // Network makes stream connections.
@@ -34,11 +35,14 @@ type Env struct {
 	DiskGate sync.Locker
 	// HighestLevel, if set, makes the host act as a build that can run no higher level.
 	HighestLevel level.Level
+	// Process has the limits on open files and memory that the host shares with others. A host
+	// on a fake machine leaves it nil, and has no such limits.
+	Process *limits.Process
 }
 
 // Real returns the machine that the process runs on.
 func Real() *Env {
-	return &Env{Network: tcp{}, FS: vfs.Default, Now: time.Now, Rand: rand.Reader}
+	return &Env{Network: tcp{}, FS: vfs.Default, Now: time.Now, Rand: rand.Reader, Process: limits.This()}
 }
 
 type tcp struct{}

@@ -13,6 +13,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	_ "github.com/caracal-kv/caracal/internal/goversion" // says why a Go that is too new cannot build Pebble
 	"github.com/caracal-kv/caracal/internal/store/enginefs"
 )
 
@@ -22,7 +23,9 @@ type Options struct {
 	Dir string
 	// CacheBytes is for cached blocks. Memtables take about a quarter as much besides.
 	CacheBytes int64
-	Log        *slog.Logger
+	// OpenFiles is about how many files the engine keeps open. Zero means Pebble's default.
+	OpenFiles int
+	Log       *slog.Logger
 	// Fault is told of damage, and of failures of the disk.
 	Fault func(error)
 	// Gate, if set, is held by whatever takes Pebble's own lock on commits. That is
@@ -111,7 +114,10 @@ func (e *pebbleEngine) newOptions(o Options, memTableBytes int64) *pebble.Option
 	options.Levels[0] = pebble.LevelOptions{BlockSize: 16 << 10, FilterPolicy: bloom.FilterPolicy(10)}
 	// Compactions are as large as these make them, and must fit in the reserve.
 	options.TargetFileSizes[0] = memTableBytes / 8
+	options.MaxOpenFiles = o.OpenFiles
 	options.EnsureDefaults()
+	// Pebble divides the open files among a shard for each processor, and each needs several.
+	options.Experimental.FileCacheShards = min(options.Experimental.FileCacheShards, max(options.MaxOpenFiles/16, 1))
 	return options
 }
 

@@ -6,6 +6,8 @@ import (
 	"os"
 	"syscall"
 	"unsafe"
+
+	"github.com/caracal-kv/caracal/internal/conns"
 )
 
 // socket reads and writes a TCP connection without telling Go's scheduler.
@@ -33,7 +35,11 @@ type transfer struct {
 // direct returns conn with cheaper calls, of which one in each direction may be
 // under way at a time.
 func direct(conn net.Conn) net.Conn {
-	tcp, ok := conn.(*net.TCPConn)
+	inner := conn
+	if counted, ok := conn.(*conns.Conn); ok {
+		inner = counted.Socket()
+	}
+	tcp, ok := inner.(*net.TCPConn)
 	if !ok {
 		return conn
 	}

@@ -41,7 +41,7 @@ func withFakeMachine(t *testing.T, test func(*testing.T, *fakeGateway)) {
 	sim.Run(t, 1, func(t *testing.T) {
 		network, disk := sim.NewNetwork(1), sim.NewDisk()
 		machine := env.Real()
-		machine.Network, machine.FS = network.Node("server"), disk.FS()
+		machine.Network, machine.FS, machine.Process = network.Node("server"), disk.FS(), nil
 		h, err := host.Start(host.Config{Data: "/data", Listen: "server:1", HTTP: fakeAddress, Insecure: true, CapacityBytes: 1 << 30, Log: quiet, Env: machine})
 		if err != nil {
 			t.Fatal(err)

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"golang.org/x/sync/semaphore"
 
+	"github.com/caracal-kv/caracal/internal/limits"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -12,16 +13,23 @@ const (
 	maxRequests  = 1024
 	maxWatches   = 1024
 	maxBodyBytes = 16 * kv.MaxValueBytes
+	// leastBodyBytes is how far a memory limit shrinks that: to the largest transaction and its result.
+	leastBodyBytes = 6 * kv.MaxValueBytes
 )
 
 // budget refuses rather than queues: a queue would hold memory of its own, and
 // hide the overload from the callers who can slow down.
 type budget struct {
 	requests, watches, bytes *semaphore.Weighted
+	maxBytes                 int64
 }
 
-func newBudget() *budget {
-	return &budget{requests: semaphore.NewWeighted(maxRequests), watches: semaphore.NewWeighted(maxWatches), bytes: semaphore.NewWeighted(maxBodyBytes)}
+func newBudget(memory limits.Memory) *budget {
+	maxBytes := memory.Budget(maxBodyBytes, leastBodyBytes)
+	return &budget{
+		requests: semaphore.NewWeighted(maxRequests), watches: semaphore.NewWeighted(maxWatches),
+		bytes: semaphore.NewWeighted(maxBytes), maxBytes: maxBytes,
+	}
 }
 
 // share is what one request holds of the budget.
@@ -40,7 +48,7 @@ func (s *share) admit() error {
 
 func (s *share) take(bytes int) error {
 	if !s.budget.bytes.TryAcquire(int64(bytes)) {
-		return kv.ErrOverloaded.Withf("this host has no room for more than %d MiB of HTTP bodies in flight: try again shortly", maxBodyBytes>>20)
+		return kv.ErrOverloaded.Withf("this host has no room for more than %d MiB of HTTP bodies in flight: try again shortly", s.budget.maxBytes>>20)
 	}
 	s.bytes += int64(bytes)
 	return nil

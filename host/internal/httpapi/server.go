@@ -4,12 +4,11 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"net"
 	"net/http"
-	"sync/atomic"
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/limits"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -19,10 +18,9 @@ const (
 	// A peer has stallTimeout for its headers, and then for each progressBytes
 	// of a body. One deadline for a whole body would either cut off a large
 	// value on a slow link or let a dead peer hold its memory for minutes.
-	stallTimeout   = 10 * time.Second
-	progressBytes  = 64 << 10
-	maxConnections = 4 * maxRequests
-	idleTimeout    = 2 * time.Minute
+	stallTimeout  = 10 * time.Second
+	progressBytes = 64 << 10
+	idleTimeout   = 2 * time.Minute
 	// maxHeaderBytes has room for a scan with a cursor and two bounds of the
 	// greatest length, every byte of them percent-encoded.
 	maxHeaderBytes = 96 << 10
@@ -41,22 +39,18 @@ type Backend struct {
 	// Ready returns nil when the host is ready, or else says why it is not.
 	Ready func(ctx context.Context) error
 	Log   *slog.Logger
+	// Memory sizes the budget for bodies.
+	Memory limits.Memory
 }
 
 // NewServer returns a server of the routes, for the caller to start and stop.
 func NewServer(b Backend) *http.Server {
 	b.Log = cmp.Or(b.Log, slog.Default())
-	var connections atomic.Int32
 	closing, end := context.WithCancel(context.Background())
 	server := &http.Server{
-		ConnState: func(conn net.Conn, state http.ConnState) {
-			if state == http.StateNew && connections.Add(1) > maxConnections {
-				_ = conn.Close()
-			} else if state == http.StateClosed {
-				connections.Add(-1)
-			}
-		},
-		Handler:           &gateway{backend: b, budget: newBudget(), closing: closing},
+		ConnContext:       withConn,
+		ConnState:         noteState,
+		Handler:           &gateway{backend: b, budget: newBudget(b.Memory), closing: closing},
 		ReadHeaderTimeout: stallTimeout,
 		// readBody extends this as a value arrives. It is set here for the
 		// bodies that no route reads, which net/http waits for and discards.
@@ -80,7 +74,11 @@ type gateway struct {
 func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{w: w, r: r, backend: &g.backend, share: share{budget: g.budget}, closing: g.closing}
 	defer x.share.release()
-	if err := x.dispatch(); err != nil {
+	err := admitConnection(w, r)
+	if err == nil {
+		err = x.dispatch()
+	}
+	if err != nil {
 		x.fail(err)
 	}
 }

@@ -32,6 +32,16 @@ var opNames = [...]string{
 // The failures that are counted. The others are answers, such as a condition that does not hold.
 var faults = []*kv.Error{kv.ErrUnavailable, kv.ErrOutcomeUnknown, kv.ErrOverloaded, kv.ErrDiskFull, kv.ErrUnauthenticated, kv.ErrForbidden}
 
+// Listener names one of a host's ports by its flag.
+type Listener string
+
+// The listeners.
+const (
+	MainListener  Listener = "listen"
+	HTTPListener  Listener = "http"
+	RedisListener Listener = "redis"
+)
+
 // Reading is a host's state at a scrape.
 type Reading struct {
 	survey.Totals
@@ -50,6 +60,8 @@ type Metrics struct {
 	read     func(context.Context) Reading
 	seconds  [len(opNames)]prometheus.Observer
 	failures *prometheus.CounterVec
+
+	refused, evicted *prometheus.CounterVec
 }
 
 // New returns metrics that call read at each scrape.
@@ -69,11 +81,27 @@ func New(read func(context.Context) Reading) *Metrics {
 	for _, fault := range faults {
 		m.failures.WithLabelValues(fault.Code)
 	}
+	m.refused = countByListener("caracal_connections_refused_total", "The connections that were refused for want of room.")
+	m.evicted = countByListener("caracal_connections_evicted_total", "The idle connections that were closed to make room.")
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(seconds, m.failures, m, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(seconds, m.failures, m.refused, m.evicted, m, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m.Handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 	return m
 }
+
+func countByListener(name, help string) *prometheus.CounterVec {
+	counters := prometheus.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{"listener"})
+	for _, listener := range []Listener{MainListener, HTTPListener, RedisListener} {
+		counters.WithLabelValues(string(listener))
+	}
+	return counters
+}
+
+// Refused counts a connection that found no room.
+func (m *Metrics) Refused(on Listener) { m.refused.WithLabelValues(string(on)).Inc() }
+
+// Evicted counts a connection that was closed to make room for another.
+func (m *Metrics) Evicted(on Listener) { m.evicted.WithLabelValues(string(on)).Inc() }
 
 // Answered counts one try.
 func (m *Metrics) Answered(kind op.Kind, failure *kv.Error, took time.Duration) {

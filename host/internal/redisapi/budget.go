@@ -5,6 +5,8 @@ import "sync/atomic"
 const (
 	// budgetBytes is what all connections together may hold of requests, queues and replies.
 	budgetBytes = 256 << 20
+	// leastBudgetBytes is how far a memory limit shrinks that: to the largest transaction, and a value on its way in.
+	leastBudgetBytes = 32 << 20
 	// freeBytes of each share are not counted, so that large requests cannot keep small ones out.
 	freeBytes = 32 << 10
 	// overheadBytes is about what an argument or a part of a reply takes beside its bytes.
@@ -13,10 +15,13 @@ const (
 
 // budget refuses rather than queues: connections that each held a part while they waited
 // for more could wait for ever.
-type budget struct{ used atomic.Int64 }
+type budget struct {
+	maxBytes int64
+	used     atomic.Int64
+}
 
 func (b *budget) take(bytes int) bool {
-	if b.used.Add(int64(bytes)) > budgetBytes {
+	if b.used.Add(int64(bytes)) > b.maxBytes {
 		b.give(bytes)
 		return false
 	}
@@ -24,7 +29,7 @@ func (b *budget) take(bytes int) bool {
 }
 
 // overspent reports whether replies that could not be refused have passed the limit.
-func (b *budget) overspent() bool { return b.used.Load() > budgetBytes }
+func (b *budget) overspent() bool { return b.used.Load() > b.maxBytes }
 
 func (b *budget) give(bytes int) { b.used.Add(-int64(bytes)) }
 

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/conns"
 	"github.com/caracal-kv/caracal/internal/wire"
 )
 
@@ -24,10 +25,12 @@ const (
 type conn struct {
 	server *Server
 	raw    net.Conn
-	id     int64
-	in     *reader
-	outbox *outbox
-	out    writer
+	// counted is raw's entry in the host's table of connections.
+	counted *conns.Conn
+	id      int64
+	in      *reader
+	outbox  *outbox
+	out     writer
 
 	token string
 	// authBy is zero once the connection may run commands.
@@ -43,7 +46,7 @@ type conn struct {
 }
 
 func newConn(s *Server, raw net.Conn, id int64) *conn {
-	c := &conn{server: s, raw: raw, id: id, outbox: newOutbox(raw, &s.budget)}
+	c := &conn{server: s, raw: raw, counted: conns.Of(raw), id: id, outbox: newOutbox(raw, &s.budget)}
 	c.in, c.out = newReader(c, &s.budget), writer{Writer: bufio.NewWriter(c.outbox)}
 	c.multi.share.budget, c.watches.share.budget = &s.budget, &s.budget
 	c.forgetToken()
@@ -82,13 +85,19 @@ func (c *conn) takeRequest() {
 	defer c.in.share.release()
 	c.requestBy = time.Time{}
 	args, err := c.in.read(c.authenticated())
+	skipped, wasSkipped := errors.AsType[skippedError](err)
+	if (err == nil || wasSkipped) && c.counted.AdmitClient() != nil {
+		c.quitting = true
+		_, _ = c.out.WriteString(TooManyClients)
+		return
+	}
 	if err == nil {
 		if c.dispatch(args); c.in.share.counted() > 0 {
 			c.settle() // while its bytes are still counted
 		}
 		return
 	}
-	if skipped, ok := errors.AsType[skippedError](err); ok {
+	if wasSkipped {
 		c.refuseCommand(skipped.name, failure(skipped.cause))
 		return
 	}
@@ -121,6 +130,8 @@ func (c *conn) Read(p []byte) (int, error) {
 	if err := c.server.taking.Err(); err != nil {
 		return 0, err
 	}
+	c.counted.SetBusy(false)
+	defer c.counted.SetBusy(true)
 	return c.raw.Read(p)
 }
 

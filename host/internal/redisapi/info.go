@@ -87,7 +87,7 @@ func (c *conn) info(args arguments) reply {
 		lines []string
 	}{
 		{"Server", []string{"redis_version:" + redisVersion, "redis_mode:standalone", "server_name:caracal"}},
-		{"Clients", []string{fmt.Sprint("connected_clients:", c.server.open.Load()), fmt.Sprint("maxclients:", maxConnections)}},
+		{"Clients", []string{fmt.Sprint("connected_clients:", c.server.open.Load()), fmt.Sprint("maxclients:", c.server.backend.MaxClients)}},
 		{"Memory", []string{"maxmemory:0", "maxmemory_policy:noeviction"}},
 		{"Persistence", []string{"loading:0"}},
 		{"Replication", []string{"role:master", "connected_slaves:0"}},

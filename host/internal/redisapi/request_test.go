@@ -49,7 +49,7 @@ var readings = []struct{ input, want string }{
 
 func TestReading(t *testing.T) {
 	for _, test := range readings {
-		requests, err := readAll(strings.NewReader(test.input), new(budget), true)
+		requests, err := readAll(strings.NewReader(test.input), &budget{maxBytes: budgetBytes}, true)
 		if got := fmt.Sprintf("%q %v", requests, err); got != test.want {
 			t.Errorf("%q gives %s, want %s", test.input, got, test.want)
 		}
@@ -84,7 +84,7 @@ func TestARequestOverALimitIsSkippedAndNotHeld(t *testing.T) {
 		"many values":      {slices.Repeat(arguments{value[:mib]}, 30), budgetBytes, maxRequestBytes + mib},
 		"a host with none": {arguments{value[:2*mib]}, 0, mib},
 	} {
-		var b budget
+		b := budget{maxBytes: budgetBytes}
 		b.take(budgetBytes - test.room)
 		input := strings.NewReader(encode(test.args) + "*1\r\n$4\r\nPING\r\n")
 		var before, after runtime.MemStats
@@ -102,7 +102,7 @@ func TestARequestOverALimitIsSkippedAndNotHeld(t *testing.T) {
 
 func TestAStrangerMaySendLittle(t *testing.T) {
 	for _, input := range []string{"*11\r\n", "*1\r\n$5000\r\n", encode(slices.Repeat(arguments{make([]byte, 1000)}, 5)), strings.Repeat("a", 5000) + "\n"} {
-		if _, err := readAll(strings.NewReader(input), new(budget), false); !errors.Is(err, errStranger) {
+		if _, err := readAll(strings.NewReader(input), &budget{maxBytes: budgetBytes}, false); !errors.Is(err, errStranger) {
 			t.Errorf("%.20q gives %v", input, err)
 		}
 	}
@@ -119,7 +119,7 @@ func FuzzReader(f *testing.F) {
 		return slices.EqualFunc(a, b, func(a, b arguments) bool { return slices.EqualFunc(a, b, bytes.Equal) })
 	}
 	f.Fuzz(func(t *testing.T, input string, trusted bool) {
-		var b budget
+		b := budget{maxBytes: budgetBytes}
 		requests, err := readAll(strings.NewReader(input), &b, trusted)
 		trickled, trickledErr := readAll(iotest.OneByteReader(strings.NewReader(input)), &b, trusted)
 		if !same(requests, trickled) || !errors.Is(err, trickledErr) {

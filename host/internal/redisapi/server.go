@@ -12,12 +12,13 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/limits"
 	"github.com/caracal-kv/caracal/internal/pace"
-	"github.com/caracal-kv/caracal/internal/wire"
 )
 
 const (
-	maxConnections = 4096
+	// TooManyClients is Redis's own reply to a connection that finds no room.
+	TooManyClients = "-ERR max number of clients reached\r\n"
 	// acceptPause is the rest after an accept fails, as it does for want of files.
 	acceptPause = 100 * time.Millisecond
 )
@@ -31,6 +32,10 @@ type Backend struct {
 	// Secured says that a connection must give a token.
 	Secured bool
 	Log     *slog.Logger
+	// Memory sizes the budget for requests and replies.
+	Memory limits.Memory
+	// MaxClients is for INFO to show. The listener's table enforces it.
+	MaxClients int
 }
 
 // Server is the gateway of one host.
@@ -51,6 +56,7 @@ type Server struct {
 // Start serves the connections of listener, until Shutdown or until life ends.
 func Start(life context.Context, listener net.Listener, backend Backend) *Server {
 	s := &Server{backend: backend, names: slices.Sorted(maps.Keys(commands)), stopped: make(chan struct{})}
+	s.budget.maxBytes = backend.Memory.Budget(budgetBytes, leastBudgetBytes)
 	s.life, s.end = context.WithCancel(life)
 	s.taking, s.stopTaking = context.WithCancel(s.life)
 	context.AfterFunc(s.taking, func() { _ = listener.Close() })
@@ -81,8 +87,6 @@ func (s *Server) accept(listener net.Listener) {
 	for id := int64(1); ; id++ {
 		raw, err := listener.Accept()
 		switch {
-		case err == nil && s.open.Load() >= maxConnections:
-			s.turnAway(raw)
 		case err == nil:
 			s.open.Add(1)
 			running.Go(func() {
@@ -96,13 +100,4 @@ func (s *Server) accept(listener net.Listener) {
 			pace.Sleep(s.taking, acceptPause)
 		}
 	}
-}
-
-// turnAway says why only without TLS, whose handshake would hold up the listener.
-func (s *Server) turnAway(raw net.Conn) {
-	if !s.backend.Secured {
-		_ = raw.SetWriteDeadline(time.Now().Add(acceptPause))
-		_, _ = raw.Write([]byte("-ERR max number of clients reached\r\n"))
-	}
-	wire.Abort(raw)
 }

@@ -11,8 +11,11 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/client"
+	"github.com/caracal-kv/caracal/internal/conns"
 	"github.com/caracal-kv/caracal/internal/sim"
 )
+
+const tableCapacity = 16
 
 // serve runs a gateway on the fake network. It has no cluster, which ECHO and MULTI do not need.
 func serve(t *testing.T, secured bool, test func(t *testing.T, s *Server, dial func() net.Conn)) {
@@ -22,6 +25,7 @@ func serve(t *testing.T, secured bool, test func(t *testing.T, s *Server, dial f
 		if err != nil {
 			t.Fatal(err)
 		}
+		listener = conns.NewTable(tableCapacity).Listen(listener, conns.ListenerOptions{Refused: func() {}, Evicted: func() {}})
 		s := Start(t.Context(), listener, Backend{
 			Schema:  func(context.Context, string) (*client.Schema, error) { return nil, nil },
 			Secured: secured, Log: slog.New(slog.DiscardHandler),
@@ -83,11 +87,16 @@ func TestAStrangerCannotStayByTalking(t *testing.T) {
 }
 
 func TestAFullHostTurnsAConnectionAway(t *testing.T) {
-	serve(t, false, func(t *testing.T, s *Server, dial func() net.Conn) {
-		s.open.Add(maxConnections - 1)
-		last := dial()
-		synctest.Wait()
-		if got, _ := io.ReadAll(dial()); string(got) != "-ERR max number of clients reached\r\n" {
+	serve(t, false, func(t *testing.T, _ *Server, dial func() net.Conn) {
+		var last net.Conn
+		for range conns.NewTable(tableCapacity).MaxClients() {
+			last = dial()
+			_, _ = io.WriteString(last, "ECHO a\r\n")
+			_, _ = io.ReadFull(last, make([]byte, len("$1\r\na\r\n")))
+		}
+		extra := dial()
+		_, _ = io.WriteString(extra, "ECHO a\r\n")
+		if got, _ := io.ReadAll(extra); string(got) != "-ERR max number of clients reached\r\n" {
 			t.Errorf("one too many gets %q", got)
 		}
 		_, _ = io.WriteString(last, "QUIT\r\n")
