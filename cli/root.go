@@ -11,6 +11,7 @@ import (
 
 // Main runs the command that the process was given, and returns its exit code.
 func Main() int {
+	abortOnCrash()
 	// A closed pipe becomes an error to handle, and cannot kill a host.
 	signal.Ignore(syscall.SIGPIPE)
 

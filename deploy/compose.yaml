@@ -7,6 +7,7 @@
 
 x-host: &host
   build: .
+  # After a crash too, whatever the exit code.
   restart: unless-stopped
   # A host takes up to 5 s to hand over what it leads, and then closes its files.
   stop_grace_period: 30s
