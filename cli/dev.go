@@ -5,12 +5,15 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os/signal"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/internal/limits"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -19,6 +22,8 @@ const (
 	maxDevHosts       = 64
 	devCacheBytes     = 64 << 20
 	devMemoryCapBytes = 256 << 20
+	// devUsualClients is what one port admits where files are plenty.
+	devUsualClients = 4096
 	// slowStart is how long dev waits for health before it says why it is silent.
 	slowStart = 15 * time.Second
 )
@@ -59,10 +64,11 @@ func newDev(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		tuneMemory(len(configs), &configs[0])
 		return untilSignal(func(signalled context.Context) error {
+			signalled = d.untilHangup(signalled)
 			err := d.start(configs)
 			if err == nil {
+				d.warnOfFewFiles()
 				err = d.run(signalled)
 			}
 			return cmp.Or(err, d.close())
@@ -89,17 +95,35 @@ func (d *dev) plan(wanted int) ([]host.Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	log := d.hostLog(&d.level, false)
+	memory := planMemory(count, limits.Sizes{}, limits.Sizes{CacheBytes: devCacheBytes, StoreBytes: devMemoryCapBytes}, log)
+	if !memory.Fits() {
+		d.note("The memory limit is too low for %d hosts, so the process may be killed under load: raise the limit, or use fewer --hosts.\n", count)
+	}
 	// While hosts start or stop, each would warn that the others do not answer.
 	d.level.Set(slog.LevelError)
-	log := d.logger(&d.level)
 	configs := make([]host.Config, count)
 	for i := range configs {
 		configs[i] = host.Config{
 			Data: devHostDirectory(d.data, i), Listen: listen[i], HTTP: http[i], Redis: redis[i], RedisSchema: d.redisSchema,
-			CacheBytes: devCacheBytes, MemoryCapBytes: devMemoryCapBytes, Log: log.With("dir", devHostName(i)),
+			CacheBytes: memory.CacheBytes, MemoryCapBytes: memory.StoreBytes, Log: log.With("dir", devHostName(i)),
 		}
 	}
 	return configs, nil
+}
+
+// untilHangup returns a context that SIGHUP ends too. dev belongs to its terminal, and would
+// keep its ports unseen if it outlived that. Under nohup, which ignores the signal, it carries on.
+func (d *dev) untilHangup(signalled context.Context) context.Context {
+	if signal.Ignored(syscall.SIGHUP) {
+		return signalled
+	}
+	ctx, stop := context.WithCancel(signalled)
+	onHangup(func() {
+		d.note("Stopping at SIGHUP. To outlive the terminal, start with nohup.\n")
+		stop()
+	})
+	return ctx
 }
 
 func (d *dev) start(configs []host.Config) error {
@@ -128,10 +152,19 @@ func (d *dev) start(configs []host.Config) error {
 	return nil
 }
 
+// warnOfFewFiles stands in for the hosts' own warnings, which are not shown while they start.
+func (d *dev) warnOfFewFiles() {
+	process := limits.This()
+	if clients := process.MaxClients(); clients < devUsualClients && process.ShortOfFiles() {
+		d.note("The limit on open files leaves room for only %d clients. For more, raise it with `ulimit -n %d`.\n", clients, limits.AdvisedOpenFiles)
+	}
+}
+
 // run greets once the cluster is healthy, and returns at a signal or a fault.
 func (d *dev) run(signalled context.Context) error {
 	ctx, stop := context.WithCancelCause(signalled)
 	defer stop(nil)
+	context.AfterFunc(ctx, beginExit)
 	for _, h := range d.hosts {
 		go func() {
 			select {
@@ -148,7 +181,10 @@ func (d *dev) run(signalled context.Context) error {
 	}
 	if d.becomesHealthy(ctx) {
 		d.level.Set(slog.LevelWarn)
-		if err := d.greet(); err != nil && !errors.Is(err, errReaderGone) {
+		err := d.greet()
+		if errors.Is(err, errNotRead) {
+			d.out = newStdout() // forgets the error, as a greeting that nobody reads is no failure
+		} else if err != nil && !errors.Is(err, errReaderGone) {
 			return err
 		}
 	}

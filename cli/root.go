@@ -27,6 +27,9 @@ func Main() int {
 	if code != exitDone {
 		std.note("caracal: %s\n", escapeMessage(err.Error()))
 	}
+	if std.queue != nil {
+		std.queue.drain()
+	}
 	return code
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/internal/limits"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -40,8 +41,8 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	flags.Var(addressesValue(&cfg.Join), "join", "the bootstrap server, or any hosts of a running cluster")
 	flags.StringVar(&cfg.Zone, "zone", "", "what fails together with this host, such as a rack")
 	flags.Var(sizeValue(&cfg.CapacityBytes), "capacity", "how much data to hold (default: the size of the file system)")
-	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+flagSize(host.DefaultCacheBytes)+")")
-	flags.Var(sizeValue(&cfg.MemoryCapBytes), "memory", "the cap on what is held of schemas in memory (default "+flagSize(host.DefaultMemoryCapBytes)+")")
+	flags.Var(sizeValue(&cfg.CacheBytes), "cache", "memory for the storage engine (default "+flagSize(host.DefaultCacheBytes)+", or less to fit the memory limit)")
+	flags.Var(sizeValue(&cfg.MemoryCapBytes), "memory", "the cap on what is held of schemas in memory (default "+flagSize(host.DefaultMemoryCapBytes)+", or less to fit the memory limit)")
 	flags.Var(directoryValue(&cfg.Certs), "certs", "a directory with ca.crt, host.crt and host.key: use TLS, and ask clients for tokens")
 	flags.BoolVar(&cfg.Insecure, "insecure", false, "allow addresses other than loopback, unencrypted and open to anyone")
 	flags.BoolVar(&cfg.TrustCopy, "trust-copy", false, "start on a directory that was refused as an older copy, to recover from it alone")
@@ -51,9 +52,7 @@ order. A restart takes the same flags. SIGTERM hands leadership over, then exits
 	exclude(cmd, "certs", "insecure")
 
 	cmd.RunE = func(*cobra.Command, []string) error {
-		if cfg.Log = std.logger(level); *logJSON {
-			cfg.Log = slog.New(slog.NewJSONHandler(std.err, &slog.HandlerOptions{Level: level}))
-		}
+		cfg.Log = std.hostLog(level, *logJSON)
 		return serve(cfg)
 	}
 	return cmd
@@ -69,12 +68,10 @@ func addRedisFlags(cmd *cobra.Command, address, schema *string, usage string) {
 	cmd.Flags().StringVar(schema, "redis-schema", kv.DefaultSchema, "the schema that Redis clients see")
 }
 
-func (c *streams) logger(level slog.Leveler) *slog.Logger {
-	return slog.New(slog.NewTextHandler(c.err, &slog.HandlerOptions{Level: level}))
-}
-
 func serve(cfg host.Config) error {
-	tuneMemory(1, &cfg)
+	onHangup(func() { cfg.Log.Info("ignored SIGHUP: the host carries on, and stops at SIGTERM") })
+	given := limits.Sizes{CacheBytes: cfg.CacheBytes, StoreBytes: cfg.MemoryCapBytes}
+	planMemory(1, given, limits.Sizes{CacheBytes: host.DefaultCacheBytes, StoreBytes: host.DefaultMemoryCapBytes}, cfg.Log)
 	return untilSignal(func(signalled context.Context) error {
 		h, err := host.Start(cfg)
 		if err != nil {

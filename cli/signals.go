@@ -13,6 +13,13 @@ import (
 func untilSignal(work func(signalled context.Context) error) error {
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	// This outlasts the work, as what is printed after it may block too.
+	first := make(chan os.Signal, 1)
+	signal.Notify(first, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		<-first
+		beginExit()
+	}()
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	done := make(chan error, 1)
@@ -28,4 +35,15 @@ func untilSignal(work func(signalled context.Context) error) error {
 			cancel()
 		}
 	}
+}
+
+// onHangup calls react at each SIGHUP, which then no longer ends the process.
+func onHangup(react func()) {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	go func() {
+		for range hangups {
+			react()
+		}
+	}()
 }

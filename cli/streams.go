@@ -21,6 +21,8 @@ type streams struct {
 	// out keeps its first error, so only the last flush needs checking.
 	out *bufio.Writer
 	err io.Writer
+	// queue is nil unless the command runs hosts, and then it is err.
+	queue *logQueue
 
 	inIsTerminal, outIsTerminal, errIsTerminal bool
 }
@@ -28,8 +30,8 @@ type streams struct {
 func newStreams() *streams {
 	return &streams{
 		in:            os.Stdin,
-		out:           bufio.NewWriterSize(stdout{}, 64<<10),
-		err:           os.Stderr,
+		out:           newStdout(),
+		err:           &outlet{file: os.Stderr, exiting: exiting},
 		inIsTerminal:  isTerminal(os.Stdin),
 		outIsTerminal: isTerminal(os.Stdout),
 		errIsTerminal: isTerminal(os.Stderr),
@@ -39,10 +41,14 @@ func newStreams() *streams {
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 // stdout tells its own broken pipe from that of a connection.
-type stdout struct{}
+type stdout struct{ outlet *outlet }
 
-func (stdout) Write(p []byte) (int, error) {
-	n, err := os.Stdout.Write(p)
+func newStdout() *bufio.Writer {
+	return bufio.NewWriterSize(stdout{&outlet{file: os.Stdout, exiting: exiting}}, 64<<10)
+}
+
+func (s stdout) Write(p []byte) (int, error) {
+	n, err := s.outlet.Write(p)
 	switch {
 	case errors.Is(err, syscall.EPIPE):
 		return n, errReaderGone
