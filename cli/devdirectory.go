@@ -11,11 +11,9 @@ import (
 	"strings"
 
 	"github.com/caracal-kv/caracal/host"
+	"github.com/caracal-kv/caracal/internal/fsentry"
 	"github.com/caracal-kv/caracal/kv"
 )
-
-// litter is what a file system or a file browser leaves in any directory.
-var litter = []string{"lost+found", ".DS_Store"}
 
 func devHostName(index int) string { return "host-" + strconv.Itoa(index+1) }
 
@@ -62,7 +60,7 @@ func namesIn(directory string) ([]string, error) {
 	entries, err := os.ReadDir(directory)
 	var names []string
 	for _, entry := range entries {
-		if !slices.Contains(litter, entry.Name()) {
+		if !fsentry.IsSystem(entry.Name()) {
 			names = append(names, entry.Name())
 		}
 	}

@@ -28,8 +28,10 @@ type readyResult struct {
 func newReady(std *streams) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ready",
-		Short: "Exit 0 if one host is a member and has caught up",
-		Long: `Ask one host's /readyz, and exit 0 if it is a member and its replicas have caught up.
+		Short: "Exit 0 if one host has caught up, and the next may be stopped",
+		Long: `Ask one host's /readyz, and exit 0 if the next host may be stopped: this one is a
+member, its replicas have caught up, and since its start it has seen every
+partition with all its replicas.
 
 It is the health check of a container, which has no curl. It takes --http and --certs
 as serve does, so the same variables suit both.`,

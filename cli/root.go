@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 // Main runs the command that the process was given, and returns its exit code.
@@ -51,6 +52,7 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
 	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
 	root.SetOut(std.out)
 	root.SetFlagErrorFunc(flagError)
+	showSwitchesPlainly(root)
 
 	addSection(root, "Run", newDev(std), newServe(std), newReady(std))
 	addSection(root, "Read and write", newPut(std), newGet(std), newIncr(std), newAppend(std), newDel(std), newScan(std), newTxn(std), newWatch(std),
@@ -70,6 +72,21 @@ func addSection(root *cobra.Command, title string, commands ...*cobra.Command) {
 		cmd.GroupID = title
 		root.AddCommand(cmd)
 	}
+}
+
+// showSwitchesPlainly makes the help list a boolean flag as --json. pflag would list it as
+// --json[=true|false], which it does for any value that has the method IsBoolFlag.
+func showSwitchesPlainly(root *cobra.Command) {
+	type plainValue struct{ pflag.Value }
+	printUsage := root.UsageFunc()
+	root.SetUsageFunc(func(cmd *cobra.Command) error {
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			if flag.Value.Type() == "bool" {
+				flag.Value = plainValue{flag.Value}
+			}
+		})
+		return printUsage(cmd)
+	})
 }
 
 // newHelp replaces cobra's help command, which exits 0 on an unknown topic.

@@ -582,11 +582,11 @@ paths:
   /readyz:
     get:
       operationId: ready
-      summary: Say whether the host is a member and has caught up
+      summary: Say whether another host may be stopped
       security: []
       responses:
         '200':
-          description: It is, so the next host may be restarted.
+          description: The host has caught up, and since its start has seen every partition with all its replicas.
           content:
             text/plain:
               schema: {type: string}
@@ -950,6 +950,7 @@ components:
         pending_plans: {type: integer}
         hosts: {type: array, items: {$ref: '#/components/schemas/Host'}}
         resumed: {type: array, items: {$ref: '#/components/schemas/Resumption'}}
+        level: {type: integer, description: Decides which formats the hosts store and send.}
     Host:
       type: object
       required: [id, address, zone, state, vnodes, leaders, bytes, memory_bytes, memory_cap_bytes]
@@ -963,6 +964,8 @@ components:
         bytes: {type: integer, format: int64}
         memory_bytes: {type: integer, format: int64}
         memory_cap_bytes: {type: integer, format: int64}
+        build: {type: string, description: The host's program. Left out while the host does not answer.}
+        highest_level: {type: integer, description: The highest level that its build can run. Left out with build.}
     Resumption:
       description: Partitions of a schema in memory went on after a majority of their replicas had restarted.
       type: object

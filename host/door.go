@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -34,6 +35,10 @@ const (
 	callTimeout = 20 * time.Second
 	// acceptPause is the rest after an accept fails, as it does for want of files.
 	acceptPause = 100 * time.Millisecond
+	// A host that is stopping waits at most drainTimeout for its open operations. It then
+	// refuses new ones for lingerTime, in which their senders turn to other hosts.
+	drainTimeout = time.Second
+	lingerTime   = 100 * time.Millisecond
 )
 
 func (h *Host) listen(name metrics.Listener, address string) (net.Listener, error) {
@@ -58,6 +63,8 @@ type door struct {
 	budgets wire.Budgets
 	// refusals keeps a peer that dials again and again from filling the log.
 	refusals rate.Sometimes
+	// draining is set once the host takes no more operations.
+	draining atomic.Bool
 
 	mu sync.Mutex
 	// open is the life of the connections.
@@ -126,6 +133,17 @@ func (d *door) shut(shut bool) {
 	} else {
 		d.open, d.closeAll = context.WithCancel(d.host.life)
 	}
+}
+
+// drain refuses new operations, and waits for the open ones. A write that is cut off instead has
+// an unknown outcome, and some protocols cannot try such a write again.
+func (d *door) drain(ctx context.Context) {
+	d.draining.Store(true)
+	waiting, cancel := context.WithTimeout(ctx, drainTimeout)
+	defer cancel()
+	for !d.budgets.Operations.Idle() && pace.Sleep(waiting, handOverPoll) {
+	}
+	pace.Sleep(ctx, lingerTime)
 }
 
 // close waits for the connections, which end with the host's life.
@@ -217,6 +235,9 @@ func (d *door) dispatch(ctx context.Context, m *member, hello wire.Hello, token 
 	switch fromMember := hello.Role == wire.RoleMember; {
 	case hello.Role == wire.RoleNewcomer:
 		handler = d.host.enrolment.handlers[call.Kind]
+	case call.Kind == wire.KindDo && d.draining.Load():
+		call.Fail(errStopping)
+		return
 	case call.Kind == wire.KindDo:
 		m.router.Serve(call, fromMember, token)
 		return

@@ -37,11 +37,7 @@ import (
 // MarkerFile names the file by which a host's data directory is known.
 const MarkerFile = datadir.Marker
 
-const (
-	handOverPoll = 10 * time.Millisecond
-	// lingerTime lets the requests that a leaving host is forwarding finish.
-	lingerTime = 100 * time.Millisecond
-)
+const handOverPoll = 10 * time.Millisecond
 
 // Host is a running host.
 type Host struct {
@@ -221,8 +217,8 @@ func (h *Host) Done() <-chan struct{} { return h.faulted.Done() }
 // Err returns why Done is closed, or nil.
 func (h *Host) Err() error { return context.Cause(h.faulted) }
 
-// Shutdown hands over the partitions that the host leads, for as long as ctx
-// allows, and then closes it. Clients notice less than they do of Close.
+// Shutdown hands over the partitions that the host leads and answers the requests that it
+// has begun, for as long as ctx allows, and then closes it. Clients notice less than they do of Close.
 func (h *Host) Shutdown(ctx context.Context) error {
 	if m := h.member.Load(); m != nil && h.life.Err() == nil {
 		m.leave()
@@ -232,7 +228,7 @@ func (h *Host) Shutdown(ctx context.Context) error {
 			h.redis.Shutdown(ctx)
 		}
 		_ = h.http.Shutdown(ctx)
-		pace.Sleep(ctx, lingerTime)
+		h.door.drain(ctx)
 	}
 	return h.Close()
 }

@@ -39,21 +39,19 @@ type member struct {
 	cluster string
 	self    lut.Host
 
-	feed      *lut.Feed
-	lineage   *datadir.Lineage
-	gate      upgrade.Gate
-	peers     *peers.Peers
-	scheduler *raft.Scheduler
-	vnodes    *vnode.Set
-	sender    *transfer.Sender
-	receiver  *transfer.Receiver
-	router    *router.Router
-	admin     *admin.Admin
+	feed       *lut.Feed
+	lineage    *datadir.Lineage
+	gate       upgrade.Gate
+	peers      *peers.Peers
+	scheduler  *raft.Scheduler
+	vnodes     *vnode.Set
+	sender     *transfer.Sender
+	receiver   *transfer.Receiver
+	router     *router.Router
+	admin      *admin.Admin
+	redundancy *redundancy
 
 	forClients, forMembers wire.Handlers
-
-	// lacksRedundancy says why the host has not yet seen every partition with all its replicas.
-	lacksRedundancy atomic.Pointer[error]
 
 	leaving atomic.Bool
 	stop    context.CancelFunc
@@ -73,7 +71,6 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	self.Boot = lineage.Boot()
 	ctx, stop := context.WithCancel(context.Background())
 	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
-	m.lacksRedundancy.Store(new(error(errJustStarted)))
 	m.gate = upgrade.Gate{Dir: dir, Feed: m.feed}
 	highest := config.highestLevel()
 	hello := wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address, Highest: highest}
@@ -99,6 +96,7 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	policies := config.Policies.WithDefaults()
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory, Build: config.Build, Highest: highest}
 	m.admin = &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Vnodes: m.vnodes, Peers: m.peers, Surveyor: surveyor, Secured: config.Certs != ""}
+	m.redundancy = newRedundancy(m.admin)
 	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
 	manager := &manager.Manager{
 		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,

@@ -2,19 +2,23 @@ package host
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
+	"github.com/caracal-kv/caracal/host/internal/admin"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// The pause between two checks of a host that is not ready grows from the first to the longest.
 const (
-	firstReadyPause   = 20 * time.Millisecond
-	longestReadyPause = 500 * time.Millisecond
+	// The pause between two checks of redundancy grows from the first to the longest.
+	firstRedundancyPause   = 100 * time.Millisecond
+	longestRedundancyPause = 2 * time.Second
+	// readinessTimeout bounds the answer to a probe.
+	readinessTimeout = 900 * time.Millisecond
 )
 
-var errJustStarted = kv.ErrUnavailable.Withf("the host has just started, and has yet to check the partitions")
+var errUnchecked = kv.ErrUnavailable.Withf("the host has yet to see that every partition has all its replicas: see `caracal status`")
 
 // readiness returns nil if another host may now be stopped.
 //
@@ -24,7 +28,7 @@ var errJustStarted = kv.ErrUnavailable.Withf("the host has just started, and has
 //
 // Once a host has seen that, the failure of another host does not make it unready. Load balancers
 // ask too, and would otherwise drop all hosts for the failure of one.
-func (h *Host) readiness(context.Context) error {
+func (h *Host) readiness(ctx context.Context) error {
 	m := h.member.Load()
 	switch {
 	case m == nil:
@@ -37,20 +41,48 @@ func (h *Host) readiness(context.Context) error {
 	if behind := m.vnodes.Behind(); behind > 0 {
 		return kv.ErrUnavailable.Withf("%d of the host's vnodes have yet to catch up", behind)
 	}
-	return *m.lacksRedundancy.Load()
+	ctx, cancel := context.WithTimeout(ctx, readinessTimeout)
+	defer cancel()
+	return m.redundancy.check(ctx)
 }
 
-// awaitRedundancy keeps m.lacksRedundancy true, until that is nil or ctx ends.
+// redundancy finds out whether, since the host started, each partition has had all its replicas.
+type redundancy struct {
+	admin *admin.Admin
+	seen  atomic.Bool
+	// turn is held by the one check that runs at a time. It guards next, the key up to
+	// which the partitions have been seen whole.
+	turn chan struct{}
+	next []byte
+}
+
+func newRedundancy(admin *admin.Admin) *redundancy {
+	return &redundancy{admin: admin, turn: make(chan struct{}, 1)}
+}
+
+func (r *redundancy) check(ctx context.Context) (err error) {
+	if r.seen.Load() {
+		return nil
+	}
+	select {
+	case r.turn <- struct{}{}:
+		defer func() { <-r.turn }()
+	case <-ctx.Done():
+		return errUnchecked
+	}
+	if r.seen.Load() {
+		return nil
+	}
+	r.next, err = r.admin.CheckRedundancy(ctx, r.next)
+	r.seen.Store(err == nil)
+	return err
+}
+
+// awaitRedundancy checks until that succeeds or ctx ends, so that the host's readiness does not
+// depend on when it is first asked.
 func (m *member) awaitRedundancy(ctx context.Context) {
-	var from []byte
-	for pause := firstReadyPause; pace.Sleep(ctx, pause); pause = min(pause*3/2, longestReadyPause) {
-		if m.vnodes.Behind() > 0 {
-			continue
-		}
-		var err error
-		from, err = m.admin.CheckRedundancy(ctx, from)
-		m.lacksRedundancy.Store(&err)
-		if err == nil {
+	for pause := firstRedundancyPause; pace.Sleep(ctx, pause); pause = min(2*pause, longestRedundancyPause) {
+		if m.vnodes.Behind() == 0 && m.redundancy.check(ctx) == nil {
 			return
 		}
 	}

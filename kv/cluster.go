@@ -33,8 +33,6 @@ type Status struct {
 	// the hosts allow.
 	Healthy    bool   `json:"healthy"`
 	LUTVersion uint64 `json:"lut_version"`
-	// Level decides which formats the hosts store and send: see Upgrade.
-	Level int `json:"level"`
 	// Partitions counts the partitions of users' schemas. UnderReplicated and
 	// Unavailable also count the zero partition.
 	Partitions      int    `json:"partitions"`
@@ -44,6 +42,8 @@ type Status struct {
 	Hosts           []Host `json:"hosts"`
 	// Resumed has the last such event of each schema that has had one.
 	Resumed []Resumption `json:"resumed,omitempty"`
+	// Level decides which formats the hosts store and send: see Upgrade.
+	Level int `json:"level,omitempty"`
 }
 
 // Resumption says that partitions of a schema in memory have gone on after a majority
@@ -71,8 +71,8 @@ type Host struct {
 	MemoryBytes    int64 `json:"memory_bytes"`
 	MemoryCapBytes int64 `json:"memory_cap_bytes"`
 	// Build names the host's program, and HighestLevel is the highest level that it can run.
-	Build        string `json:"build"`
-	HighestLevel int    `json:"highest_level"`
+	Build        string `json:"build,omitempty"`
+	HighestLevel int    `json:"highest_level,omitempty"`
 }
 
 // Partition describes one partition of a schema.

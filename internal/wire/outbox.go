@@ -19,15 +19,19 @@ const (
 
 // Budget bounds the bytes that many connections hold between them.
 type Budget struct {
-	left atomic.Int64
+	bytes int64
+	left  atomic.Int64
 }
 
 // NewBudget returns a Budget of so many bytes.
 func NewBudget(bytes int64) *Budget {
-	b := new(Budget)
+	b := &Budget{bytes: bytes}
 	b.left.Store(bytes)
 	return b
 }
+
+// Idle reports whether nothing holds any of the budget: no call is open, and no reply unsent.
+func (b *Budget) Idle() bool { return b.left.Load() == b.bytes }
 
 // take fails only once the budget is spent, so the largest request is admitted
 // as readily as the smallest, and the overdraft is at most one of them.

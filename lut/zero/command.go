@@ -1,8 +1,6 @@
 package zero
 
 import (
-	"errors"
-
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -10,8 +8,6 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 )
-
-var errUnknownCommand = errors.New("the zero partition's log has a command that this build does not know: start the host on a newer build")
 
 // Command is one change to the zero partition. Exactly one field is set.
 type Command struct {
@@ -113,8 +109,7 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 	case command.FinishDrop != 0:
 		c.finishDrop(command.FinishDrop)
 	case codec.HasUnknownFields[Command](encoded):
-		// Skipping it would let this replica drift from those that know it.
-		c.note(errUnknownCommand)
+		c.note(errNewerBuild)
 	default:
 		// The command is empty. The text is stored, and so stays as the first release has it.
 		failure = kv.ErrInvalid.Withf("the zero partition does not know the command: run the same version on every host")

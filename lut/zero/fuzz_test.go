@@ -1,6 +1,7 @@
 package zero
 
 import (
+	"errors"
 	"testing"
 
 	"github.com/caracal-kv/caracal/internal/codec"
@@ -27,7 +28,7 @@ func fuzzedReplica(t testing.TB) *replica {
 }
 
 // A command is in the log before it is read, so one that panics or faults would
-// stop every replica, at every start.
+// stop every replica, at every start. Only a command of a newer build may do that.
 func FuzzCommand(f *testing.F) {
 	r, schema := fuzzedReplica(f), lut.NthSchema(1)
 	last := schema.Key([]byte{0xf0})
@@ -48,6 +49,8 @@ func FuzzCommand(f *testing.F) {
 		{Serve: schema},
 		{BeginDrop: new("s")},
 		{FinishDrop: schema},
+		{Raise: &Raise{Level: 2, Marked: []kv.HostID{1, 2, 3}}},
+		{Join: &Join{Host: lut.Host{Nonce: lut.Nonce{9}}, Highest: 2}},
 	} {
 		f.Add(codec.Marshal(command))
 	}
@@ -56,6 +59,9 @@ func FuzzCommand(f *testing.F) {
 		batch := r.engine.NewBatch()
 		defer batch.Discard()
 		_, _, err := r.state.Apply(batch, command, 0)
+		if errors.Is(err, errNewerBuild) {
+			return
+		}
 		r.must(err)
 		r.must(batch.Commit())
 		_, err = Load(r.engine.Reader)

@@ -1,6 +1,7 @@
 package zero
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -9,8 +10,11 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// ErrUnmarked says that a host has joined since the directories were marked for a Raise.
-var ErrUnmarked = &kv.Error{Code: "unmarked", Message: "a host has joined during the upgrade"}
+var (
+	errUnmarked = kv.ErrUnavailable.Withf("a host has joined since the directories were marked")
+	// errNewerBuild is a fault of the replica. To skip the command would let it drift from the others.
+	errNewerBuild = errors.New("the zero partition's log has a command of a newer build: start the host on that build")
+)
 
 // Raise raises the cluster's level. It may be proposed only once every host in Marked has marked
 // its directory, as a replica of a lower level would skip it.
@@ -40,12 +44,12 @@ func (c *change) raise(r Raise) *kv.Error {
 		return nil
 	}
 	if r.Level > level.Highest {
-		c.note(fmt.Errorf("the cluster has risen to level %d, and this build runs at most level %d: start the host on a newer build", r.Level, level.Highest))
+		c.note(errNewerBuild)
 		return nil
 	}
 	for _, host := range table.Hosts() {
 		if host.State != lut.Removed && !slices.Contains(r.Marked, host.ID) {
-			return ErrUnmarked
+			return errUnmarked
 		}
 	}
 	c.delta.Head.RaisedTo = r.Level

@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"context"
 	"fmt"
 	"sync"
 	"testing"
@@ -323,5 +324,31 @@ func TestWritesResumeElsewhereWhileALeadersDiskIsStalled(t *testing.T) {
 		}
 		release()
 		c.WaitSettled(s)
+	})
+}
+
+// A chain cannot try a write again whose answer was lost.
+func TestAHostThatIsStoppedAnswersTheWritesThatItHasBegun(t *testing.T) {
+	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+		s := c.Create(c.Client(), kv.SchemaSpec{Name: "s", Rules: kv.Rules{Replication: kv.Chain}})
+		// The head then has a write under way at almost any moment.
+		c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
+		for _, m := range c.Machines {
+			ctx, stop := context.WithCancel(c.Context())
+			failed := make(chan error, 1)
+			go func(putting context.Context) {
+				var err error
+				for err == nil && ctx.Err() == nil {
+					_, err = s.Put(putting, []byte("k"), nil)
+				}
+				failed <- err
+			}(c.Context())
+			time.Sleep(time.Second)
+			m.Stop()
+			m.Start()
+			m.WaitReady()
+			stop()
+			c.Must(<-failed)
+		}
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/host"
 	"github.com/caracal-kv/caracal/internal/env"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/internal/wire"
@@ -28,6 +30,8 @@ type Machine struct {
 	Config host.Config
 	Disk   *sim.Disk
 	Clock  sim.Clock
+	// Highest, if set, makes the next Start act as a build that can run no higher level.
+	Highest level.Level
 
 	cluster *Cluster
 	id      kv.HostID
@@ -62,6 +66,7 @@ func (m *Machine) TryStart() (err error) {
 	m.node = m.cluster.Network.Node(m.Name)
 	config := m.Config
 	config.Env = &env.Env{Network: meddledNode{m.node, &m.cluster.meddler}, FS: m.Disk.FS(), Now: m.Clock.Now, Rand: rand.Reader, DiskGate: new(pace.Lock)}
+	config.Env.HighestLevel = m.Highest
 	config.Log = m.cluster.log.logger(m.Name)
 	m.host, err = host.Start(config)
 	return err
@@ -188,21 +193,26 @@ func (m *Machine) HTTP(request *http.Request) (*http.Response, error) {
 	return transport.RoundTrip(request)
 }
 
-// WaitReady waits until the host's /readyz says that it is ready.
+// Ready returns nil if the host's /readyz says that it is ready, and otherwise its answer.
+func (m *Machine) Ready() error {
+	request, err := http.NewRequestWithContext(m.cluster.Context(), http.MethodGet, "http://"+m.Config.HTTP+"/readyz", nil)
+	if err != nil {
+		return err
+	}
+	response, err := m.HTTP(request)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = response.Body.Close() }()
+	body, err := io.ReadAll(response.Body)
+	if err == nil && response.StatusCode != http.StatusOK {
+		return fmt.Errorf("%s is not ready: %s", m.Name, body)
+	}
+	return err
+}
+
+// WaitReady waits until the host is Ready.
 func (m *Machine) WaitReady() {
 	m.cluster.T.Helper()
-	m.cluster.Eventually(func() error {
-		request, err := http.NewRequestWithContext(m.cluster.Context(), http.MethodGet, "http://"+m.Config.HTTP+"/readyz", nil)
-		if err != nil {
-			return err
-		}
-		response, err := m.HTTP(request)
-		if err != nil {
-			return err
-		}
-		if err := response.Body.Close(); err != nil || response.StatusCode != http.StatusOK {
-			return fmt.Errorf("%s is not ready: %s", m.Name, response.Status)
-		}
-		return nil
-	})
+	m.cluster.Eventually(m.Ready)
 }

@@ -83,7 +83,7 @@ func (c *Cluster) Forget(h *Host) {
 // Dial returns a thick client, which is closed when the test ends.
 func (c *Cluster) Dial() *client.Client {
 	c.t.Helper()
-	connection, err := client.Dial(Context(c.t), c.addresses())
+	connection, err := client.Dial(Context(c.t), c.Addresses())
 	if err != nil {
 		c.t.Fatal(err)
 	}
@@ -94,7 +94,7 @@ func (c *Cluster) Dial() *client.Client {
 // Run runs a caracal command against the cluster.
 func (c *Cluster) Run(args ...string) Result {
 	c.t.Helper()
-	return Run(c.t, append([]string{"--addr", strings.Join(c.addresses(), ","), "--timeout", (Patience / 2).String()}, args...)...)
+	return Run(c.t, append([]string{"--addr", strings.Join(c.Addresses(), ","), "--timeout", (Patience / 2).String()}, args...)...)
 }
 
 // WaitHealthy waits until the cluster is healthy with every host up.
@@ -122,7 +122,7 @@ func (c *Cluster) WaitHealthy() (status kv.Status) {
 func (c *Cluster) status() (kv.Status, error) {
 	ctx, cancel := context.WithTimeout(c.t.Context(), 5*time.Second)
 	defer cancel()
-	connection, err := client.Dial(ctx, c.addresses())
+	connection, err := client.Dial(ctx, c.Addresses())
 	if err != nil {
 		return kv.Status{}, err
 	}
@@ -130,7 +130,8 @@ func (c *Cluster) status() (kv.Status, error) {
 	return connection.Status(ctx)
 }
 
-func (c *Cluster) addresses() []string {
+// Addresses returns where the hosts listen.
+func (c *Cluster) Addresses() []string {
 	addresses := make([]string, len(c.Hosts))
 	for i, h := range c.Hosts {
 		addresses[i] = h.Address

@@ -45,6 +45,9 @@ func New(t testing.TB, program string, args ...string) *Process {
 	return p
 }
 
+// Use makes the next Start run another program.
+func (p *Process) Use(program string) { p.program = program }
+
 // Start runs the process, and does not wait for it to be ready.
 func (p *Process) Start() {
 	p.t.Helper()

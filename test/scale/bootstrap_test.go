@@ -72,7 +72,7 @@ func (b *booting) exchange(s *starter, server string) {
 	answer, answered := b.server.Step(request)
 	b.messages += 2
 	if !answered {
-		outcome := b.zero.do(zero.Command{Enrol: &request.Host}, 0)
+		outcome := b.zero.do(zero.Admit(b.zero.Table(), request.Host, level.Highest), 0)
 		answer = bootstrap.Answer{Verdict: bootstrap.Joined, Cluster: b.zero.Table().Cluster, Host: outcome.Host}
 		b.messages += 2
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/caracal-kv/caracal/balancer"
 	"github.com/caracal-kv/caracal/balancer/rounds"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
@@ -103,7 +104,7 @@ func (c *cluster) newHost(n int) *host {
 func (c *cluster) addHosts(count int) {
 	for range count {
 		h := c.newHost(len(c.hosts))
-		h.ID = c.zero.do(zero.Command{Enrol: &h.Host}, c.now).Host
+		h.ID = c.zero.do(zero.Admit(c.zero.Table(), h.Host, level.Highest), c.now).Host
 		c.hosts = append(c.hosts, h)
 	}
 }

@@ -234,10 +234,11 @@ func TestAFileWithNoRowsGetsAWarning(t *testing.T) {
 		return notes
 	}
 	for _, file := range []string{"", "\n \r\n\t\n", strings.Repeat("\n", 500), "\ufeff", "\xff\xfe", "\xff\xfe\r\x00\n\x00", "\x1a"} {
-		for _, options := range []rows.Options{{}, byID} {
-			if got := warning(file, options); !strings.HasPrefix(got, "warning: the file is empty:") {
-				t.Errorf("%.20q: noted %q", file, got)
-			}
+		if got := warning(file, rows.Options{}); !strings.HasPrefix(got, "warning: the file is empty:") {
+			t.Errorf("%.20q: noted %q", file, got)
+		}
+		if _, err := readAll(strings.NewReader(file), byID); err == nil || !strings.Contains(err.Error(), "the file is empty") {
+			t.Errorf("%.20q as a table: %v", file, err)
 		}
 	}
 	for _, file := range []string{"id,name", "\ufeffid\tname\r\n\r\n", ",id,name\n,,\n"} {

@@ -36,7 +36,7 @@ type table struct {
 func openTable(in *lines, options Options) (*table, error) {
 	top := readTop(in, options)
 	if !in.hasText && errors.Is(top.failure, io.EOF) {
-		return nil, io.EOF
+		return nil, wrong(1, "the file is empty, and a table needs a header: check the command that wrote it")
 	}
 	h, err := top.findHeader()
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/caracal-kv/caracal/internal/fsentry"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -32,7 +33,7 @@ func Create(dir string) (*Writer, error) {
 		return nil, kv.ErrInvalid.Withf("cannot make the backup's directory: %v: name one that you may write", err)
 	}
 	for _, other := range others {
-		if other.Name() != "lost+found" {
+		if !fsentry.IsSystem(other.Name()) {
 			return nil, kv.ErrInvalid.Withf("%q is not empty, and a backup replaces nothing: name a new directory", dir)
 		}
 	}

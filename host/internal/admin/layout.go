@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
@@ -92,7 +93,34 @@ func (a *Admin) mark(ctx context.Context, w wire.Write[wire.HostChange], state l
 		return wire.Outcome{}, err
 	}
 	mark := zero.Mark{Host: w.Change.Host, State: &state, Reason: zero.ByUser, Down: a.Surveyor.Down(ctx, table)}
+	if state == lut.Removed && slices.Contains(mark.Down, mark.Host) {
+		if err := a.checkNoCopyTo(ctx, mark.Host, mark.Down); err != nil {
+			return wire.Outcome{}, err
+		}
+	}
 	return a.change(ctx, w.ID, zero.Command{Mark: &mark}, nil)
+}
+
+// checkNoCopyTo has the client try again while a plan would give a host that is down a replica
+// which the partition's majority then needs. The zero partition refuses to remove that host, and
+// every later try would get the same answer. But such a plan is given up within seconds.
+func (a *Admin) checkNoCopyTo(ctx context.Context, host kv.HostID, down []kv.HostID) error {
+	hasMajority := func(hosts []kv.HostID) bool {
+		up := slices.DeleteFunc(slices.Clone(hosts), func(id kv.HostID) bool { return slices.Contains(down, id) })
+		return len(up) > len(hosts)/2
+	}
+	for after := plan.ID(0); ; {
+		_, answer, err := a.query(ctx, zero.Query{Plans: &after})
+		for _, p := range answer.Plans {
+			if slices.Contains(p.To, host) && hasMajority(p.From) && !hasMajority(p.To) {
+				return kv.ErrUnavailable.Withf("host %d cannot be removed until the cluster has given up copying a partition to it: see `caracal balancer status`", host)
+			}
+			after = p.ID
+		}
+		if err != nil || !answer.MorePlans {
+			return err
+		}
+	}
 }
 
 func (a *Admin) pause(ctx context.Context, w wire.Write[bool]) (wire.Outcome, error) {

@@ -5,6 +5,7 @@ import { byId, element, facts, fill, say } from "./dom.js";
 import { clock, count, plural, size } from "./format.js";
 import { answers } from "./hosts.js";
 import { hiddenTab } from "./poll.js";
+import { upgradeNotes } from "./upgrade.js";
 
 let lastAnswered = null;
 
@@ -18,6 +19,7 @@ export function showHealth(status) {
     silent > 0 && `${plural(silent, "host")} not answering.`,
     full > 0 && `${plural(full, "host")} full.`,
     !status.healthy && status.unavailable + status.under_replicated === 0 && "A schema is being made or dropped.",
+    ...upgradeNotes(status),
   ].filter(Boolean);
   const detail = troubles.join(" ") || `Cluster ${status.cluster}, as of ${clock(lastAnswered)}`;
   if (status.unavailable > 0) showVerdict("Unavailable", "bad", detail);
@@ -32,6 +34,7 @@ export function showHealth(status) {
     figure("Unavailable", count(status.unavailable), status.unavailable > 0 && "bad"),
     figure("Plans", count(status.pending_plans)),
     figure("Stored", size(status.hosts.reduce((sum, host) => sum + Number(host.bytes), 0))),
+    figure("Level", count(status.level), upgradeNotes(status).length > 0 && "warning"),
     figure("Table", `v${status.lut_version}`),
   ]);
 }

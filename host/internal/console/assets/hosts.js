@@ -2,6 +2,7 @@
 
 import { byId, element, fill, say } from "./dom.js";
 import { count, rate, size } from "./format.js";
+import { builds } from "./upgrade.js";
 
 const tones = { up: "good", down: "bad", dead: "bad", drained: "muted" };
 
@@ -34,9 +35,11 @@ export class HostTable {
       this.#loads ? this.#column((host) => this.#loads.get(host.id) ?? 0, rate) : unknown,
       this.#column((host) => host.leaders, (leaders, host) => `${count(leaders)} of ${count(host.vnodes)}`),
     ];
+    const mixed = builds(this.#hosts).size > 1;
+    const place = (host) => (mixed && host.build ? `${host.address} · ${host.build}` : host.address);
     const row = (host) =>
       element("tr", "",
-        element("td", "", element("b", "", `${host.id}`), host.zone && ` ${host.zone}`, element("small", "", host.address)),
+        element("td", "", element("b", "", `${host.id}`), host.zone && ` ${host.zone}`, element("small", "", place(host))),
         element("td", `state ${tones[host.state] ?? "warning"}`, host.state),
         ...columns.map((cell) => (answers(host) ? cell(host) : unknown())));
     fill(byId("host-rows"), this.#hosts.map(row));
