@@ -31,8 +31,8 @@ const (
 	Second Level = 2
 )
 
-// Highest is the highest level that this build can run.
-const Highest = Second
+// Highest is the highest level that this build can run. Unlike the levels, it changes with releases.
+const Highest = 2
 
 // BuildName returns the name of a build that has told its name so. The first release tells none.
 func BuildName(told string) string { return cmp.Or(told, "first release") }

@@ -95,6 +95,7 @@ func (o rollout) start(h *process.Host, program string) {
 func (o rollout) wantStage(want kv.Upgrade, upgraded int) {
 	o.Helper()
 	o.load.awaitRounds()
+	o.Logf("level %d with %d hosts upgraded: %d outcomes have been unknown", want.Level, upgraded, len(o.load.read().unknown))
 	for _, program := range []string{o.first.caracal, o.present} {
 		wantEqualReplicas(o.T, program, o.cluster.Hosts[0])
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -190,11 +191,12 @@ func want(kind *kv.Error, err error) error {
 	return errors.Join(fmt.Errorf("a request should have failed with %q", kind.Code), err)
 }
 
-// splitter splits each schema in turn, where its putter is writing or has written.
+// splitter splits each schema in turn, somewhere among the keys that its putter has written or soon
+// will. It leaves `check` the time to compare a partition between two splits.
 func splitter(c *client.Client) *worker {
 	return &worker{name: "splits", step: func(ctx context.Context, n int64) error {
-		time.Sleep(200 * time.Millisecond)
+		time.Sleep(400 * time.Millisecond)
 		name := schemas[n%int64(len(schemas))].Name
-		return c.Schema(name).Split(ctx, numberedKey(7*n))
+		return c.Schema(name).Split(ctx, numberedKey(rand.Int64N(100*n)))
 	}}
 }
