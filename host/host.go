@@ -83,7 +83,11 @@ func Start(config Config) (*Host, error) {
 	}
 	h.life, h.end = context.WithCancel(context.Background())
 	h.faulted, h.fault = context.WithCancelCause(context.Background())
-	h.close = sync.OnceValue(h.closeOnce)
+	h.close = sync.OnceValue(func() error {
+		closed := make(chan error, 1)
+		go func() { closed <- h.closeOnce() }()
+		return store.AwaitUnlessStuck(closed, h.faulted.Done())
+	})
 	h.door = newDoor(h)
 	h.metrics = metrics.New(h.reading)
 	name, _, _ := net.SplitHostPort(config.HTTP)
@@ -234,7 +238,8 @@ func (h *Host) Shutdown(ctx context.Context) error {
 }
 
 // Close stops the host. It loses nothing that was acknowledged by a schema on disk,
-// and may be called more than once.
+// and may be called more than once. After a failure of the disk it waits at most 3 s
+// for the storage engine, which then keeps the directory locked until the process ends.
 func (h *Host) Close() error { return h.close() }
 
 func (h *Host) closeOnce() error {

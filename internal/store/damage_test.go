@@ -46,7 +46,9 @@ func tryOpen(files vfs.FS, dir string, seen *faults) (*Engine, error) {
 
 // killedStore returns the disk of a store that was killed with "a" in an sstable, "b" in a later
 // one, and "c" and "d" in its log.
-func killedStore(t *testing.T, valueBytes int) *sim.Disk {
+func killedStore(t *testing.T, valueBytes int) *sim.Disk { return endedStore(t, valueBytes, 100) }
+
+func endedStore(t *testing.T, valueBytes, keepUnsyncedPercent int) *sim.Disk {
 	disk := sim.NewDisk()
 	e := open(t, disk)
 	for _, key := range []string{"a", "b", "c", "d"} {
@@ -56,7 +58,7 @@ func killedStore(t *testing.T, valueBytes int) *sim.Disk {
 			must(t, e.backend.(*pebbleEngine).db.Flush())
 		}
 	}
-	disk.Crash(100, 1)
+	disk.Crash(keepUnsyncedPercent, 1)
 	return disk
 }
 
@@ -108,7 +110,7 @@ func wantWholeOrNamed(t *testing.T, disk *sim.Disk, damaged, how string) (refuse
 				err = errors.Join(seen.get(), failure)
 			}
 		}
-		must(t, e.Close())
+		_ = e.Close() // It repeats a failure of background work.
 	}
 	if err != nil && !strings.Contains(err.Error(), damaged) {
 		t.Fatalf("%s %s: the error does not name it: %v", damaged, how, err)
@@ -117,11 +119,14 @@ func wantWholeOrNamed(t *testing.T, disk *sim.Disk, damaged, how string) (refuse
 }
 
 func TestAnyFlippedBitIsHarmlessOrNamed(t *testing.T) {
-	for _, recorded := range []bool{true, false} {
+	for _, after := range []string{"a kill", "a loss of power", "a run of the first release"} {
 		for _, valueBytes := range []int{8, 40 << 10} {
-			t.Run(fmt.Sprintf("recorded %v, values of %d bytes", recorded, valueBytes), func(t *testing.T) {
+			t.Run(fmt.Sprintf("after %s, with values of %d bytes", after, valueBytes), func(t *testing.T) {
 				sound := killedStore(t, valueBytes)
-				if !recorded { // as when a build of level 1 has run last
+				switch after {
+				case "a loss of power":
+					sound = endedStore(t, valueBytes, 0)
+				case "a run of the first release":
 					must(t, sound.FS().Remove(syncedEndsPath))
 				}
 				random := rand.New(rand.NewPCG(1, 2))
@@ -235,7 +240,7 @@ func TestAFileThatMayNotBeReadIsNotCalledDamaged(t *testing.T) {
 		e, err := tryOpen(forbidding{FS: disk.FS(), name: name}, "/data", new(faults))
 		if err == nil {
 			err = e.Ascend(span("a", "z"), func(_, _ []byte) (bool, error) { return true, nil })
-			must(t, e.Close())
+			_ = e.Close() // It repeats a failure of background work.
 		}
 		if !errors.Is(err, fs.ErrPermission) || !strings.Contains(err.Error(), name) || strings.Contains(err.Error(), "damaged") {
 			t.Errorf("with %s unreadable the error is: %v", name, err)
@@ -283,10 +288,26 @@ func TestDamageToTheLargestValueIsNamed(t *testing.T) {
 	seen := new(faults)
 	e, err := tryOpen(disk.FS(), "/data", seen)
 	must(t, err)
-	defer func() { must(t, e.Close()) }()
+	defer func() { _ = e.Close() }()
 	_, _, err = e.Get([]byte("a"))
 	damage, named := errors.AsType[*enginefs.DamageError](err)
 	if !named || damage.Path != name || seen.get() == nil {
 		t.Errorf("the read fails with %v, and the fault is %v", err, seen.get())
 	}
+}
+
+// Power is lost while the log is closed: its trailer reaches the disk, and an earlier page does not.
+func TestAHoleInTheUnsyncedEndOfAClosedLogIsNoDamage(t *testing.T) {
+	disk := sim.NewDisk()
+	e, err := tryOpen(disk.FS(), "/data", new(faults))
+	must(t, err)
+	put(t, e, "a=synced")
+	must(t, e.Sync())
+	put(t, e, "b="+strings.Repeat("b", 20<<10))
+	must(t, e.Close(), disk.FS().Remove(syncedEndsPath))
+	rewrite(t, disk, newest(t, disk, "*.log"), func(contents []byte) []byte {
+		clear(contents[4096:8192])
+		return contents
+	})
+	wantContents(t, open(t, disk).Reader, "a=synced")
 }

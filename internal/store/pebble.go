@@ -65,21 +65,32 @@ func Open(o Options) (*Engine, error) {
 	if err := dropDamagedOptions(o, e.options, path); err != nil {
 		return nil, err
 	}
-	e.db, err = pebble.Open(path, e.options)
-	if err != nil {
-		return nil, errors.Join(explainRefusal(err, files, path), files.Close())
-	}
-	// A new store's first log is in an older format, in which Pebble cannot tell damage from
-	// a torn end. This begins another.
-	err = cmp.Or(e.db.Flush(), files.Failure())
-	if err == nil {
-		e.staging, err = newStagingArea(files, stagingPath)
-	}
-	if err != nil {
-		_ = e.close()
+	opened := make(chan error, 1)
+	go func() { opened <- e.open(path, stagingPath) }()
+	if err := AwaitUnlessStuck(opened, files.Failed()); err != nil {
+		if errors.Is(err, ErrAbandoned) {
+			err = errors.Join(files.Failure(), err)
+		}
 		return nil, err
 	}
 	return &Engine{Reader: readPebble(e.db), backend: e, cacheBytes: o.CacheBytes}, nil
+}
+
+func (e *pebbleEngine) open(path, stagingPath string) (err error) {
+	e.db, err = pebble.Open(path, e.options)
+	if err != nil {
+		return errors.Join(explainRefusal(err, e.files, path), e.files.Close())
+	}
+	// A new store's first log is in an older format, in which Pebble cannot tell damage from
+	// a torn end. This begins another.
+	err = cmp.Or(e.db.Flush(), e.files.Failure())
+	if err == nil {
+		e.staging, err = newStagingArea(e.files, stagingPath)
+	}
+	if err != nil {
+		_ = e.close()
+	}
+	return err
 }
 
 func (e *pebbleEngine) newOptions(o Options, memTableBytes int64) *pebble.Options {
@@ -103,11 +114,11 @@ func (e *pebbleEngine) newOptions(o Options, memTableBytes int64) *pebble.Option
 				e.background.failures.Add(1)
 				// Work that lacked room is tried again, and a read that is cut short is no failure.
 				if !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, context.Canceled) && !errors.Is(err, pebble.ErrCancelledCompaction) {
-					o.Fault(fmt.Errorf("the storage engine failed: %w", err))
+					e.files.Fail(fmt.Errorf("the storage engine failed: %w", err))
 				}
 			},
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
-				o.Fault(&enginefs.DamageError{Path: info.Path, Cause: info.Details})
+				e.files.Fail(&enginefs.DamageError{Path: info.Path, Cause: info.Details})
 			},
 		},
 	}

@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"encoding/binary"
 	"testing"
 	"time"
 
@@ -132,4 +133,35 @@ func TestAHostThatIsReadyStaysSoWhenAnotherFails(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		wantText(c, restarted.Ready(), "has 2 of its 3 replicas")
 	})
+}
+
+func TestAHostIsNotReadyWhileAPartitionHasVotersThatItNoLongerWants(t *testing.T) {
+	cluster.RunHosts(t, 5, func(c *cluster.Cluster) {
+		admin := c.Client()
+		c.Must(admin.DropSchema(c.Context(), kv.DefaultSchema))
+		s := c.Create(admin, kv.SchemaSpec{Name: "s", Replicas: 5, Partitions: 400})
+		c.WaitHealthy()
+		c.Network.SetLatency(50*time.Millisecond, 50*time.Millisecond) // so that shrinking them takes a while
+		for _, id := range []kv.HostID{4, 5} {
+			c.WithID(id).Kill()
+		}
+		for _, id := range []kv.HostID{4, 5} {
+			c.Must(admin.RemoveHost(c.Context(), id))
+		}
+		restarted := c.WithID(3)
+		restarted.Kill()
+		restarted.Start()
+		restarted.WaitReady()
+		c.WithID(2).Kill()
+		_, err := s.PutMany(c.Within(30*time.Second), spreadPairs(400))
+		c.Must(err)
+	})
+}
+
+// spreadPairs returns keys that are spread evenly by their first two bytes.
+func spreadPairs(count int) (pairs []kv.Pair) {
+	for i := range count {
+		pairs = append(pairs, kv.Pair{Key: binary.BigEndian.AppendUint16(nil, uint16(i<<16/count+1))})
+	}
+	return pairs
 }

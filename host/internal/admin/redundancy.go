@@ -36,7 +36,14 @@ func (a *Admin) CheckRedundancy(ctx context.Context, from []byte) (resume []byte
 }
 
 func checkReplicas(table *lut.Table, p *survey.Partition, activeHosts int) error {
-	wanted := wantedReplicas(table, p, activeHosts)
+	// A partition that has yet to shrink needs the majority of all its voters.
+	voters := 0
+	for _, member := range p.Descriptor.Members {
+		if member.Voted() {
+			voters++
+		}
+	}
+	wanted := max(wantedReplicas(table, p, activeHosts), voters)
 	if p.Serving && len(p.Current) >= wanted {
 		return nil
 	}

@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -59,12 +60,31 @@ func Open(o store.Options, highest level.Level) (*Dir, error) {
 		return nil, errors.Join(err, lock.Close())
 	}
 	engine, err := store.Open(o)
+	if errors.Is(err, store.ErrAbandoned) {
+		abandonedLocks.keep(lock)
+	} else if err != nil {
+		err = errors.Join(err, lock.Close())
+	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot open the data in %q: %w", o.Dir, err), lock.Close())
+		return nil, fmt.Errorf("cannot open the data in %q: %w", o.Dir, err)
 	}
 	d := &Dir{Engine: engine, files: o.FS, path: o.Dir, lock: lock}
 	d.level.Store(int64(marked))
 	return d, nil
+}
+
+// abandonedLocks keeps the garbage collector from closing the locks of abandoned engines.
+var abandonedLocks keptLocks
+
+type keptLocks struct {
+	mu    sync.Mutex
+	locks []io.Closer
+}
+
+func (k *keptLocks) keep(lock io.Closer) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.locks = append(k.locks, lock)
 }
 
 // Close closes the engine and unlocks the directory.

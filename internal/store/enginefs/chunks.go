@@ -34,16 +34,15 @@ const (
 	checksumMask = 0xa282ead8
 )
 
-// chunks looks for damage in a log or a manifest of which no synced end is recorded, as when a
-// build of level 1 ran last.
+// chunks looks for damage in a log or a manifest without knowing where it was last synced.
 //
 // The first chunk that is not valid is either the torn end or damage. It is damage if
 //
 //   - a later chunk shows that this one had been synced, or
 //   - flipping one bit mends it, which a tear all but never leaves possible.
 //
-// So any one flipped bit is found, and any damage to a log that was closed. Wider damage near the
-// end of a file can pass for a tear.
+// So any one flipped bit is found. Wider damage near the end of a file can pass for a tear. The
+// trailer of a closed log proves nothing, as Pebble writes it before the last sync.
 type chunks struct {
 	data []byte
 	// logNumber is zero for a manifest.
@@ -152,8 +151,6 @@ func (c chunks) wasSynced(offset int) bool {
 			return true
 		case valid && !c.isLog() && found.beginsRecord:
 			return true // A manifest is synced after each record.
-		case c.closedAt(later):
-			return true
 		}
 	}
 	return false

@@ -38,7 +38,7 @@ import (
 //     directory stays as a crash at that moment would have left it, though Pebble
 //     believes that its later flushes and compactions have been recorded.
 //
-// A failure to write an sstable does reach Pebble, which tries again.
+// A failure to write an sstable does reach Pebble, which tries again without end.
 type FS struct {
 	vfs.FS
 	// Writes counts the calls that wait for the disk.
@@ -47,6 +47,8 @@ type FS struct {
 	dir     string
 	fault   func(error)
 	failure atomic.Pointer[error]
+	// failed is closed after failure is set.
+	failed  chan struct{}
 	ends    *syncedEnds
 	present presence
 	// lastRead is the log or manifest that Pebble opened last.
@@ -64,7 +66,7 @@ func New(disk vfs.FS, dir string, log *slog.Logger, fault func(error)) (*FS, err
 	if err != nil {
 		return nil, err
 	}
-	f := &FS{FS: disk, dir: dir, fault: fault, ends: ends}
+	f := &FS{FS: disk, dir: dir, fault: fault, failed: make(chan struct{}), ends: ends}
 	for _, name := range names {
 		f.present.add(name)
 	}
@@ -89,9 +91,13 @@ func (f *FS) Failure() error {
 func (f *FS) Fail(err error) {
 	first := f.failure.CompareAndSwap(nil, &err)
 	if first {
+		close(f.failed)
 		f.fault(err)
 	}
 }
+
+// Failed is closed at the first failure.
+func (f *FS) Failed() <-chan struct{} { return f.failed }
 
 // guard runs a step that Pebble cannot see fail. It reports whether the step has run and succeeded.
 func (f *FS) guard(step func() error) bool {

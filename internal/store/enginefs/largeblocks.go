@@ -34,6 +34,6 @@ func (r largeBlockReader) ReadAt(block []byte, offset int64) (int, error) {
 		return count, err
 	}
 	damage := &DamageError{Path: r.path, Cause: fmt.Errorf("the checksum of the block at byte %d does not match", offset)}
-	r.fs.fault(damage)
+	r.fs.Fail(damage)
 	return 0, damage
 }

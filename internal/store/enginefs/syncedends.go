@@ -56,8 +56,6 @@ type syncedEnd struct {
 type syncedEnds struct {
 	disk vfs.FS
 	path string
-	// found says that the record was on disk, and whole, when the directory was opened.
-	found bool
 
 	mu   sync.Mutex
 	ends []syncedEnd
@@ -82,7 +80,6 @@ func loadSyncedEnds(disk vfs.FS, dir string, names []string, log *slog.Logger) (
 		log.Warn("the record of where the logs were synced cannot be read, so they are checked without it", "file", s.path)
 		return s, nil
 	}
-	s.found = true
 	for _, end := range ends {
 		switch {
 		case slices.Contains(names, end.name):
@@ -96,14 +93,14 @@ func loadSyncedEnds(disk vfs.FS, dir string, names []string, log *slog.Logger) (
 	return s, nil
 }
 
-// of returns the synced end of a file, if one is recorded.
-func (s *syncedEnds) of(name string) (syncedEnd, bool) {
+// of returns the synced end of a file, which is zero if none is recorded.
+func (s *syncedEnds) of(name string) syncedEnd {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if i := s.index(name); i >= 0 {
-		return s.ends[i], true
+		return s.ends[i]
 	}
-	return syncedEnd{}, false
+	return syncedEnd{}
 }
 
 func (s *syncedEnds) index(name string) int {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"sync"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -13,9 +14,16 @@ import (
 // unaligned calls for each block, which cost the kernel more than the copying does.
 const tableWriteBytes = 256 << 10
 
+// failedRetryPause keeps Pebble from taking a whole core, in a program that lives on after its
+// host has failed. Pebble tries a failed flush again at once.
+const failedRetryPause = 10 * time.Millisecond
+
 var tableBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, tableWriteBytes) }}
 
 func (f *FS) createTable(path string, create func() (vfs.File, error)) (vfs.File, error) {
+	if f.Failure() != nil {
+		time.Sleep(failedRetryPause)
+	}
 	f.Writes.Begin()
 	file, err := create()
 	f.Writes.End()

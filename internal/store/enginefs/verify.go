@@ -1,10 +1,8 @@
 package enginefs
 
 import (
-	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -47,37 +45,19 @@ func (f *FS) LastRead() string {
 }
 
 func (f *FS) verify(path string) error {
-	if !f.ends.found {
-		return f.verifyChunks(path)
-	}
-	end, recorded := f.ends.of(f.PathBase(path))
-	if !recorded {
-		return nil // No part of it is known to have been synced.
-	}
-	file, err := f.FS.Open(path)
-	if err != nil {
-		return err
-	}
-	checksum := crc32.New(castagnoli)
-	read, err := io.Copy(checksum, io.LimitReader(file, end.bytes))
-	err = errors.Join(err, file.Close())
-	switch {
-	case err != nil:
-		return err
-	case read < end.bytes:
-		return &DamageError{Path: path, Cause: fmt.Errorf("%d bytes of it were synced, and %d are left", end.bytes, read)}
-	case checksum.Sum32() != end.checksum:
-		return &DamageError{Path: path, Cause: fmt.Errorf("the %d bytes of it that were synced have changed", end.bytes)}
-	default:
-		return nil
-	}
-}
-
-func (f *FS) verifyChunks(path string) error {
 	contents, err := readFile(f.FS, path)
 	if err != nil {
 		return err
 	}
+	end := f.ends.of(f.PathBase(path))
+	if int64(len(contents)) < end.bytes {
+		return &DamageError{Path: path, Cause: fmt.Errorf("%d bytes of it were synced, and %d are left", end.bytes, len(contents))}
+	}
+	if crc32.Checksum(contents[:end.bytes], castagnoli) != end.checksum {
+		return &DamageError{Path: path, Cause: fmt.Errorf("the %d bytes of it that were synced have changed", end.bytes)}
+	}
+	// More may have been synced than the record says: it is old after a loss of power, and
+	// missing after a run of the first release.
 	offset, damaged := newChunks(f.PathBase(path), contents).findDamage()
 	if damaged {
 		return &DamageError{Path: path, Cause: fmt.Errorf("the chunk at byte %d is not as it was written", offset)}
