@@ -42,24 +42,24 @@ type Request struct {
 	Highest level.Level `msgpack:",omitempty"`
 }
 
-// Verdict is what an Answer tells a newcomer to do. The numbers are sent.
-type Verdict uint8
+// Instruction is what an Answer tells a newcomer to do. The numbers are sent.
+type Instruction uint8
 
 // The verdicts.
 const (
 	// Elsewhere comes from a host that is neither a server nor a member.
-	Elsewhere Verdict = 0
-	Wait      Verdict = 1
-	TakeSeed  Verdict = 2
+	Elsewhere Instruction = 0
+	Wait      Instruction = 1
+	TakeSeed  Instruction = 2
 	// Boot says to start from the seed that the newcomer holds.
-	Boot Verdict = 3
+	Boot Instruction = 3
 	// Joined says that a running cluster has taken the newcomer in.
-	Joined Verdict = 4
+	Joined Instruction = 4
 )
 
 // Answer answers a Request.
 type Answer struct {
-	Verdict Verdict
+	Instruction Instruction `msgpack:"Verdict"`
 	// Have and Want count hosts, for Wait.
 	Have, Want int
 	// Seed comes with TakeSeed.

@@ -30,15 +30,15 @@ func (s *story) startServer(want int) {
 	s.server = NewServer(hostNumber(0), level.Second, want, func() string { s.seeds++; return fmt.Sprint("cluster", s.seeds) })
 }
 
-func (s *story) ask(n int, want Verdict) {
+func (s *story) ask(n int, want Instruction) {
 	s.Helper()
 	if s.newcomers[n] == nil {
 		s.newcomers[n] = NewNewcomer(hostNumber(n), level.Second, []string{"h0:7400"})
 	}
 	_, request := s.newcomers[n].Request()
 	answer, _ := s.server.Step(request)
-	if s.places[n] = s.newcomers[n].Step(answer); answer.Verdict != want {
-		s.Fatalf("host %d is told %d, want %d", n, answer.Verdict, want)
+	if s.places[n] = s.newcomers[n].Step(answer); answer.Instruction != want {
+		s.Fatalf("host %d is told %d, want %d", n, answer.Instruction, want)
 	}
 }
 
@@ -96,7 +96,7 @@ func TestAWipedHostDoesNotCountTwice(t *testing.T) {
 	s.ask(1, Wait)
 	wiped := hostNumber(2)
 	wiped.Address = hostNumber(1).Address
-	if answer, _ := s.server.Step(Request{Host: wiped}); answer.Verdict != Wait || answer.Have != 2 {
+	if answer, _ := s.server.Step(Request{Host: wiped}); answer.Instruction != Wait || answer.Have != 2 {
 		t.Fatalf("the answer is %+v", answer)
 	}
 }

@@ -34,7 +34,7 @@ func (n *Newcomer) Failed() { n.asking = (n.asking + 1) % len(n.addresses) }
 
 // Step takes an answer, and returns the newcomer's place once it has one.
 func (n *Newcomer) Step(answer Answer) *Place {
-	switch answer.Verdict {
+	switch answer.Instruction {
 	case Wait:
 	case TakeSeed:
 		n.seed = answer.Seed

@@ -104,12 +104,12 @@ func (s *Server) Step(request Request) (Answer, bool) {
 	}
 	switch {
 	case c != nil && s.phase != collecting && !c.ready:
-		return Answer{Verdict: TakeSeed, Seed: s.seed}, true
+		return Answer{Instruction: TakeSeed, Seed: s.seed}, true
 	case s.phase == booted:
-		return Answer{Verdict: Boot, Cluster: s.seed.Cluster}, true
+		return Answer{Instruction: Boot, Cluster: s.seed.Cluster}, true
 	default:
 		have, want := s.Count()
-		return Answer{Verdict: Wait, Have: have, Want: want}, true
+		return Answer{Instruction: Wait, Have: have, Want: want}, true
 	}
 }
 

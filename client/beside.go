@@ -16,7 +16,7 @@ func (s *Schema) perform(ctx context.Context, traits op.Traits, o op.Op, idempot
 	switch {
 	case s.session != nil && !traits.Causal:
 		return result, kv.ErrInvalid.Withf("schema %q takes no session, which is for chain replication: leave it out", s.name)
-	case !traits.Beside || idempotencyKey != "" || o.Condition != op.Always || o.Kind == op.Incr || o.Kind == op.Append || o.Kind.Transacts():
+	case !traits.DataPlane || idempotencyKey != "" || o.Condition != op.Always || o.Kind == op.Incr || o.Kind == op.Append || o.Kind.Transacts():
 		// Beside the log a host refuses these, and says what to use.
 		return c.send(ctx, o, idempotencyKey, false)
 	case o.Kind.Reads():
@@ -31,7 +31,7 @@ func (s *Schema) perform(ctx context.Context, traits op.Traits, o op.Op, idempot
 		return result, err
 	}
 	o.After = session.after()
-	for again := true; again; again = errors.Is(err, op.ErrFenced) || errors.Is(err, op.ErrLapsed) {
+	for again := true; again; again = errors.Is(err, op.ErrTimestampClosed) || errors.Is(err, op.ErrLapsed) {
 		if traits.Stamped {
 			result, err = c.writeStamped(ctx, o)
 		} else {

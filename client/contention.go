@@ -53,7 +53,7 @@ type turn struct {
 // takeTurn waits at the key. It has no error, as the read that follows will.
 func (s *Schema) takeTurn(ctx context.Context, key []byte) turn {
 	number := 1 + rand.N(op.MaxVersion)
-	result, _ := s.do(ctx, op.Op{Kind: op.Queue, Key: key, Version: number, Number: int64(turnLength)}, nil)
+	result, _ := s.do(ctx, op.Op{Kind: op.QueueAtKey, Key: key, Version: number, Number: int64(turnLength)}, nil)
 	return turn{key, number, result.Number != 0}
 }
 
@@ -61,6 +61,6 @@ func (s *Schema) endTurn(ctx context.Context, t turn) {
 	if t.number != 0 {
 		ctx, cancel := context.WithTimeout(ctx, turnLength)
 		defer cancel()
-		_, _ = s.do(ctx, op.Op{Kind: op.Queue, Key: t.key, Version: t.number}, nil)
+		_, _ = s.do(ctx, op.Op{Kind: op.QueueAtKey, Key: t.key, Version: t.number}, nil)
 	}
 }

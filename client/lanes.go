@@ -22,10 +22,10 @@ func (l *lanes) take(born int64) (id op.WriteID) {
 	}
 	l.mu.Unlock()
 	if id.IsZero() {
-		_, _ = rand.Read(id.Lane[:]) // documented never to fail
+		_, _ = rand.Read(id.Slot[:]) // documented never to fail
 	}
 	id.Sequence++
-	id.Born = born
+	id.FirstTry = born
 	return id
 }
 

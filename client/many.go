@@ -41,7 +41,7 @@ func (s *Schema) GetMany(ctx context.Context, keys [][]byte) ([]*kv.Record, erro
 		return nil, err
 	case traits.Causal:
 		return records, nil
-	case !traits.Beside:
+	case !traits.DataPlane:
 		gets := make([]kv.Op, len(keys))
 		for i, key := range keys {
 			gets[i] = kv.Get(key)

@@ -97,7 +97,7 @@ func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
 func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next func(op.Result) bool) (begun bool, err error) {
 	var midway error // kept from inSchema, which would start again in a new schema
 	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
-		if traits.Beside && template.Kind == op.DeleteRange {
+		if traits.DataPlane && template.Kind == op.DeleteRange {
 			s.client.announceDelete(ctx, id.Range(r))
 			begun, midway = s.deleteEach(ctx, r)
 			return nil

@@ -41,11 +41,11 @@ func (c *Client) retry(ctx context.Context, key []byte, id *op.WriteID, once try
 		switch {
 		case err == nil:
 			return nil
-		case unsure && (err.Is(op.ErrBadStamp) || err.Is(op.ErrFenced) || err.Is(kv.ErrNoSchema) || err.Is(kv.ErrDiskFull) || err.Is(kv.ErrUnauthenticated) || err.Is(kv.ErrForbidden)):
+		case unsure && (err.Is(op.ErrBadStamp) || err.Is(op.ErrTimestampClosed) || err.Is(kv.ErrNoSchema) || err.Is(kv.ErrDiskFull) || err.Is(kv.ErrUnauthenticated) || err.Is(kv.ErrForbidden)):
 			return kv.ErrOutcomeUnknown.Withf("%v: %v", kv.ErrOutcomeUnknown, err)
 		case err.Is(op.ErrBadStamp) && id != nil:
 			c.clocks.set(key, now)
-			id.Born = now
+			id.FirstTry = now
 		case !mayRetry(err):
 			return err
 		}

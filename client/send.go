@@ -59,7 +59,7 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 			if operation.Kind == op.Txn { // whose results are worked out from its operations
 				sum = sha256.Sum256(append(sum[:], operation.Value...))
 			}
-			*id = op.WriteID{Lane: op.Lane(sum[:]), Born: born}
+			*id = op.WriteID{Slot: op.RequestSlot(sum[:]), FirstTry: born}
 		}
 	}
 	return c.repeat(ctx, request, id, anyReplica)

@@ -53,7 +53,7 @@ func compile(id lut.SchemaID, txn *kv.Txn) (op.Op, error) {
 		step   *kv.Op
 		branch op.Branch
 	}
-	o, size := op.Op{Kind: op.Look}, 0
+	o, size := op.Op{Kind: op.ReadOnlyTxn}, 0
 	uses := make([]use, 0, len(txn.If)+len(txn.Then)+len(txn.Else))
 	for i := range txn.If {
 		uses, size = append(uses, use{key: txn.If[i].Key, test: &txn.If[i]}), size+len(txn.If[i].Value)
@@ -103,9 +103,9 @@ func replay(txn *kv.Txn, result *op.Result) kv.TxnResult {
 	if !succeeded {
 		steps = txn.Else
 	}
-	slots := make(map[string]op.Slot, len(steps))
+	slots := make(map[string]op.KeyState, len(steps))
 	for _, r := range result.Records {
-		slots[string(r.Key)] = op.Slot{Found: true, Value: r.Value, Version: r.Version, Expires: op.Nanos(r.Expires)}
+		slots[string(r.Key)] = op.KeyState{Found: true, Value: r.Value, Version: r.Version, Expires: op.Nanos(r.Expires)}
 	}
 	results := make([]*kv.Record, len(steps))
 	for i := range steps {

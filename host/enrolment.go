@@ -97,7 +97,7 @@ func (e *enrolment) answer(ctx context.Context, request bootstrap.Request) (boot
 		// The newcomer fetches this host's table, and must be in it.
 		_, err = m.feed.WaitFor(ctx, outcome.Version)
 	}
-	return bootstrap.Answer{Verdict: bootstrap.Joined, Cluster: m.cluster, Host: outcome.Host}, err
+	return bootstrap.Answer{Instruction: bootstrap.Joined, Cluster: m.cluster, Host: outcome.Host}, err
 }
 
 func (e *enrolment) serverKnows(newcomer lut.Host) bool {
@@ -202,7 +202,7 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 			return datadir.Identity{}, fmt.Errorf("cannot join the cluster: %w", err)
 		}
 		var table *lut.Table
-		if err == nil && answer.Verdict == bootstrap.Joined {
+		if err == nil && answer.Instruction == bootstrap.Joined {
 			table, err = e.fetchTable(ctx, address, answer)
 		}
 		if err != nil {
@@ -210,12 +210,12 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 			e.waitFor("an answer at --join: %v", err)
 		} else if place := newcomer.Step(answer); place != nil {
 			return e.settle(place, table)
-		} else if answer.Verdict == bootstrap.Elsewhere {
+		} else if answer.Instruction == bootstrap.Elsewhere {
 			e.waitFor("%s to be in a cluster: --join must name the host with --bootstrap, or a member", address)
 		} else {
 			e.waitForHosts(answer.Have, answer.Want)
 		}
-		if answer.Verdict != bootstrap.TakeSeed && !pace.Sleep(ctx, bootstrap.TickInterval) {
+		if answer.Instruction != bootstrap.TakeSeed && !pace.Sleep(ctx, bootstrap.TickInterval) {
 			return datadir.Identity{}, ctx.Err()
 		}
 	}
@@ -241,7 +241,7 @@ func (e *enrolment) settle(place *bootstrap.Place, table *lut.Table) (identity d
 		}
 		d := seed.Zero()
 		if _, founder := d.On(place.Host); founder {
-			vnode.WriteFounding(&batch.Writes, &d)
+			vnode.WriteInitial(&batch.Writes, &d)
 		} else {
 			batch.Discard()
 			batch = e.dir.Engine.NewBatch()

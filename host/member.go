@@ -68,7 +68,7 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	if err != nil {
 		return nil, err
 	}
-	self.Boot = lineage.Boot()
+	self.Incarnation = lineage.Incarnation()
 	ctx, stop := context.WithCancel(context.Background())
 	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
 	m.gate = upgrade.Gate{Dir: dir, Feed: m.feed}
@@ -80,10 +80,10 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
 		Self: self.ID, Disk: engine, Memory: memory, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
-		Table:     m.feed.Table,
-		SendImage: func(image *raft.Outgoing) bool { return m.sender.Add(image) },
+		Table:        m.feed.Table,
+		SendSnapshot: func(image *raft.OutgoingSnapshot) bool { return m.sender.Add(image) },
 	})
-	if m.vnodes, err = vnode.Open(m.scheduler, m.feed, self.Boot, m.peers.Caller); err != nil {
+	if m.vnodes, err = vnode.Open(m.scheduler, m.feed, self.Incarnation, m.peers.Caller); err != nil {
 		m.close()
 		return nil, err
 	}

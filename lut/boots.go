@@ -10,28 +10,30 @@ import (
 // Its Member names the boot of its host, and a host makes it in no other. That needs
 // no write to disk, and lets any table prove a member gone for good.
 
-// BootFor returns the Boot of a new member of d on a host.
-func (t *Table) BootFor(d *Descriptor, id kv.HostID) uint64 {
+// IncarnationFor returns the Boot of a new member of d on a host.
+func (t *Table) IncarnationFor(d *Descriptor, id kv.HostID) uint64 {
 	if !d.InMemory {
 		return 0
 	}
 	host, _ := t.Host(id)
-	return host.Boot
+	return host.Incarnation
 }
 
-// Forgotten reports whether a member of d has gone with its host's memory. If so, it
+// LostState reports whether a member of d has gone with its host's memory. If so, it
 // is so in every later table.
-func (t *Table) Forgotten(d *Descriptor, m Member) bool { return t.BootFor(d, m.Host) > m.Boot }
+func (t *Table) LostState(d *Descriptor, m Member) bool {
+	return t.IncarnationFor(d, m.Host) > m.Incarnation
+}
 
-// AnyForgotten reports whether some member of d is Forgotten.
-func (t *Table) AnyForgotten(d *Descriptor) bool {
-	return slices.ContainsFunc(d.Members, func(m Member) bool { return t.Forgotten(d, m) })
+// AnyLostState reports whether some member of d is Forgotten.
+func (t *Table) AnyLostState(d *Descriptor) bool {
+	return slices.ContainsFunc(d.Members, func(m Member) bool { return t.LostState(d, m) })
 }
 
 // Gone reports whether a member in memory is Forgotten, or on a host that has been removed.
 func (t *Table) Gone(d *Descriptor, m Member) bool {
 	host, _ := t.Host(m.Host)
-	return t.Forgotten(d, m) || d.InMemory && host.State == Removed
+	return t.LostState(d, m) || d.InMemory && host.State == Removed
 }
 
 // Stranded reports whether so many members are Gone that the view can decide nothing.
@@ -42,7 +44,7 @@ func (t *Table) Stranded(d *Descriptor) bool {
 // RestartedSince returns the hosts that are in a later boot than an older table has.
 func (t *Table) RestartedSince(older *Table) (ids []kv.HostID) {
 	for _, host := range t.hosts {
-		if was, _ := older.Host(host.ID); host.Boot > was.Boot {
+		if was, _ := older.Host(host.ID); host.Incarnation > was.Incarnation {
 			ids = append(ids, host.ID)
 		}
 	}

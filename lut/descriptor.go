@@ -37,8 +37,8 @@ type Member struct {
 	Host    kv.HostID
 	Replica ReplicaID
 	Role    Role `msgpack:",omitempty"`
-	// Boot is, in memory, the one boot of its host in which the replica can exist.
-	Boot uint64 `msgpack:",omitempty"`
+	// Incarnation is, in memory, the one boot of its host in which the replica can exist.
+	Incarnation uint64 `msgpack:"Boot,omitempty"`
 }
 
 // Stays reports whether the member votes once the view is no longer joint.

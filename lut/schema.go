@@ -104,7 +104,7 @@ func (t *Table) NewDescriptor(s *Schema, log LogID, r kv.Range, hosts []kv.HostI
 		d.Rules = new(s.Rules)
 	}
 	for i := range d.Members {
-		d.Members[i].Boot = t.BootFor(&d, hosts[i])
+		d.Members[i].Incarnation = t.IncarnationFor(&d, hosts[i])
 	}
 	return d
 }

@@ -22,8 +22,8 @@ type Host struct {
 	Zone    string
 	// Capacity is the bytes of data that the host offers to hold.
 	Capacity int64
-	// Boot rises each time that the host starts again.
-	Boot uint64 `msgpack:",omitempty"`
+	// Incarnation rises each time that the host starts again.
+	Incarnation uint64 `msgpack:"Boot,omitempty"`
 
 	State HostState `msgpack:",omitempty"`
 	// Dead is set while the host has been silent for longer than the cluster waits.
@@ -43,7 +43,7 @@ const (
 
 // Describing returns h with what the host itself says of its address, zone, capacity and boot.
 func (h Host) Describing(own Host) Host {
-	h.Address, h.Zone, h.Capacity, h.Boot = own.Address, own.Zone, own.Capacity, max(h.Boot, own.Boot)
+	h.Address, h.Zone, h.Capacity, h.Incarnation = own.Address, own.Zone, own.Capacity, max(h.Incarnation, own.Incarnation)
 	return h
 }
 

@@ -40,7 +40,7 @@ type Cell struct {
 // CellOf returns the cell that a Put or a Delete writes.
 func CellOf(o *op.Op, version kv.Version, now int64) Cell {
 	const scatter = 0x9e3779b97f4a7c15
-	c := Cell{Version: version, Writer: binary.BigEndian.Uint64(o.ID.Lane[:]) + o.ID.Sequence*scatter, Deleted: o.Kind == op.Delete}
+	c := Cell{Version: version, Writer: binary.BigEndian.Uint64(o.ID.Slot[:]) + o.ID.Sequence*scatter, Deleted: o.Kind == op.Delete}
 	if !c.Deleted {
 		c.Value = o.Value
 	}
@@ -158,9 +158,9 @@ func (i *Item) Sum() Sum {
 // Add adds the items of another sum.
 func (s *Sum) Add(o Sum) { s[0], s[1] = s[0]+o[0], s[1]+o[1] }
 
-// Order says what becomes of two cells of one key. Whatever order cells are merged
+// Resolver says what becomes of two cells of one key. Whatever order cells are merged
 // in, and however often, the result is the same.
-type Order interface {
+type Resolver interface {
 	// Merge may return either argument.
 	Merge(a, b Cell) Cell
 	// Expire returns the tombstone of an expired cell, which wins a merge with it.

@@ -38,7 +38,7 @@ type Page struct {
 }
 
 // Read answers the query from a replica.
-func (q *Query) Read(port Port) Page {
+func (q *Query) Read(port Environment) Page {
 	if !q.Single() {
 		return q.Collect(port.Walk(q.Range, q.Reverse))
 	}
@@ -79,7 +79,7 @@ func (p *Page) Sum() (sum Sum) {
 }
 
 // Result returns the page as the answer to a Get or a Scan.
-func (p *Page) Result(o *op.Op, order Order, now int64) (result op.Result) {
+func (p *Page) Result(o *op.Op, order Resolver, now int64) (result op.Result) {
 	for i := range p.Items {
 		item := &p.Items[i]
 		if result.Seen = max(result.Seen, item.Version); !item.Live(now) {

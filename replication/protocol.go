@@ -19,26 +19,27 @@ type Protocol interface {
 	// Check refuses rules that the protocol cannot follow.
 	Check(rules kv.Rules, replicas int) error
 	Traits(kv.Rules) op.Traits
-	Order(kv.Rules) Order
+	Resolver(kv.Rules) Resolver
 	// Start returns a voter's part in one view.
-	Start(*View, Port) Carrier
+	Start(*View, Environment) Instance
 	// Review is given every voter, in the view's order.
-	Review(*View, []Standing) Verdict
+	Review(*View, []ReplicaStatus) Assessment
 }
 
-// Era is the part of a view that only protocols beside the log have. It changes
+// ViewState is the part of a view that only protocols beside the log have. It changes
 // through the log, and its number with every change to the view.
-type Era struct {
+type ViewState struct {
 	Number uint64
-	// No write with a version up to Fence begins any more. Every voter has merged
-	// all that there is up to Floor, so tombstones up to there may go.
-	Fence, Floor kv.Version
-	Lineup       Lineup
+	// No write with a version up to ClosedTimestamp begins any more. Every voter has merged
+	// all that there is up to GCThreshold, so tombstones up to there may go.
+	ClosedTimestamp kv.Version  `msgpack:"Fence"`
+	GCThreshold     kv.Version  `msgpack:"Floor"`
+	Chain           ChainConfig `msgpack:"Lineup"`
 }
 
-// Lineup is for a protocol in which only some of the voters take part. Once it
+// ChainConfig is for a protocol in which only some of the voters take part. Once it
 // names any, the others are blank and drop their queues.
-type Lineup struct {
+type ChainConfig struct {
 	Hosts []kv.HostID
 	// Acks is how many of them hold a write before it is acknowledged, and Spare how
 	// many can go without any such write being lost.
@@ -49,46 +50,48 @@ type Lineup struct {
 }
 
 // Active returns the hosts that take part.
-func (l *Lineup) Active() []kv.HostID { return l.Hosts[:len(l.Hosts)-l.Reserve] }
+func (l *ChainConfig) Active() []kv.HostID { return l.Hosts[:len(l.Hosts)-l.Reserve] }
 
 // Excludes reports whether the lineup has left a host out.
-func (l *Lineup) Excludes(host kv.HostID) bool {
+func (l *ChainConfig) Excludes(host kv.HostID) bool {
 	return len(l.Hosts) > 0 && !slices.Contains(l.Hosts, host)
 }
 
-// Tender reports whether it can spare fewer than it will once its era has settled, or
+// Fragile reports whether it can spare fewer than it will once its era has settled, or
 // has a reserve until then.
-func (l *Lineup) Tender() bool { return l.Reserve > 0 || l.Spare < min(l.Acks, len(l.Hosts))-1 }
+func (l *ChainConfig) Fragile() bool { return l.Reserve > 0 || l.Spare < min(l.Acks, len(l.Hosts))-1 }
 
 // MayJoin reports whether a merge may take in a partition whose voters are all filled. One that
 // the left has left out can neither stay out, which would cost the right a copy, nor come
 // back unasked: if it skipped to the merge by an image, it would not know that it is blank.
-func (l *Lineup) MayJoin(right Lineup) bool { return !slices.ContainsFunc(right.Hosts, l.Excludes) }
+func (l *ChainConfig) MayJoin(right ChainConfig) bool {
+	return !slices.ContainsFunc(right.Hosts, l.Excludes)
+}
 
 // Join returns the lineup of such a merge.
-func (l *Lineup) Join(right Lineup) Lineup {
-	joined := Lineup{Hosts: l.Hosts, Acks: max(l.Acks, right.Acks), Spare: min(l.Spare, right.Spare)}
+func (l *ChainConfig) Join(right ChainConfig) ChainConfig {
+	joined := ChainConfig{Hosts: l.Hosts, Acks: max(l.Acks, right.Acks), Spare: min(l.Spare, right.Spare)}
 	if len(l.Hosts) == 0 {
 		joined.Hosts = right.Hosts
 	}
 	return joined
 }
 
-// Renewal is the value of an op.Renew, which begins another era if that of Number
+// ViewChange is the value of an op.Renew, which begins another era if that of Number
 // still lasts. What is zero in it stays as it is.
-type Renewal = Era
+type ViewChange = ViewState
 
 // View is what a replica knows of its partition. Messages pass only between
 // replicas in the same era.
 type View struct {
 	*lut.Descriptor
-	Era
+	ViewState
 	Self lut.Member
-	// Incarnation is random, and another each time that the replica is loaded or gains keys.
-	Incarnation uint64
-	// Forgot says that the replica is blank, and may have made promises in this very
+	// LoadID is random, and another each time that the replica is loaded or gains keys.
+	LoadID uint64
+	// LostState says that the replica is blank, and may have made promises in this very
 	// era. It cannot be filled before the next.
-	Forgot bool
+	LostState bool
 }
 
 // Voters returns the members that hold data, in their order.
@@ -96,9 +99,9 @@ func (v *View) Voters() []lut.Member {
 	return slices.DeleteFunc(slices.Clone(v.Members), func(m lut.Member) bool { return m.Role == lut.Learner })
 }
 
-// Carrier is a step machine, with no goroutine, clock or socket. Messages may be
+// Instance is a step machine, with no goroutine, clock or socket. Messages may be
 // lost, doubled and reordered.
-type Carrier interface {
+type Instance interface {
 	// Submit takes a Get, a Scan, a Stamp, or a Put or a Delete with no condition.
 	Submit(Call)
 	Receive(from lut.Member, body []byte)
@@ -108,15 +111,15 @@ type Carrier interface {
 	Flush() (busy bool)
 	// Server returns the host that should be sent a read or a write, or zero.
 	Server(write bool) kv.HostID
-	// Stand fills in the protocol's part of a Standing.
-	Stand(*Standing)
+	// FillStatus fills in the protocol's part of a Standing.
+	FillStatus(*ReplicaStatus)
 	// Stop finishes every call.
 	Stop()
 }
 
-// Port is all that a Carrier has of its host. After a local fault nothing that it
+// Environment is all that a Carrier has of its host. After a local fault nothing that it
 // sends or finishes gets out.
-type Port interface {
+type Environment interface {
 	// Get returns a copy. What Walk yields lasts only until the next item.
 	Get(key []byte) Cell
 	Walk(r kv.Range, reverse bool) iter.Seq[Item]
@@ -124,8 +127,8 @@ type Port interface {
 	Merge(Item)
 	// Durable reports whether a key's cell is synced, or for nil all cells.
 	Durable(key []byte) bool
-	// Blank reports whether the replica may lack acknowledged writes.
-	Blank() bool
+	// Backfilling reports whether the replica may lack acknowledged writes.
+	Backfilling() bool
 
 	// The queue holds items apart from the cells, in no order, and a mark that only
 	// rises. Both follow their keys through splits and merges.
@@ -136,7 +139,7 @@ type Port interface {
 	// Promise is Send, and FinishSynced is Finish, once all that is stored so far is
 	// durable. A replica may send to itself.
 	Send(to lut.Member, body []byte)
-	Promise(to lut.Member, body []byte)
+	SendSynced(to lut.Member, body []byte)
 	Finish(Call, op.Result)
 	FinishSynced(Call, op.Result)
 
@@ -145,21 +148,22 @@ type Port interface {
 	Now() int64
 	// Alert has the partition reviewed and repaired soon.
 	Alert()
-	// Tell logs one of the rarer things that happen.
-	Tell(what string)
+	// LogEvent logs one of the rarer things that happen.
+	LogEvent(what string)
 }
 
-// Standing is how a voter stands in an era.
-type Standing struct {
+// ReplicaStatus is how a voter stands in an era.
+type ReplicaStatus struct {
 	Member lut.Member
 	// Dead and Removed are the table's word on its host. A forgotten member counts as removed.
 	Dead, Removed bool
 	// Answered says that it is in this era, on disk. If not, all below is zero.
-	Answered      bool
-	Blank, Forgot bool
+	Answered    bool
+	Backfilling bool `msgpack:"Blank"`
+	LostState   bool `msgpack:"Forgot"`
 	// Newcomer says that it is blank only as it came late: it holds all that it has acknowledged.
-	Newcomer    bool
-	Incarnation uint64
+	Newcomer bool
+	LoadID   uint64 `msgpack:"Incarnation"`
 	// Alerted says that it may have missed a write, or seen another miss one.
 	Alerted bool
 	// Down lists the voters' hosts that it cannot reach.
@@ -171,12 +175,14 @@ type Standing struct {
 
 // Gone reports whether to stop waiting for the voter. A host that only seems dead
 // is given up just where the user has asked for less than a majority of copies.
-func (s *Standing) Gone(copies, voters int) bool { return s.Removed || s.Dead && 2*copies <= voters }
+func (s *ReplicaStatus) Gone(copies, voters int) bool {
+	return s.Removed || s.Dead && 2*copies <= voters
+}
 
-// Verdict is what a Review finds.
-type Verdict struct {
-	// Lineup, if set, must take the place of the view's before anything else.
-	Lineup *Lineup
+// Assessment is what a Review finds.
+type Assessment struct {
+	// Chain, if set, must take the place of the view's before anything else.
+	Chain *ChainConfig
 	// Whole says that those who have answered hold every acknowledged write between
 	// them. Lost says that they may not, and that nobody else will come.
 	Whole, Lost bool

@@ -68,14 +68,14 @@ type Machine interface {
 	// expired record it returns false, and the call must go through the log.
 	Read(call Call, now int64) (finished bool, err error)
 	// Capture returns the applied state.
-	Capture() *Image
+	Capture() *Snapshot
 	// Restore replaces the state with an image whose contents are staged, and
 	// ingests it together with whatever else is staged there.
-	Restore(header *Header, staged *store.Staged) error
+	Restore(header *SnapshotHeader, staged *store.Staged) error
 }
 
-// Header describes an image.
-type Header struct {
+// SnapshotHeader describes an image.
+type SnapshotHeader struct {
 	Descriptor lut.Descriptor
 	Applied    Position
 	// State is the machine's state that is not in the spans.
@@ -89,10 +89,10 @@ type Header struct {
 	Term uint64
 }
 
-// Image is a replica's state at one position of its log.
-type Image struct {
-	Header
-	// Snapshot holds the state in Spans. Whoever takes the image closes it.
-	Snapshot *store.Snapshot
-	Spans    []store.Span
+// Snapshot is a replica's state at one position of its log.
+type Snapshot struct {
+	SnapshotHeader
+	// Data holds the state in Spans. Whoever takes the image closes it.
+	Data  *store.Snapshot
+	Spans []store.Span
 }

@@ -43,9 +43,9 @@ func Refuse(o *op.Op, name kv.Replication, traits op.Traits) *kv.Error {
 		return kv.ErrInvalid.Withf("this schema keeps no siblings, so a write takes no context: leave it out")
 	case o.Kind == op.Stamp && !traits.Stamped:
 		return kv.ErrInvalid.Withf("%s replication gives no timestamps: use a client of the host's version", name)
-	case !traits.Beside:
+	case !traits.DataPlane:
 		return nil
-	case o.Kind.Transacts() || o.Kind == op.Queue:
+	case o.Kind.Transacts() || o.Kind == op.QueueAtKey:
 		what = "a transaction"
 	case o.Kind.Watches():
 		what = "a watch"

@@ -31,12 +31,12 @@ func (s *Set) unfilled() (count int) {
 			continue
 		}
 		for p := range table.Partitions(schema.ID.Keys()) {
-			if listed.Boot < s.boot || slices.Contains(table.Group(p.Group), s.self) && !s.Find(p.Range.Start).filled() {
+			if listed.Incarnation < s.boot || slices.Contains(table.Group(p.Group), s.self) && !s.Find(p.Range.Start).filled() {
 				count++
 			}
 		}
 	}
-	s.refilled.Store(count == 0 && listed.Boot >= s.boot)
+	s.refilled.Store(count == 0 && listed.Incarnation >= s.boot)
 	return count
 }
 

@@ -30,9 +30,9 @@ type beside struct {
 	protocol replication.Protocol
 	traits   op.Traits
 	// carrier is nil in a learner, and while the partition is frozen or retired.
-	carrier replication.Carrier
+	carrier replication.Instance
 
-	early      []raft.Letter
+	early      []raft.DataMessage
 	earlyBytes int
 	leads      bool
 	// alertIn counts ticks down, and trickle the bytes that may be written in this one.
@@ -54,11 +54,11 @@ type beside struct {
 // enter follows the machine into its era.
 func (b *beside) enter() {
 	m := b.machine
-	if b.view != nil && b.view.Number == m.state.era.Number && b.view.Incarnation == m.incarnation {
+	if b.view != nil && b.view.Number == m.state.era.Number && b.view.LoadID == m.incarnation {
 		return
 	}
 	// After a merge nothing says whether the half that has gone was waiting for repair.
-	b.alerted = b.alerted || b.carrier == nil || b.view.Incarnation != m.incarnation
+	b.alerted = b.alerted || b.carrier == nil || b.view.LoadID != m.incarnation
 	b.alertIn = 0
 	b.stopCarrier()
 	// The view itself may not be synced yet, nor cells that came with a split or a merge.
@@ -69,7 +69,7 @@ func (b *beside) enter() {
 		b.rangeSince = m.state.era.Number
 	}
 	b.view = &replication.View{
-		Descriptor: d, Era: m.state.era, Self: self, Incarnation: m.incarnation, Forgot: b.Blank() && m.state.era.Number == m.loadedIn,
+		Descriptor: d, ViewState: m.state.era, Self: self, LoadID: m.incarnation, LostState: b.Backfilling() && m.state.era.Number == m.loadedIn,
 	}
 	if self.Role != lut.Learner && !m.state.guard.Frozen() && !m.state.retired {
 		b.carrier = b.protocol.Start(b.view, &b.port)
@@ -95,7 +95,7 @@ func (b *beside) Turn(in *raft.Input) (raft.Output, error) {
 	b.enter()
 	early := b.early
 	b.early, b.earlyBytes = nil, 0
-	for _, l := range append(early, in.Letters...) {
+	for _, l := range append(early, in.Messages...) {
 		b.receive(l)
 	}
 	if in.Ticked {
@@ -119,13 +119,13 @@ func (b *beside) Turn(in *raft.Input) (raft.Output, error) {
 	return out, err
 }
 
-func (b *beside) receive(l raft.Letter) {
+func (b *beside) receive(l raft.DataMessage) {
 	switch from, member := b.view.Member(l.Peer.Replica); {
 	case len(l.Body) == 0:
 		b.machine.set.keeper.review(b.vnode)
-	case l.Era > b.view.Number && b.earlyBytes < maxEarlyBytes:
+	case l.View > b.view.Number && b.earlyBytes < maxEarlyBytes:
 		b.early, b.earlyBytes = append(b.early, l), b.earlyBytes+len(l.Body)+256
-	case l.Era == b.view.Number && member && b.carrier != nil:
+	case l.View == b.view.Number && member && b.carrier != nil:
 		b.carrier.Receive(from, l.Body)
 	}
 }
@@ -157,7 +157,7 @@ func (b *beside) refuse(o *op.Op) *kv.Error {
 // alert sends the leader an empty letter from time to time, for as long as the replica
 // needs looking at, and reports whether it does.
 func (b *beside) alert(leader kv.HostID) bool {
-	if b.carrier == nil || !b.alerted && !b.Blank() {
+	if b.carrier == nil || !b.alerted && !b.Backfilling() {
 		return false
 	}
 	if to, ok := b.view.On(leader); ok && b.alertIn <= 0 {
@@ -188,13 +188,13 @@ func (b *beside) server(o *op.Op) kv.HostID {
 }
 
 // stand says how the replica stands, and takes back its alert.
-func (b *beside) stand() replication.Standing {
-	s := replication.Standing{
-		Answered: true, Blank: b.Blank(), Forgot: b.view.Forgot, Newcomer: b.machine.note.newcomer, Incarnation: b.view.Incarnation, Alerted: b.alerted,
+func (b *beside) stand() replication.ReplicaStatus {
+	s := replication.ReplicaStatus{
+		Answered: true, Backfilling: b.Backfilling(), LostState: b.view.LostState, Newcomer: b.machine.note.newcomer, LoadID: b.view.LoadID, Alerted: b.alerted,
 		Down: slices.DeleteFunc(b.view.Hosts(), b.Up),
 	}
 	if b.alerted = false; b.carrier != nil {
-		b.carrier.Stand(&s)
+		b.carrier.FillStatus(&s)
 	}
 	return s
 }

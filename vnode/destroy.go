@@ -18,7 +18,7 @@ import (
 // log that has ended.
 const everyReplica lut.ReplicaID = math.MaxUint64
 
-func tombstoneKey(log lut.LogID) []byte { return store.Tombstones.Numbered(uint64(log)) }
+func tombstoneKey(log lut.LogID) []byte { return store.ReplicaTombstones.Numbered(uint64(log)) }
 
 func (s *Set) buried(d *lut.Descriptor, replica lut.ReplicaID) (bool, error) {
 	stored, _, err := s.scheduler.EngineOf(d).Get(tombstoneKey(d.Log))

@@ -53,7 +53,7 @@ type checkpoints struct {
 }
 
 type keptImage struct {
-	*replication.Image
+	*replication.Snapshot
 	since time.Time
 }
 
@@ -68,12 +68,12 @@ func (c *checkpoints) keep(m *machine) {
 	}
 }
 
-func (c *checkpoints) take(name checkpointName) *replication.Image {
+func (c *checkpoints) take(name checkpointName) *replication.Snapshot {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	kept := c.images[name]
 	delete(c.images, name)
-	return kept.Image
+	return kept.Snapshot
 }
 
 // expire drops the images that nobody has asked for, or all for good.
@@ -84,7 +84,7 @@ func (c *checkpoints) expire(closing bool) {
 	maps.DeleteFunc(c.images, func(_ checkpointName, kept keptImage) bool {
 		gone := closing || time.Since(kept.since) > checkpointLife
 		if gone {
-			kept.Snapshot.Close()
+			kept.Data.Close()
 		}
 		return gone
 	})
@@ -99,7 +99,7 @@ func (s *Set) Digest(ctx context.Context, at Checkpoint) (Digest, error) {
 			return Digest{}, kv.ErrUnavailable.Withf("its replica is behind")
 		}
 	}
-	defer image.Snapshot.Close()
+	defer image.Data.Close()
 	var digest Digest
 	data, state := sha256.New(), sha256.New()
 	state.Write(codec.Marshal(image.Descriptor))
@@ -110,7 +110,7 @@ func (s *Set) Digest(ctx context.Context, at Checkpoint) (Digest, error) {
 			sum = data
 		}
 		var lengths [8]byte
-		err := image.Snapshot.Ascend(span, func(key, value []byte) (bool, error) {
+		err := image.Data.Ascend(span, func(key, value []byte) (bool, error) {
 			if i == 0 {
 				digest.Records++
 			}

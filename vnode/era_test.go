@@ -10,13 +10,13 @@ import (
 )
 
 func TestAMergeDoesNotPutBackAReplicaThatIsLeftOut(t *testing.T) {
-	eraOf := func(hosts ...kv.HostID) replication.Era {
-		return replication.Era{Number: 1, Lineup: replication.Lineup{Hosts: hosts, Acks: 2}}
+	eraOf := func(hosts ...kv.HostID) replication.ViewState {
+		return replication.ViewState{Number: 1, Chain: replication.ChainConfig{Hosts: hosts, Acks: 2}}
 	}
 	b := newBench(t, kv.Range{End: []byte("m")})
 	b.state.era = eraOf(1, 3)
 	left, right := *b.Descriptor(), lut.NewDescriptor(3, testSchema.Range(kv.Range{Start: []byte("m")}), []kv.HostID{1})
-	order := plan.Order{Plan: 1, Verb: plan.Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: &right, State: (&state{era: eraOf(1, 2, 3)}).encode()}
+	order := plan.Command{Plan: 1, Verb: plan.Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: &right, State: (&state{era: eraOf(1, 2, 3)}).encode()}
 	b.want(b.apply(order.Op()), 0, plan.ErrStuck)
 	if !b.Descriptor().Range.Equal(left.Range) || b.state.era.Number != 1 {
 		t.Errorf("the partition has become %+v in %+v", b.Descriptor(), b.state.era)

@@ -99,17 +99,17 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		return e.write(o)
 	case op.DeleteRange:
 		return e.deleteRange(o)
-	case op.Look, op.Peek:
+	case op.ReadOnlyTxn, op.ValidatingRead:
 		return e.reading().look(o, e.descriptor.Range, &e.state)
 	case op.Txn, op.Commit:
 		return e.commit(o)
-	case op.Lock:
+	case op.Prepare:
 		return e.lock(o)
-	case op.Settle:
+	case op.Push:
 		return e.settle(o)
 	case op.Resolve:
 		return e.resolve(o)
-	case op.Forget:
+	case op.DeleteTxnRecords:
 		e.forget(o)
 		return op.Result{}, nil
 	case op.Watch:
@@ -117,7 +117,7 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 	case op.Unwatch:
 		e.unwatch(o)
 		return op.Result{}, nil
-	case op.Prune:
+	case op.CollectTombstones:
 		return e.prune(o)
 	case op.Sweep:
 		return e.sweep()
@@ -126,14 +126,14 @@ func (e *evaluation) perform(o *op.Op) (op.Result, error) {
 		return op.Result{}, nil
 	case op.Retire:
 		return e.retire(o)
-	case op.Renew:
+	case op.NextView:
 		return e.renew(o)
 	case op.Checkpoint:
 		e.checkpoint = !e.state.beside()
 		return op.Result{Data: codec.Marshal(Checkpoint{Descriptor: *e.descriptor, Index: e.state.applied.Index})}, nil
-	case op.Order:
+	case op.Reconfigure:
 		return e.obey(o)
-	case op.Command:
+	case op.ZeroCommand:
 		before := e.zero.PlanChanges()
 		result, delta, err := e.zero.Apply(e.batch, o.Value, e.now)
 		e.planned = e.planned || e.zero.PlanChanges() != before

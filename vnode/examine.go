@@ -11,7 +11,7 @@ import (
 // examination goes through a transaction's items, and changes nothing but expired records.
 type examination struct {
 	reading
-	op.Finding
+	op.Evaluation
 	// base is the time from which TTLs count.
 	base int64
 	// everything notes each record, for a second look to be compared with, and bare notes no value.
@@ -44,7 +44,7 @@ func (x *examination) next(items op.Items) (effects locks.Effects, rest op.Items
 	return effects, rest, err
 }
 
-func (x *examination) read(effects *locks.Effects) (op.Slot, error) {
+func (x *examination) read(effects *locks.Effects) (op.KeyState, error) {
 	needed, value, blind := x.everything, false, len(x.item.Tests) == 0
 	for b, steps := range x.item.Steps {
 		record, itsValue := x.item.Needs(op.Branch(b))
@@ -52,11 +52,11 @@ func (x *examination) read(effects *locks.Effects) (op.Slot, error) {
 		blind = blind && (len(steps) == 0 || steps[len(steps)-1].Kind == kv.OpPut)
 	}
 	if effects.Before = locks.Unread; blind && !needed {
-		return op.Slot{}, nil
+		return op.KeyState{}, nil
 	}
 	r, found, err := x.live(x.item.Key)
 	if effects.Before = locks.Missing; !found {
-		return op.Slot{}, err
+		return op.KeyState{}, err
 	}
 	effects.Before, effects.Expiring = int64(len(r.value)), r.expires != 0
 	if noted := r.public(userKey(x.item.Key)); needed {
@@ -65,7 +65,7 @@ func (x *examination) read(effects *locks.Effects) (op.Slot, error) {
 		}
 		x.Note(noted)
 	}
-	return op.Slot{Found: true, Value: r.value, Version: r.version, Expires: r.expires}, nil
+	return op.KeyState{Found: true, Value: r.value, Version: r.version, Expires: r.expires}, nil
 }
 
 // refuseItems says why items cannot be evaluated in one step.
@@ -84,15 +84,15 @@ func refuseItems(items op.Items, owned kv.Range, locked func(key []byte) bool) o
 
 // look evaluates a Look or a Peek.
 func (r reading) look(o *op.Op, owned kv.Range, s *state) (op.Result, error) {
-	if o.Kind == op.Peek && r.hidden(o.Key) {
+	if o.Kind == op.ValidatingRead && r.hidden(o.Key) {
 		return lockedOut(o.Key), nil
 	}
-	if o.Kind == op.Look {
+	if o.Kind == op.ReadOnlyTxn {
 		if refusal := refuseItems(o.Value, owned, r.hidden); refusal.Err != nil {
 			return refusal, nil //nolint:nilerr // The operation's own failure is a result.
 		}
 	}
-	x := examination{reading: r, everything: o.Kind == op.Peek, bare: o.KeysOnly}
+	x := examination{reading: r, everything: o.Kind == op.ValidatingRead, bare: o.KeysOnly}
 	var last []byte
 	for rest := op.Items(o.Value); len(rest) > 0; last = x.item.Key {
 		if key, _ := rest.Next(); !owned.Contains(key) || r.hidden(key) {
@@ -103,7 +103,7 @@ func (r reading) look(o *op.Op, owned kv.Range, s *state) (op.Result, error) {
 			return op.Result{}, err
 		}
 	}
-	if x.Clock = s.clock; o.Kind == op.Look {
+	if x.Clock = s.clock; o.Kind == op.ReadOnlyTxn {
 		return x.Result(0, r.now), nil
 	}
 	return op.Result{Data: x.Append(nil), Resume: kv.After(last), Version: s.lastRemoval}, nil

@@ -58,7 +58,7 @@ func (v *Vnode) glance(o *op.Op) (g glance, _ *kv.Error) {
 		m.changed = make(chan struct{})
 	}
 	g = glance{Changes: changesIn(o, d.Range, s), keys: o.Range().Intersect(d.Range), watch: s.watch, tail: m.tail, changed: m.changed}
-	g.Mark, m.followedAt = m.locks.Mark(g.keys, s.clock), time.Now()
+	g.Resolved, m.followedAt = m.locks.Mark(g.keys, s.clock), time.Now()
 	if s.watch.lostSince(o) {
 		return g, errExpired
 	}
@@ -66,7 +66,7 @@ func (v *Vnode) glance(o *op.Op) (g glance, _ *kv.Error) {
 		return g, op.ErrUnwatched
 	}
 	// A scan must end where the tail can go on.
-	if o.Kind == op.CatchUp && g.Mark >= max(o.After, g.tail.Floor.Over(g.keys)) {
+	if o.Kind == op.CatchUp && g.Resolved >= max(o.After, g.tail.Floor.Over(g.keys)) {
 		g.snapshot = m.engine.Snapshot()
 	}
 	return g, nil
@@ -93,7 +93,7 @@ func (v *Vnode) follow(ctx context.Context, call replication.Call) {
 			failure, done = op.ErrUnwatched, true
 		default:
 			failure = g.fromTail(&o)
-			done = failure != nil || late || len(g.List) > 0 || g.Resume != nil || o.Version != 0 && g.Mark >= o.Version
+			done = failure != nil || late || len(g.List) > 0 || g.Resume != nil || o.Version != 0 && g.Resolved >= o.Version
 		}
 		if g.snapshot != nil {
 			g.snapshot.Close()
@@ -121,8 +121,8 @@ func (v *Vnode) follow(ctx context.Context, call replication.Call) {
 
 // fromTail finds the changes, and moves o past what it has looked at.
 func (g *glance) fromTail(o *op.Op) (failure *kv.Error) {
-	g.List, g.Mark, failure = g.tail.Since(g.keys, o.After, g.Mark, int(min(max(o.Number, 0), op.MaxPageBytes)))
-	o.After = max(o.After, g.Mark)
+	g.List, g.Resolved, failure = g.tail.Since(g.keys, o.After, g.Resolved, int(min(max(o.Number, 0), op.MaxPageBytes)))
+	o.After = max(o.After, g.Resolved)
 	return failure
 }
 
@@ -151,7 +151,7 @@ func (g *glance) fromSnapshot(o *op.Op) error {
 		return true
 	}
 	var graves []op.Change
-	span := store.Graves.Span(g.keys)
+	span := store.Tombstones.Span(g.keys)
 	if o.Condition == op.IfAbsent {
 		span.End = span.Start
 	}
@@ -160,7 +160,7 @@ func (g *glance) fromSnapshot(o *op.Op) error {
 			return false, nil
 		}
 		grave, err := decodeGrave(userKey(key[1:]), stored)
-		if grave.Version > o.After && grave.Version <= g.Mark {
+		if grave.Version > o.After && grave.Version <= g.Resolved {
 			grave.Key, size = bytes.Clone(grave.Key), size+len(key)
 			graves = append(graves, grave)
 		}
@@ -182,7 +182,7 @@ func (g *glance) fromSnapshot(o *op.Op) error {
 			graves = graves[1:]
 		}
 		r, err := decodeRecord(stored)
-		if (r.version > o.After || o.Condition != op.Always) && r.version <= g.Mark {
+		if (r.version > o.After || o.Condition != op.Always) && r.version <= g.Resolved {
 			r.value, size = bytes.Clone(r.value), size+len(key)+len(r.value)
 			g.List = append(g.List, op.Change{Record: r.public(bytes.Clone(key))})
 		}
@@ -210,7 +210,7 @@ func (s *Set) doWatchChores(ctx context.Context, v *Vnode, w *watching) {
 	if w.oldest != 0 && int64(w.oldest) < upTo.Add(-settings.KeepDeletes/4).UnixNano() && time.Now().After(v.chores.nextPrune) {
 		v.chores.nextPrune = chore(ctx, func(ctx context.Context) {
 			for from := d.Range.Start; len(from) > 0; {
-				from = v.do(ctx, op.Op{Kind: op.Prune, Key: from, Version: kv.Version(upTo.UnixNano()), Number: int64(d.Epoch)}).Resume
+				from = v.do(ctx, op.Op{Kind: op.CollectTombstones, Key: from, Version: kv.Version(upTo.UnixNano()), Number: int64(d.Epoch)}).Resume
 			}
 		})
 	}

@@ -30,7 +30,7 @@ func newQueue(t rapid.TB) *queue {
 	q := &queue{t: t, now: time.Hour}
 	q.must(err)
 	w := engine.NewWrites()
-	WriteFounding(w, new(lut.NewDescriptor(2, testSchema.Keys(), []kv.HostID{1})))
+	WriteInitial(w, new(lut.NewDescriptor(2, testSchema.Keys(), []kv.HostID{1})))
 	q.must(w.Commit())
 	q.machine, err = loadMachine(loneSet(engine), engine, 2)
 	q.must(err)

@@ -8,14 +8,14 @@ import (
 
 // Halted is what a host has left of some logs in memory, which it runs no more.
 type Halted struct {
-	Boot    uint64
-	Remains []Remains
+	Incarnation uint64        `msgpack:"Boot"`
+	Replicas    []ReplicaInfo `msgpack:"Remains"`
 }
 
 // Halt stops this host's replicas of logs in memory, and sees that it makes no other.
 // A log must come after the one that it may be split from.
 func (s *Set) Halt(logs []lut.LogID) (Halted, error) {
-	halted := Halted{Boot: s.boot}
+	halted := Halted{Incarnation: s.boot}
 	for _, log := range logs {
 		w := s.scheduler.Memory.NewWrites()
 		w.Set(tombstoneKey(log), codec.AppendUint(nil, uint64(everyReplica)))
@@ -30,14 +30,14 @@ func (s *Set) Halt(logs []lut.LogID) (Halted, error) {
 		}
 		if v != nil {
 			v.group.Salvage()
-			halted.Remains = append(halted.Remains, v.Remains())
+			halted.Replicas = append(halted.Replicas, v.Info())
 		}
 	}
 	return halted, nil
 }
 
 // Resume makes the heir of a plan, unless this host has done so.
-func (s *Set) Resume(id plan.ID, heir *plan.Heir) error {
+func (s *Set) Resume(id plan.ID, heir *plan.Successor) error {
 	s.resuming.Lock()
 	defer s.resuming.Unlock()
 	d := &heir.View

@@ -54,16 +54,16 @@ func (k *keeper) begin(ctx context.Context, v *Vnode) *repair.Job {
 	}
 	renewal := job.Review(ctx)
 	var blank []kv.HostID
-	for _, s := range job.Standings {
-		if s.Blank || job.View.Lineup.Excludes(s.Member.Host) {
+	for _, s := range job.Statuses {
+		if s.Backfilling || job.View.Chain.Excludes(s.Member.Host) {
 			blank = append(blank, s.Member.Host)
 		}
 	}
 	v.beside.blank.Store(&blank)
-	if !job.Any(func(s replication.Standing) bool { return !s.Answered && !s.Dead && !s.Removed }) {
+	if !job.Any(func(s replication.ReplicaStatus) bool { return !s.Answered && !s.Dead && !s.Removed }) {
 		v.beside.followed.Store(job.View.Number)
 	}
-	if job.Any(func(s replication.Standing) bool { return s.Alerted }) || job.View.Fence > job.View.Floor && job.Purge(0, time.Time{}) != nil {
+	if job.Any(func(s replication.ReplicaStatus) bool { return s.Alerted }) || job.View.ClosedTimestamp > job.View.GCThreshold && job.Purge(0, time.Time{}) != nil {
 		k.leisure.addAfter(v, entropyDelay)
 	}
 	if renewal != nil {
@@ -73,19 +73,19 @@ func (k *keeper) begin(ctx context.Context, v *Vnode) *repair.Job {
 	return job
 }
 
-func (k *keeper) renew(ctx context.Context, v *Vnode, job *repair.Job, renewal *replication.Renewal) {
+func (k *keeper) renew(ctx context.Context, v *Vnode, job *repair.Job, renewal *replication.ViewChange) {
 	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
 	defer cancel()
-	if job.Lineup != nil && job.Lost {
+	if job.Chain != nil && job.Lost {
 		k.warnLost(job) // first, as this host may never hear that the era has begun
 	}
-	if v.do(ctx, op.Op{Kind: op.Renew, Key: job.View.Range.Start, Value: codec.Marshal(renewal)}).Err != nil {
+	if v.do(ctx, op.Op{Kind: op.NextView, Key: job.View.Range.Start, Value: codec.Marshal(renewal)}).Err != nil {
 		k.reviews.addAfter(v, reviewAgain)
 	}
 }
 
 func (k *keeper) warnLost(job *repair.Job) {
-	k.set.log.Debug("a review has found too few replicas", "log", job.View.Log, "era", job.View.Era, "standings", job.Standings)
+	k.set.log.Debug("a review has found too few replicas", "log", job.View.Log, "era", job.View.ViewState, "standings", job.Statuses)
 	k.set.log.Warn("a partition goes on without a replica that may have held acknowledged writes", "partition", job.Table.Name(job.View.Range))
 }
 
@@ -94,7 +94,7 @@ func (k *keeper) warnLost(job *repair.Job) {
 func awaited(v *Vnode, job *repair.Job) (waits, ready bool) {
 	joint := job.View.Joint() && v.beside.handedOver.Load() != job.View.Number
 	fills := job.Any(job.Fills)
-	return joint || job.Any(func(s replication.Standing) bool { return s.Blank }), fills || joint && job.Complete() && job.MayLeave
+	return joint || job.Any(func(s replication.ReplicaStatus) bool { return s.Backfilling }), fills || joint && job.Complete() && job.MayLeave
 }
 
 func (k *keeper) look(ctx context.Context, v *Vnode) {
@@ -105,9 +105,9 @@ func (k *keeper) look(ctx context.Context, v *Vnode) {
 	switch waits, ready := awaited(v, job); {
 	case ready:
 		k.urgent.add(v)
-	case waits || job.View.Lineup.Tender():
+	case waits || job.View.Chain.Fragile():
 		k.reviews.addAfter(v, reviewAgain)
-	case job.Any(func(s replication.Standing) bool { return v.up(s.Member.Host) && !s.Settled }):
+	case job.Any(func(s replication.ReplicaStatus) bool { return v.up(s.Member.Host) && !s.Settled }):
 		k.reviews.addAfter(v, tidyAgain)
 	}
 }
@@ -128,13 +128,13 @@ func (k *keeper) syncAtLeisure(ctx context.Context, v *Vnode) {
 	switch {
 	case job == nil && k.set.newJob(v) == nil || v.Leader() != k.set.self:
 		return // a new leader, and a partition that thaws, start with an alert
-	case job == nil || !k.sync(ctx, v, job) || job.Any(func(s replication.Standing) bool { return !s.Answered && v.up(s.Member.Host) }):
+	case job == nil || !k.sync(ctx, v, job) || job.Any(func(s replication.ReplicaStatus) bool { return !s.Answered && v.up(s.Member.Host) }):
 		k.leisure.addAfter(v, entropyDelay)
 	default:
 		n := v.machine.currentNote()
 		if v.beside.traits.Siblings && n.bytes > 0 {
 			// Version vectors drop what lies under the floor.
-			n.oldest = earliest(n.oldest, job.View.Floor+kv.Version(entropyInterval))
+			n.oldest = earliest(n.oldest, job.View.GCThreshold+kv.Version(entropyInterval))
 		}
 		if renewal := job.Purge(n.oldest, k.set.scheduler.Now()); renewal != nil {
 			k.renew(ctx, v, job, renewal)

@@ -23,7 +23,7 @@ type laneCache struct {
 type laneSlot struct {
 	mu       sync.Mutex
 	epoch    uint64
-	lane     op.Lane
+	lane     op.RequestSlot
 	sequence uint64
 	stamp    int64
 	born     int64
@@ -42,7 +42,7 @@ type lanes struct {
 // forget must be called whenever receipts change other than by a write in their lane.
 func (l *lanes) forget() { l.epoch = l.cache.epochs.Add(1) }
 
-func (l *lanes) slot(lane op.Lane) *laneSlot {
+func (l *lanes) slot(lane op.RequestSlot) *laneSlot {
 	const scatter = 0x9e3779b97f4a7c15
 	return &l.cache.slots[(binary.LittleEndian.Uint64(lane[:])+l.epoch*scatter)%uint64(len(l.cache.slots))]
 }
@@ -50,15 +50,15 @@ func (l *lanes) slot(lane op.Lane) *laneSlot {
 // before returns the lane's last receipt, without its result, if that is known to
 // be of an earlier write than id.
 func (l *lanes) before(id op.WriteID) (receipt, bool) {
-	s := l.slot(id.Lane)
+	s := l.slot(id.Slot)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return receipt{sequence: s.sequence, stamp: s.stamp, born: s.born}, s.epoch == l.epoch && s.lane == id.Lane && s.sequence < id.Sequence
+	return receipt{sequence: s.sequence, stamp: s.stamp, born: s.born}, s.epoch == l.epoch && s.lane == id.Slot && s.sequence < id.Sequence
 }
 
 // note takes a receipt that is being stored. That of a single write is filed
 // elsewhere, and so is not the lane's.
-func (l *lanes) note(lane op.Lane, r *receipt) {
+func (l *lanes) note(lane op.RequestSlot, r *receipt) {
 	if r.sequence == 0 {
 		return
 	}

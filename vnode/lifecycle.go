@@ -29,7 +29,7 @@ func (s *Set) claim(d *lut.Descriptor) (*Vnode, error) {
 	if !ok || d.Range.Empty() || len(d.Range.End) == 0 {
 		return nil, errors.New("the descriptor is not that of a replica on this host")
 	}
-	if d.InMemory && self.Boot != s.boot {
+	if d.InMemory && self.Incarnation != s.boot {
 		return nil, errForgotten
 	}
 	s.mu.Lock()
@@ -81,9 +81,9 @@ func (s *Set) fault(err error) error {
 	return err
 }
 
-// Found makes this host's replicas of new partitions, unless it has them, and
+// Create makes this host's replicas of new partitions, unless it has them, and
 // returns once they are durable. It reports for each whether it exists.
-func (s *Set) Found(descriptors []lut.Descriptor) ([]bool, error) {
+func (s *Set) Create(descriptors []lut.Descriptor) ([]bool, error) {
 	exists := make([]bool, len(descriptors))
 	var made []*lut.Descriptor
 	writes := map[kv.Store]*store.Writes{kv.Disk: s.scheduler.Disk.NewWrites(), kv.Memory: s.scheduler.Memory.NewWrites()}
@@ -95,7 +95,7 @@ func (s *Set) Found(descriptors []lut.Descriptor) ([]bool, error) {
 		}
 		defer s.unclaim(d.Log)
 		if existing == nil {
-			WriteFounding(writes[d.Store()], d)
+			WriteInitial(writes[d.Store()], d)
 			made = append(made, d)
 		}
 	}
@@ -128,12 +128,12 @@ func (s *Set) startWith(d *lut.Descriptor, eager bool, prepare func(*machine)) e
 // reservation is a claim for an image on its way in.
 type reservation struct {
 	set      *Set
-	header   *replication.Header
+	header   *replication.SnapshotHeader
 	existing *Vnode
 }
 
 // Reserve makes room for an image, or says why it is not wanted.
-func (s *Set) Reserve(header *replication.Header) (transfer.Reservation, error) {
+func (s *Set) Reserve(header *replication.SnapshotHeader) (transfer.Reservation, error) {
 	if state, err := decodeState(header.State); err != nil || state.applied != header.Applied {
 		return nil, errors.Join(codec.ErrMalformed, err)
 	}

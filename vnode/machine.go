@@ -260,9 +260,9 @@ func (m *machine) Read(call replication.Call, now int64) (finished bool, err err
 	}}
 	var result op.Result
 	switch o.Kind {
-	case op.Query:
+	case op.ZeroQuery:
 		result, err = m.zero.Query(r.from, o.Value)
-	case op.Look, op.Peek:
+	case op.ReadOnlyTxn, op.ValidatingRead:
 		result, err = r.look(o, d.Range, &m.state)
 	case op.Scan:
 		result, err = r.scan(o, d.Range)
@@ -277,10 +277,10 @@ func (m *machine) Read(call replication.Call, now int64) (finished bool, err err
 
 // refuse says why a partition cannot evaluate an operation at all.
 func refuse(o *op.Op, d *lut.Descriptor, s *state) *kv.Error {
-	switch forZero := o.Kind == op.Command || o.Kind == op.Query; {
+	switch forZero := o.Kind == op.ZeroCommand || o.Kind == op.ZeroQuery; {
 	case !d.Range.Contains(o.RoutingKey()):
 		return op.ErrMisrouted
-	case o.Kind == op.Order:
+	case o.Kind == op.Reconfigure:
 		return nil
 	case s.guard.Frozen():
 		return plan.ErrFrozen
@@ -294,21 +294,21 @@ func refuse(o *op.Op, d *lut.Descriptor, s *state) *kv.Error {
 }
 
 // Capture implements replication.Machine.
-func (m *machine) Capture() *replication.Image {
+func (m *machine) Capture() *replication.Snapshot {
 	d := m.Descriptor()
 	spans := dataSpans(d.Range)
 	if m.state.beside() {
 		spans = spans[:1] // its queue is its own
 	}
-	return &replication.Image{
-		Header:   replication.Header{Descriptor: *d, Applied: m.state.applied, State: m.state.encode()},
-		Snapshot: m.engine.Snapshot(),
-		Spans:    spans,
+	return &replication.Snapshot{
+		SnapshotHeader: replication.SnapshotHeader{Descriptor: *d, Applied: m.state.applied, State: m.state.encode()},
+		Data:           m.engine.Snapshot(),
+		Spans:          spans,
 	}
 }
 
 // Restore implements replication.Machine.
-func (m *machine) Restore(header *replication.Header, staged *store.Staged) error {
+func (m *machine) Restore(header *replication.SnapshotHeader, staged *store.Staged) error {
 	d := &header.Descriptor
 	// The image may come from after splits and merges that this replica has not
 	// seen. The vnodes that it has absorbed go, and so does what it has given up.

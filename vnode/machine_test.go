@@ -33,7 +33,7 @@ func newBench(t *testing.T, r kv.Range) *bench {
 	b.must(err)
 	t.Cleanup(func() { b.must(engine.Close()) })
 	w := engine.NewWrites()
-	WriteFounding(w, new(lut.NewDescriptor(2, testSchema.Range(r), []kv.HostID{1})))
+	WriteInitial(w, new(lut.NewDescriptor(2, testSchema.Range(r), []kv.HostID{1})))
 	b.must(w.Commit())
 	b.machine, err = loadMachine(loneSet(engine), engine, 2)
 	b.must(err)
@@ -80,7 +80,7 @@ func (b *bench) incr(key string, id op.WriteID) op.Result {
 }
 
 func (b *bench) id(sequence uint64) op.WriteID {
-	return op.WriteID{Lane: op.Lane{1}, Sequence: sequence, Born: int64(b.now)}
+	return op.WriteID{Slot: op.RequestSlot{1}, Sequence: sequence, FirstTry: int64(b.now)}
 }
 
 func (b *bench) want(result op.Result, number int64, err *kv.Error) {
@@ -108,16 +108,16 @@ func TestATryNeverAppliesTwiceHoweverLate(t *testing.T) {
 
 	// The client's clock steps back, so its second write is the elder.
 	second := b.id(2)
-	second.Born -= int64(time.Hour)
+	second.FirstTry -= int64(time.Hour)
 	b.want(b.incr("n", second), 2, nil)
 	b.want(b.incr("n", first), 0, kv.ErrOutcomeUnknown)
 
-	b.now += op.ReceiptWindow - 1
-	if b.sweep(); b.count(store.Receipts) != 1 {
+	b.now += op.DedupWindow - 1
+	if b.sweep(); b.count(store.Dedup) != 1 {
 		t.Fatal("the receipt went before its window was over")
 	}
 	b.now++
-	if b.sweep(); b.count(store.Receipts) != 0 || b.state.sweepDue != 0 {
+	if b.sweep(); b.count(store.Dedup) != 0 || b.state.sweepDue != 0 {
 		t.Fatal("the receipt outlived its window")
 	}
 	for _, late := range []op.WriteID{first, second} {
@@ -142,7 +142,7 @@ func TestAKeyIsCheckedAgainstTheDescriptorWhenItIsApplied(t *testing.T) {
 		b.must(err)
 		b.want(result, 0, op.ErrMisrouted)
 	}
-	if b.count(store.Records)+b.count(store.Receipts) != 0 {
+	if b.count(store.Records)+b.count(store.Dedup) != 0 {
 		t.Fatal("a misrouted write left something")
 	}
 }

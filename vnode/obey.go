@@ -49,7 +49,7 @@ func (s *Set) restructure(r *restructuring) error {
 // obey carries out one step of a plan. What becomes of the view is package
 // plan's to say; here the state and the neighbours follow.
 func (e *evaluation) obey(o *op.Op) (op.Result, error) {
-	order, err := codec.Unmarshal[plan.Order](o.Value)
+	order, err := codec.Unmarshal[plan.Command](o.Value)
 	if err != nil {
 		return op.Result{}, err
 	}
@@ -57,7 +57,7 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 		return op.Result{}, fmt.Errorf("order %d is from a newer build", order.Verb)
 	}
 	was := e.descriptor
-	reply, failure := plan.Obey(was, e.state.guard, &order)
+	reply, failure := plan.Apply(was, e.state.guard, &order)
 	if failure != nil {
 		e.tell("refused a late order")
 		return op.Failed(failure), nil
@@ -68,7 +68,7 @@ func (e *evaluation) obey(o *op.Op) (op.Result, error) {
 		if frozen, err = decodeState(order.State); err != nil {
 			return op.Result{}, err
 		}
-		if !e.state.era.Lineup.MayJoin(frozen.era.Lineup) {
+		if !e.state.era.Chain.MayJoin(frozen.era.Chain) {
 			e.tell("put off a merge for a replica that is left out")
 			return op.Failed(plan.ErrStuck), nil
 		}

@@ -22,7 +22,7 @@ var errFaulted = kv.ErrOutcomeUnknown.Withf("the host has had a fault")
 // port is the replication.Port of a vnode. It is used under the group's lock.
 type port struct {
 	machine *machine
-	order   replication.Order
+	order   replication.Resolver
 	view    *replication.View
 
 	// batch has the writes since the last commit, if any, and note is the machine's
@@ -149,7 +149,7 @@ func (p *port) replace(key []byte, old, cell replication.Cell) {
 }
 
 func (p *port) Get(key []byte) replication.Cell {
-	if cell := p.stored(key); !cell.Gone(p.view.Floor) {
+	if cell := p.stored(key); !cell.Gone(p.view.GCThreshold) {
 		return cell
 	}
 	return replication.Cell{}
@@ -157,7 +157,7 @@ func (p *port) Get(key []byte) replication.Cell {
 
 func (p *port) Walk(r kv.Range, reverse bool) iter.Seq[replication.Item] {
 	return func(yield func(replication.Item) bool) {
-		p.fail(walkCells(p.reader(), r, reverse, p.view.Floor, yield))
+		p.fail(walkCells(p.reader(), r, reverse, p.view.GCThreshold, yield))
 	}
 }
 
@@ -178,7 +178,7 @@ func (p *port) Merge(item replication.Item) {
 	}
 	stored := p.stored(item.Key)
 	old := stored
-	if old.Gone(p.view.Floor) {
+	if old.Gone(p.view.GCThreshold) {
 		old = replication.Cell{}
 	}
 	if merged := p.order.Merge(old, item.Cell); !merged.Equal(&old) {
@@ -193,7 +193,7 @@ func (p *port) Durable(key []byte) bool {
 	return max(p.written[string(key)], p.entered) <= p.synced.Load()
 }
 
-func (p *port) Blank() bool { return !p.machine.note.filled }
+func (p *port) Backfilling() bool { return !p.machine.note.filled }
 
 // The queue lies where a raft schema has its receipts, in the order of its keys.
 func queueKey(item *replication.Item) []byte {
@@ -220,11 +220,11 @@ func (p *port) Enqueue(items []replication.Item, mark kv.Version) {
 func (p *port) Dequeue(item replication.Item) { p.writes().Delete(queueKey(&item)) }
 
 func (p *port) Send(to lut.Member, body []byte) {
-	p.out.Sent = append(p.out.Sent, raft.Letter{Peer: to, Era: p.view.Number, Body: body})
+	p.out.Sent = append(p.out.Sent, raft.DataMessage{Peer: to, View: p.view.Number, Body: body})
 }
 
-func (p *port) Promise(to lut.Member, body []byte) {
-	p.out.Promised = append(p.out.Promised, raft.Letter{Peer: to, Era: p.view.Number, Body: body})
+func (p *port) SendSynced(to lut.Member, body []byte) {
+	p.out.SentWhenSynced = append(p.out.SentWhenSynced, raft.DataMessage{Peer: to, View: p.view.Number, Body: body})
 }
 
 func (p *port) Finish(call replication.Call, result op.Result) {
@@ -241,4 +241,4 @@ func (p *port) FinishSynced(call replication.Call, result op.Result) {
 func (p *port) Up(host kv.HostID) bool { return p.machine.set.scheduler.Up(p.view.Descriptor, host) }
 func (p *port) Now() int64             { return p.machine.set.scheduler.Now().UnixNano() }
 func (p *port) Alert()                 { p.alerted = true }
-func (p *port) Tell(what string)       { p.machine.set.log.Debug(what, "log", p.view.Log) }
+func (p *port) LogEvent(what string)   { p.machine.set.log.Debug(what, "log", p.view.Log) }

@@ -31,9 +31,9 @@ type receipt struct {
 
 var errSuperseded = kv.ErrOutcomeUnknown.Withf("the client has gone on to a later write")
 
-func receiptPrefix(anchor []byte) []byte { return store.Receipts.Anchored(anchor, 1) }
+func receiptPrefix(anchor []byte) []byte { return store.Dedup.Escaped(anchor, 1) }
 
-func receiptSpan(r kv.Range) store.Span { return store.Receipts.AnchoredSpan(r) }
+func receiptSpan(r kv.Range) store.Span { return store.Dedup.EscapedSpan(r) }
 
 func (r *receipt) encode() []byte {
 	b := codec.AppendUint(make([]byte, 0, 48), r.sequence)
@@ -66,14 +66,14 @@ func (e *evaluation) receiptTime() int64 { return e.now + e.state.lead }
 // A write that is too old is told a time just safely above the horizon, and not the leader's, which
 // may be wrong.
 func (e *evaluation) timeToTell(id op.WriteID) int64 {
-	if e.level == level.First || id.Born >= e.state.horizon {
+	if e.level == level.First || id.FirstTry >= e.state.horizon {
 		return e.receiptTime()
 	}
-	return min(e.receiptTime(), e.state.horizon+int64(op.ReceiptWindow/2))
+	return min(e.receiptTime(), e.state.horizon+int64(op.DedupWindow/2))
 }
 
 // dueAt returns when, by the wall clock, a receipt may be forgotten.
-func (e *evaluation) dueAt(r *receipt) int64 { return r.stamp + int64(op.ReceiptWindow) - e.state.lead }
+func (e *evaluation) dueAt(r *receipt) int64 { return r.stamp + int64(op.DedupWindow) - e.state.lead }
 
 // performOnce performs a write, unless an earlier try of it has been.
 func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
@@ -81,7 +81,7 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	if o.ID.Sequence == 0 {
 		anchor = o.Key
 	}
-	key := append(receiptPrefix(anchor), o.ID.Lane[:]...)
+	key := append(receiptPrefix(anchor), o.ID.Slot[:]...)
 	var err error
 	last, found := e.lanes.before(o.ID)
 	if !found {
@@ -97,16 +97,16 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 	case found && last.sequence > o.ID.Sequence:
 		e.tell("a try came after its client had gone on")
 		return op.Failed(errSuperseded), nil
-	case o.ID.Born < e.state.horizon || o.ID.Born > now+int64(op.ReceiptWindow):
+	case o.ID.FirstTry < e.state.horizon || o.ID.FirstTry > now+int64(op.DedupWindow):
 		// Too old to know whether it was applied, or so far ahead that its
 		// receipt would never be forgotten.
 		e.tell("a write was dated too far from the partition")
 		return op.Result{Err: op.ErrBadStamp, Number: e.timeToTell(o.ID)}, nil
 	}
-	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.Born, now)}
+	next := receipt{sequence: o.ID.Sequence, stamp: max(last.stamp, o.ID.FirstTry, now)}
 	next.born = next.stamp
 	if e.level > level.First {
-		next.born = max(last.born, o.ID.Born)
+		next.born = max(last.born, o.ID.FirstTry)
 	}
 	if next.result, err = e.perform(o); err != nil {
 		return op.Result{}, err
@@ -115,7 +115,7 @@ func (e *evaluation) performOnce(o *op.Op) (op.Result, error) {
 		return next.result, nil // nothing was done, and a later try may fare better
 	}
 	e.batch.Set(key, next.encode())
-	e.lanes.note(o.ID.Lane, &next)
+	e.lanes.note(o.ID.Slot, &next)
 	e.sweepBy(e.dueAt(&next))
 	return next.result, nil
 }

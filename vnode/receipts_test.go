@@ -17,14 +17,14 @@ import (
 // It reports whether the first try was refused for its date.
 func (b *bench) writeAsClient(born time.Duration) (refused bool) {
 	b.Helper()
-	id := op.WriteID{Sequence: 1, Born: int64(born)}
-	copy(id.Lane[:], fmt.Sprint(b.Applied().Index))
+	id := op.WriteID{Sequence: 1, FirstTry: int64(born)}
+	copy(id.Slot[:], fmt.Sprint(b.Applied().Index))
 	result := b.incr("n", id)
 	if result.Err == nil {
 		return false
 	}
 	b.want(result, 0, op.ErrBadStamp)
-	id.Born = result.Number
+	id.FirstTry = result.Number
 	if result = b.incr("n", id); result.Err != nil {
 		b.Fatalf("a write with the partition's own time fails: %v", result.Err)
 	}
@@ -50,10 +50,10 @@ func TestReceiptsAreForgottenAfterAClockThatWasAheadIsPutRight(t *testing.T) {
 		b := newBench(t, kv.Range{})
 		b.level = at
 		b.now += year
-		b.runFor(2*op.ReceiptWindow, 0)
+		b.runFor(2*op.DedupWindow, 0)
 		b.now -= year
-		b.runFor(10*op.ReceiptWindow, 0)
-		if kept := b.count(store.Receipts); kept > 25 {
+		b.runFor(10*op.DedupWindow, 0)
+		if kept := b.count(store.Dedup); kept > 25 {
 			t.Errorf("at level %d, %d receipts are kept of one write a minute", at, kept)
 		}
 	}
@@ -112,8 +112,8 @@ func TestNoTryAppliesTwiceWhateverTheClocksAndLevels(t *testing.T) {
 			"change the level": func(*rapid.T) { b.level = level.First + level.Second - b.level.OrFirst() },
 			"sweep":            func(*rapid.T) { b.sweep() },
 			"write": func(*rapid.T) {
-				lane := op.Lane{byte(rapid.IntRange(1, 3).Draw(r, "lane"))}
-				tries = append(tries, op.WriteID{Lane: lane, Sequence: uint64(len(tries) + 1), Born: int64(b.now + minutes("skew")/4)})
+				lane := op.RequestSlot{byte(rapid.IntRange(1, 3).Draw(r, "lane"))}
+				tries = append(tries, op.WriteID{Slot: lane, Sequence: uint64(len(tries) + 1), FirstTry: int64(b.now + minutes("skew")/4)})
 				try(tries[len(tries)-1])
 			},
 			"try all again": func(*rapid.T) {

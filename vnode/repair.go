@@ -39,8 +39,8 @@ func (s *Set) Serve(handlers wire.Handlers) {
 func (s *Set) serveRepair(ctx context.Context, q repair.Request) (repair.Reply, error) {
 	for start := time.Now(); ; {
 		v := s.withLog(q.Log)
-		if v != nil && v.beside != nil && v.group.Replica() == q.Replica && v.machine.current().era.Number >= q.Era {
-			return repair.Serve(ctx, replica{v, q.Era}, &q)
+		if v != nil && v.beside != nil && v.group.Replica() == q.Replica && v.machine.current().era.Number >= q.View {
+			return repair.Serve(ctx, replica{v, q.View}, &q)
 		}
 		if time.Since(start) > eraWait || !pace.Sleep(ctx, eraPoll) {
 			return repair.Reply{}, errOtherEra
@@ -54,7 +54,7 @@ func (s *Set) newJob(v *Vnode) (job *repair.Job) {
 		return nil
 	}
 	b := v.beside
-	v.group.Between(func() error {
+	v.group.BetweenTurns(func() error {
 		if b.enter(); b.carrier != nil {
 			job = &repair.Job{View: b.view, Protocol: b.protocol, Local: replica{v, b.view.Number}, Ask: s.ask, Table: s.feed.Table(), Up: v.up}
 		}
@@ -81,7 +81,7 @@ type replica struct {
 // do runs work between two turns, if the era lasts.
 func (r replica) do(work func(*beside)) error {
 	b, done := r.beside, false
-	if !r.group.Between(func() error {
+	if !r.group.BetweenTurns(func() error {
 		if b.enter(); b.view.Number == r.era {
 			done = true
 			work(b)
@@ -95,7 +95,7 @@ func (r replica) do(work func(*beside)) error {
 
 func (r replica) sync() error { return r.machine.set.fault(r.machine.engine.Sync()) }
 
-func (r replica) Stand() (s replication.Standing, err error) {
+func (r replica) Status() (s replication.ReplicaStatus, err error) {
 	if err = r.do(func(b *beside) { s = b.stand() }); err == nil {
 		err = r.sync()
 	}
@@ -119,7 +119,7 @@ func (r replica) Read(ctx context.Context, read func(repair.Walk)) error {
 	read(func(keys kv.Range) iter.Seq[replication.Item] {
 		return func(yield func(replication.Item) bool) {
 			if err == nil {
-				err = r.machine.set.fault(walkCells(snapshot.Reader, keys.Intersect(view.Range), false, view.Floor, func(item replication.Item) bool {
+				err = r.machine.set.fault(walkCells(snapshot.Reader, keys.Intersect(view.Range), false, view.GCThreshold, func(item replication.Item) bool {
 					return ctx.Err() == nil && yield(item)
 				}))
 			}
@@ -139,14 +139,14 @@ func (r replica) Merge(items []replication.Item) error {
 	})
 }
 
-func (r replica) Seal(incarnation uint64, fill bool) error {
+func (r replica) Finish(incarnation uint64, fill bool) error {
 	same := false
 	err := r.do(func(b *beside) {
 		// The engine's commits reach the disk in order, so the note never outlives the cells.
-		if same = b.view.Incarnation == incarnation; same && fill && !b.view.Forgot {
+		if same = b.view.LoadID == incarnation; same && fill && !b.view.LostState {
 			b.writes()
 			b.note.filled = true
-			b.Tell("filled a blank replica")
+			b.LogEvent("filled a blank replica")
 		}
 	})
 	if err != nil || !same {

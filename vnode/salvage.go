@@ -11,24 +11,24 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// Remains is what a replica has to offer after a disaster.
-type Remains struct {
+// ReplicaInfo is what a replica has to offer after a disaster.
+type ReplicaInfo struct {
 	Descriptor lut.Descriptor
 	Replica    lut.ReplicaID
 	Last       replication.Position
 	Guard      plan.Guard
 	// Serving says that it leads a majority, and Running that it has not stopped.
 	Serving, Running bool
-	// Blank says that its cells may be far behind its log.
-	Blank bool
+	// Backfilling says that its cells may be far behind its log.
+	Backfilling bool `msgpack:"Blank"`
 }
 
-// Remains describes the replica.
-func (v *Vnode) Remains() Remains {
+// Info describes the replica.
+func (v *Vnode) Info() ReplicaInfo {
 	status, _ := v.group.Status()
-	r := Remains{Descriptor: *v.Descriptor(), Replica: v.group.Replica(), Guard: v.Guard(), Serving: status.Serving}
+	r := ReplicaInfo{Descriptor: *v.Descriptor(), Replica: v.group.Replica(), Guard: v.Guard(), Serving: status.Serving}
 	r.Last, r.Running = v.group.Last()
-	r.Blank = v.beside != nil && !v.machine.currentNote().filled
+	r.Backfilling = v.beside != nil && !v.machine.currentNote().filled
 	return r
 }
 
@@ -41,10 +41,10 @@ func (s *Set) Salvage(logs []lut.LogID) {
 	}
 }
 
-// Refound makes new partitions, with this host as their one member, of the
+// Recreate makes new partitions, with this host as their one member, of the
 // records of a salvaged replica. They are in order, and lie within its range; the
 // rest of it is deleted.
-func (s *Set) Refound(source lut.LogID, heirs []lut.Descriptor) error {
+func (s *Set) Recreate(source lut.LogID, heirs []lut.Descriptor) error {
 	v := s.withLog(source)
 	if v == nil {
 		return errDestroyed
@@ -67,7 +67,7 @@ func (s *Set) refound(v *Vnode, last lut.ReplicaID, heirs []lut.Descriptor, amen
 	inherited := v.machine.current()
 	inherited.applied, inherited.guard, inherited.size = firstPosition, plan.Guard{}, inherited.part(1/float64(len(heirs)))
 	inherited.restartSweep(inherited.wall)
-	inherited.era.Lineup = replication.Lineup{}
+	inherited.era.Chain = replication.ChainConfig{}
 	inherited.watch.mode, inherited.watch.last = unwatched, 0 // a watcher may have seen what is lost
 	amend(&inherited)
 	n := v.machine.currentNote().part(1 / float64(len(heirs)))
@@ -118,8 +118,8 @@ func (s *Set) DestroyZero() error {
 	return s.fault(s.scheduler.Disk.Sync())
 }
 
-// RefoundZero makes a new zero partition of the records that fill writes.
-func (s *Set) RefoundZero(d *lut.Descriptor, fill func(*store.Batch) error) error {
+// RecreateZero makes a new zero partition of the records that fill writes.
+func (s *Set) RecreateZero(d *lut.Descriptor, fill func(*store.Batch) error) error {
 	existing, err := s.claim(d)
 	if err != nil {
 		return err
@@ -133,7 +133,7 @@ func (s *Set) RefoundZero(d *lut.Descriptor, fill func(*store.Batch) error) erro
 	if err := fill(batch); err != nil {
 		return err
 	}
-	WriteFounding(&batch.Writes, d)
+	WriteInitial(&batch.Writes, d)
 	if err := errors.Join(batch.Commit(), s.scheduler.Disk.Sync()); err != nil {
 		return s.fault(err)
 	}

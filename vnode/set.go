@@ -31,7 +31,7 @@ type Set struct {
 	feed   *lut.Feed
 	caller func(kv.HostID) *wire.Caller
 	keeper *keeper
-	crew   *pace.Crew
+	crew   *pace.Stopper
 
 	// mu is never held while a group's lock is taken, nor during a transfer.
 	mu      sync.RWMutex
@@ -90,7 +90,7 @@ func (s *logSet) take() []lut.LogID {
 func newSet(scheduler *raft.Scheduler, feed *lut.Feed) *Set {
 	return &Set{
 		log: scheduler.Log, self: scheduler.Self, scheduler: scheduler, feed: feed, byLog: map[lut.LogID]*Vnode{}, claims: map[lut.LogID]kv.Range{},
-		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), crew: pace.NewCrew(), tails: tail.NewPool(tailPoolBytes(scheduler.Disk.CacheBytes())),
+		planned: make(chan struct{}, 1), growth: make(chan struct{}, 1), crew: pace.NewStopper(), tails: tail.NewPool(tailPoolBytes(scheduler.Disk.CacheBytes())),
 		lanes: newLaneCache(scheduler.Disk.CacheBytes()),
 	}
 }
@@ -184,7 +184,7 @@ func (s *Set) load(engine *store.Engine, log lut.LogID) (*Vnode, error) {
 	if protocol == nil {
 		return nil, fmt.Errorf("log %d has %.40q replication, which this build lacks", log, rules.Replication)
 	}
-	v.beside = &beside{port: port{machine: m, order: protocol.Order(*rules)}, vnode: v, protocol: protocol, traits: protocol.Traits(*rules)}
+	v.beside = &beside{port: port{machine: m, order: protocol.Resolver(*rules)}, vnode: v, protocol: protocol, traits: protocol.Traits(*rules)}
 	group.Attach(v.beside)
 	return v, nil
 }

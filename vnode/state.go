@@ -31,7 +31,7 @@ func stateSpan(log lut.LogID) store.Span {
 
 // dataSpans returns where the engine keeps what a partition holds for a range.
 func dataSpans(r kv.Range) []store.Span {
-	return []store.Span{store.Records.Span(r), store.Expiries.Span(r), receiptSpan(r), store.Graves.Span(r), store.Locks.AnchoredSpan(r)}
+	return []store.Span{store.Records.Span(r), store.Expiries.Span(r), receiptSpan(r), store.Tombstones.Span(r), store.Intents.EscapedSpan(r)}
 }
 
 // state is a partition's replicated state, apart from its descriptor and spans.
@@ -59,7 +59,7 @@ type state struct {
 	watch              watching
 
 	guard plan.Guard
-	era   replication.Era
+	era   replication.ViewState
 	size
 }
 
@@ -95,7 +95,7 @@ func (s *state) encode() []byte {
 	b = codec.AppendBool(codec.AppendUint(b, uint64(s.clock)), s.retired)
 	b = codec.AppendInt(codec.AppendInt(b, s.wall), s.lead)
 	b = codec.AppendBytes(codec.AppendInt(codec.AppendInt(b, s.horizon), s.sweepDue), s.sweepFrom)
-	b = codec.AppendBool(codec.AppendUint(b, uint64(s.guard.Plan)), s.guard.Sealed)
+	b = codec.AppendBool(codec.AppendUint(b, uint64(s.guard.Plan)), s.guard.Fenced)
 	b = codec.AppendUint(codec.AppendUint(b, uint64(s.guard.FrozenFor)), s.guard.FrozenAt)
 	b = codec.AppendBool(codec.AppendUint(codec.AppendInt(codec.AppendInt(b, s.bytes), s.doubt), s.measures), s.rough)
 	if b = s.watch.append(codec.AppendUint(codec.AppendUint(b, uint64(s.fence)), uint64(s.lastRemoval))); s.beside() {
@@ -114,7 +114,7 @@ func decodeState(b []byte) (state, error) {
 		clock:   kv.Version(r.Uint()), retired: r.Bool(),
 		wall: r.Int(), lead: r.Int(),
 		horizon: r.Int(), sweepDue: r.Int(), sweepFrom: r.Bytes(),
-		guard: plan.Guard{Plan: plan.ID(r.Uint()), Sealed: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
+		guard: plan.Guard{Plan: plan.ID(r.Uint()), Fenced: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
 		size:  size{bytes: r.Int(), doubt: r.Int(), measures: r.Uint(), rough: r.Bool()},
 		fence: kv.Version(r.Uint()), lastRemoval: kv.Version(r.Uint()), watch: readWatching(&r),
 	}
@@ -126,8 +126,8 @@ func decodeState(b []byte) (state, error) {
 	return s, r.Err()
 }
 
-// WriteFounding writes the state of a new, empty replica.
-func WriteFounding(w *store.Writes, d *lut.Descriptor) { writeEmpty(w, d, func(*state) {}) }
+// WriteInitial writes the state of a new, empty replica.
+func WriteInitial(w *store.Writes, d *lut.Descriptor) { writeEmpty(w, d, func(*state) {}) }
 
 func writeEmpty(w *store.Writes, d *lut.Descriptor, amend func(*state)) {
 	s := state{applied: firstPosition}
@@ -149,7 +149,7 @@ func writeReplica(w *store.Writes, d *lut.Descriptor, s *state, n note) {
 }
 
 // stageState is WriteFounding for a replica that comes as an image.
-func stageState(staged *store.Staged, header *replication.Header) error {
+func stageState(staged *store.Staged, header *replication.SnapshotHeader) error {
 	log := header.Descriptor.Log
 	if err := staged.Replace(stateSpan(log)); err != nil {
 		return err

@@ -12,7 +12,7 @@ import (
 // Survivor is a host's replica after a disaster.
 type Survivor struct {
 	Host kv.HostID
-	Remains
+	ReplicaInfo
 }
 
 // Compare orders survivors that share a key by how much of its history they have.
@@ -22,7 +22,7 @@ func (a *Survivor) Compare(b *Survivor) int {
 		switch {
 		case one.Serving && (sameLog || !one.Guard.Frozen()): // one that is frozen may have been merged away without knowing
 			return 2
-		case one.Blank:
+		case one.Backfilling:
 			return 0
 		default:
 			return 1

@@ -18,12 +18,12 @@ const entropyInterval = 24 * time.Hour
 func (s *Set) doChoresBeside(ctx context.Context, v *Vnode) {
 	n, era, c, now := v.machine.currentNote(), v.machine.current().era, &v.chores, s.scheduler.Now()
 	due := n.due != 0 && n.due <= now.UnixNano() && time.Now().After(c.nextSweep)
-	if (due || !n.tidy || n.oldest != 0 && n.oldest <= era.Floor) && time.Now().After(c.nextMeasure) {
+	if (due || !n.tidy || n.oldest != 0 && n.oldest <= era.GCThreshold) && time.Now().After(c.nextMeasure) {
 		c.nextMeasure = chore(ctx, func(ctx context.Context) { replica{v, era.Number}.tidy(ctx) })
 		c.nextSweep = c.nextMeasure.Add(sweepRest)
 	}
 	rest := entropyInterval
-	if n.oldest > era.Floor && int64(n.oldest) <= now.Add(-repair.Grace).UnixNano() {
+	if n.oldest > era.GCThreshold && int64(n.oldest) <= now.Add(-repair.Grace).UnixNano() {
 		rest = repair.Grace
 	}
 	if c.repairedAt.IsZero() {
@@ -57,7 +57,7 @@ func (r replica) tidy(ctx context.Context) {
 	var keys [][]byte
 	now := r.beside.Now()
 	fault := walkCells(snapshot.Reader, view.Range, false, 0, func(item replication.Item) bool {
-		if found.bytes += cellBytes(item.Key, &item.Cell); item.Expired(now) || item.Gone(view.Floor) {
+		if found.bytes += cellBytes(item.Key, &item.Cell); item.Expired(now) || item.Gone(view.GCThreshold) {
 			keys = append(keys, bytes.Clone(item.Key))
 		} else {
 			found.see(&item.Cell)
@@ -81,8 +81,8 @@ func (r replica) tidy(ctx context.Context) {
 func (p *port) sweep(keys [][]byte, now int64) {
 	for _, key := range keys {
 		switch cell := p.stored(key); {
-		case cell.Gone(p.view.Floor):
-			p.Tell("removed a tombstone")
+		case cell.Gone(p.view.GCThreshold):
+			p.LogEvent("removed a tombstone")
 			p.replace(key, cell, replication.Cell{})
 		case cell.Expired(now):
 			p.replace(key, cell, p.order.Expire(cell))

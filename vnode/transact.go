@@ -41,16 +41,16 @@ func (e *evaluation) changingLocks() *locks.Table {
 
 // commit evaluates a Txn, or a Commit, which is one with some items locked elsewhere.
 func (e *evaluation) commit(o *op.Op) (op.Result, error) {
-	x, ballot := examination{reading: e.reading(), base: e.now}, op.Ballot{}
+	x, ballot := examination{reading: e.reading(), base: e.now}, op.CommitRequest{}
 	if r := codec.NewReader(o.Context); o.Kind == op.Commit {
 		if ballot.Read(&r); r.Err() != nil {
 			return op.Result{}, r.Err()
 		}
-		if ballot.Ticket < e.state.fence {
+		if ballot.StartTimestamp < e.state.fence {
 			e.tell("refused the commit of an aborted transaction")
 			return op.Failed(op.ErrAborted), nil
 		}
-		x.Finding, x.base = ballot.Found, o.Expires
+		x.Evaluation, x.base = ballot.Evaluated, o.Expires
 	}
 	if refusal := refuseItems(o.Value, e.descriptor.Range, func(key []byte) bool { return e.locks.On(key) != nil }); refusal.Err != nil {
 		return refusal, nil //nolint:nilerr // The operation's own failure is a result.
@@ -73,20 +73,20 @@ func (e *evaluation) commit(o *op.Op) (op.Result, error) {
 		return x.Result(0, x.base), nil //nolint:nilerr // The operation's own failure is a result.
 	}
 	e.state.clock = max(e.state.clock, x.Clock)
-	verdict := op.Verdict{Version: e.tick(), Branch: x.Branch}
+	verdict := op.Decision{Version: e.tick(), Branch: x.Branch}
 	for i := range writes {
 		e.takeEffect(writes[i].key, &writes[i].Effects, verdict)
 	}
 	result := x.Result(verdict.Version, x.base)
-	if len(ballot.Locked) == 0 {
+	if len(ballot.Intents) == 0 {
 		return result, nil
 	}
 	// A receipt may give this result to another attempt, which must not take it for its own.
 	result.Data = slices.Clone(ballot.ID[:])
-	return result, e.changingLocks().Decide(&e.batch.Writes, &locks.Verdict{Attempt: ballot.Attempt, Verdict: verdict, Locked: ballot.Locked})
+	return result, e.changingLocks().Decide(&e.batch.Writes, &locks.Verdict{Attempt: ballot.Attempt, Decision: verdict, Locked: ballot.Intents})
 }
 
-func (e *evaluation) takeEffect(key []byte, effects *locks.Effects, verdict op.Verdict) {
+func (e *evaluation) takeEffect(key []byte, effects *locks.Effects, verdict op.Decision) {
 	switch after := &effects.After[verdict.Branch]; {
 	case !after.Written:
 	case after.Found:
@@ -134,16 +134,16 @@ func (e *evaluation) settle(o *op.Op) (op.Result, error) {
 	attempt, err := attemptOf(o)
 	if decided := e.locks.Verdict(attempt.ID); decided != nil {
 		e.tell("settled a transaction that had committed")
-		return op.Result{Data: decided.Verdict.Append(nil)}, err
+		return op.Result{Data: decided.Decision.Append(nil)}, err
 	}
 	e.tell("settled a transaction by aborting it")
-	e.state.fence = max(e.state.fence, attempt.Ticket+1)
+	e.state.fence = max(e.state.fence, attempt.StartTimestamp+1)
 	e.state.clock = max(e.state.clock, e.state.fence)
-	return op.Result{Data: op.Verdict{}.Append(nil)}, err
+	return op.Result{Data: op.Decision{}.Append(nil)}, err
 }
 
 func (e *evaluation) resolve(o *op.Op) (op.Result, error) {
-	var verdict op.Verdict
+	var verdict op.Decision
 	r := codec.NewReader(o.Value)
 	if verdict.Read(&r); r.Err() != nil {
 		return op.Result{}, r.Err()
@@ -172,33 +172,33 @@ func (e *evaluation) forget(o *op.Op) {
 	}
 }
 
-// Ticket returns one for an attempt whose home is here.
-func (v *Vnode) Ticket() kv.Version {
+// StartTimestamp returns one for an attempt whose home is here.
+func (v *Vnode) StartTimestamp() kv.Version {
 	v.machine.mu.Lock()
 	defer v.machine.mu.Unlock()
 	return v.machine.state.clock
 }
 
-// Loose is an attempt that has left something in a partition: a lock, or its verdict.
-type Loose struct {
+// Unresolved is an attempt that has left something in a partition: a lock, or its verdict.
+type Unresolved struct {
 	op.Attempt
-	// Verdict is nil for locks. Locked has them, or for a verdict all that the attempt has taken.
-	Verdict *op.Verdict
-	Locked  []kv.Range
+	// Decision is nil for locks. Locked has them, or for a verdict all that the attempt has taken.
+	Decision *op.Decision
+	Intents  []kv.Range
 }
 
-// Loose returns what attempts have left here.
-func (v *Vnode) Loose() (all []Loose) {
+// Unresolved returns what attempts have left here.
+func (v *Vnode) Unresolved() (all []Unresolved) {
 	table, places := v.machine.currentLocks(), map[op.AttemptID]int{}
 	for lock := range table.In(v.Descriptor().Range) {
 		if i, known := places[lock.ID]; known {
-			all[i].Locked[0].End = kv.After(lock.Key)
+			all[i].Intents[0].End = kv.After(lock.Key)
 		} else {
-			places[lock.ID], all = len(all), append(all, Loose{Attempt: lock.Attempt, Locked: []kv.Range{kv.Only(lock.Key)}})
+			places[lock.ID], all = len(all), append(all, Unresolved{Attempt: lock.Attempt, Intents: []kv.Range{kv.Only(lock.Key)}})
 		}
 	}
 	for decided := range table.Verdicts() {
-		all = append(all, Loose{Attempt: decided.Attempt, Verdict: &decided.Verdict, Locked: decided.Locked})
+		all = append(all, Unresolved{Attempt: decided.Attempt, Decision: &decided.Decision, Intents: decided.Locked})
 	}
 	return all
 }

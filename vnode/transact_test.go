@@ -11,14 +11,16 @@ import (
 
 func TestOfACommitAndASettleTheFirstDecides(t *testing.T) {
 	b, home := newBench(t, kv.Range{}), testSchema.Key([]byte("home"))
-	begin := func(id byte) op.Attempt { return op.Attempt{ID: op.AttemptID{id}, Home: home, Ticket: b.state.clock} }
+	begin := func(id byte) op.Attempt {
+		return op.Attempt{ID: op.AttemptID{id}, Anchor: home, StartTimestamp: b.state.clock}
+	}
 	commit := func(a op.Attempt) op.Result {
-		ballot := op.Ballot{Attempt: a, Locked: []kv.Range{kv.Only(testSchema.Key([]byte("elsewhere")))}}
+		ballot := op.CommitRequest{Attempt: a, Intents: []kv.Range{kv.Only(testSchema.Key([]byte("elsewhere")))}}
 		item := op.Item{Key: home, Steps: [2][]op.Step{{{Kind: kv.OpIncr, By: 1}}}}
 		return b.apply(op.Op{Kind: op.Commit, Key: home, Value: item.Append(nil), ID: b.id(1), Context: ballot.Append(nil)})
 	}
-	settle := func(a op.Attempt) (verdict op.Verdict) {
-		verdict.Read(new(codec.NewReader(b.apply(op.Op{Kind: op.Settle, Key: home, Context: a.Append(nil)}).Data)))
+	settle := func(a op.Attempt) (verdict op.Decision) {
+		verdict.Read(new(codec.NewReader(b.apply(op.Op{Kind: op.Push, Key: home, Context: a.Append(nil)}).Data)))
 		return verdict
 	}
 

@@ -61,7 +61,7 @@ func (v *Vnode) Route(o *op.Op, served bool) *wire.Route {
 // Submit has the partition evaluate a call.
 func (v *Vnode) Submit(call replication.Call) {
 	o := call.Op()
-	if v.beside == nil && (o.Kind == op.Txn || o.Kind == op.Look) && !v.Descriptor().Range.Contains(op.Items(o.Value).First()) {
+	if v.beside == nil && (o.Kind == op.Txn || o.Kind == op.ReadOnlyTxn) && !v.Descriptor().Range.Contains(op.Items(o.Value).First()) {
 		call.Finish(op.Failed(op.ErrScattered))
 		return
 	}
@@ -69,9 +69,9 @@ func (v *Vnode) Submit(call replication.Call) {
 		v.load.count(o.Key)
 	}
 	switch {
-	case v.beside == nil && o.Kind == op.Lock:
+	case v.beside == nil && o.Kind == op.Prepare:
 		v.admitLock(call)
-	case v.beside == nil && o.Kind == op.Queue:
+	case v.beside == nil && o.Kind == op.QueueAtKey:
 		v.machine.set.turns.Serve(call)
 	case v.beside != nil || o.Kind != op.Follow && o.Kind != op.CatchUp:
 		v.group.Submit(call)
@@ -117,9 +117,9 @@ func (v *Vnode) Report() (Report, bool) {
 		return Report{}, false
 	}
 	if v.beside != nil {
-		lineup, blank := v.machine.current().era.Lineup, *cmp.Or(v.beside.blank.Load(), new([]kv.HostID))
+		lineup, blank := v.machine.current().era.Chain, *cmp.Or(v.beside.blank.Load(), new([]kv.HostID))
 		status.Current = slices.DeleteFunc(status.Current, func(host kv.HostID) bool {
-			return slices.Contains(blank, host) || lineup.Excludes(host) || lineup.Tender() && host != lineup.Hosts[0]
+			return slices.Contains(blank, host) || lineup.Excludes(host) || lineup.Fragile() && host != lineup.Hosts[0]
 		})
 	}
 	load := v.Load()

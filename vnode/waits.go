@@ -155,12 +155,12 @@ func (v *Vnode) serveLine(ctx context.Context, l *line, key []byte) {
 func (v *Vnode) advanceLine(ctx context.Context, l *line, key []byte) {
 	w, count, locking := &v.machine.waits, 0, false
 	calls, _ := w.take(l, key, func(call waiter) bool {
-		locking, count = locking || call.Op().Kind == op.Lock, count+1
+		locking, count = locking || call.Op().Kind == op.Prepare, count+1
 		return count == 1 || !locking
 	})
 	turns, done := make([]turn, len(calls)), make(chan struct{}, len(calls))
 	for i, call := range calls {
-		if turns[i] = (turn{waiter: call, key: key, done: done}); call.Op().Kind == op.Lock {
+		if turns[i] = (turn{waiter: call, key: key, done: done}); call.Op().Kind == op.Prepare {
 			w.trim(call.Op())
 		}
 		v.group.Submit(&turns[i])

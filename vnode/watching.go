@@ -111,7 +111,7 @@ func (e *evaluation) watch(o *op.Op) op.Result {
 
 // changesIn returns an answer with no change, for the part of o's range that is owned.
 func changesIn(o *op.Op, owned kv.Range, s *state) op.Changes {
-	c := op.Changes{Partition: owned.Start, Clock: s.clock, Founded: uint64(s.watch.founded)}
+	c := op.Changes{Partition: owned.Start, Clock: s.clock, Generation: uint64(s.watch.founded)}
 	if bytes.Compare(owned.End, o.End) < 0 {
 		c.Resume = owned.End
 	}
@@ -140,7 +140,7 @@ func (e *evaluation) noteChange(kind op.ChangeKind, key []byte, r *record) {
 func (e *evaluation) dig(key []byte, version kv.Version, why op.ChangeKind) {
 	switch w := &e.state.watch; {
 	case w.mode != unwatched:
-		e.batch.Set(store.Graves.Key(key), codec.AppendUint([]byte{byte(why)}, uint64(version)))
+		e.batch.Set(store.Tombstones.Key(key), codec.AppendUint([]byte{byte(why)}, uint64(version)))
 		w.oldest, w.newest = earliest(w.oldest, version), max(w.newest, version)
 	case w.last != 0:
 		w.graveless.Raise(version)
@@ -160,7 +160,7 @@ func decodeGrave(key, stored []byte) (op.Change, error) {
 // gives. The result has a Resume until the pass is over.
 func (e *evaluation) prune(o *op.Op) (result op.Result, _ error) {
 	w, left := &e.state.watch, sweepStep
-	err := e.batch.Ascend(store.Graves.Span(kv.Range{Start: o.Key, End: e.descriptor.Range.End}), func(key, stored []byte) (bool, error) {
+	err := e.batch.Ascend(store.Tombstones.Span(kv.Range{Start: o.Key, End: e.descriptor.Range.End}), func(key, stored []byte) (bool, error) {
 		if left--; left < 0 {
 			result.Resume = bytes.Clone(key[1:])
 			return false, nil

@@ -23,45 +23,45 @@ type AttemptID [16]byte
 // Attempt is what each lock knows of the try that has taken it.
 type Attempt struct {
 	ID AttemptID
-	// Home is the transaction's last key, whose partition decides.
-	Home []byte
-	// Ticket is what that partition's clock was when the attempt began. The partition aborts
+	// Anchor is the transaction's last key, whose partition decides.
+	Anchor []byte
+	// StartTimestamp is what that partition's clock was when the attempt began. The partition aborts
 	// an attempt by refusing all tickets up to its own, and so keeps no record of it.
-	Ticket kv.Version
+	StartTimestamp kv.Version
 }
 
 // Append appends the encoded attempt to b.
 func (a *Attempt) Append(b []byte) []byte {
-	return codec.AppendUint(codec.AppendBytes(append(b, a.ID[:]...), a.Home), uint64(a.Ticket))
+	return codec.AppendUint(codec.AppendBytes(append(b, a.ID[:]...), a.Anchor), uint64(a.StartTimestamp))
 }
 
 // Read decodes an attempt, which shares r's buffer.
 func (a *Attempt) Read(r *codec.Reader) {
 	copy(a.ID[:], r.Fixed(uint64(len(a.ID))))
-	a.Home, a.Ticket = r.Bytes(), kv.Version(r.Uint())
+	a.Anchor, a.StartTimestamp = r.Bytes(), kv.Version(r.Uint())
 }
 
-// Verdict is what has become of an attempt. The zero value says that it wrote nothing.
-type Verdict struct {
+// Decision is what has become of an attempt. The zero value says that it wrote nothing.
+type Decision struct {
 	// Version is that of all its writes.
 	Version kv.Version
 	Branch  Branch
 }
 
 // Append appends the encoded verdict to b.
-func (v Verdict) Append(b []byte) []byte {
+func (v Decision) Append(b []byte) []byte {
 	return append(codec.AppendUint(b, uint64(v.Version)), byte(v.Branch))
 }
 
 // Read decodes a verdict.
-func (v *Verdict) Read(r *codec.Reader) {
-	if *v = (Verdict{Version: kv.Version(r.Uint()), Branch: Branch(r.Byte())}); v.Branch > Else {
+func (v *Decision) Read(r *codec.Reader) {
+	if *v = (Decision{Version: kv.Version(r.Uint()), Branch: Branch(r.Byte())}); v.Branch > Else {
 		r.Fail()
 	}
 }
 
-// Finding is what has been learnt of some of a transaction's items.
-type Finding struct {
+// Evaluation is what has been learnt of some of a transaction's items.
+type Evaluation struct {
 	// Branch is Else once a test has failed.
 	Branch Branch
 	// Failures says why each branch cannot run, if it cannot.
@@ -74,7 +74,7 @@ type Finding struct {
 }
 
 // Note adds a record.
-func (f *Finding) Note(r kv.Record) {
+func (f *Evaluation) Note(r kv.Record) {
 	if f.Bytes += len(r.Key) + len(r.Value); f.Bytes <= kv.MaxTxnBytes {
 		f.Records = append(f.Records, r)
 	} else {
@@ -83,7 +83,7 @@ func (f *Finding) Note(r kv.Record) {
 }
 
 // Join adds what has been learnt of later items.
-func (f *Finding) Join(later *Finding) {
+func (f *Evaluation) Join(later *Evaluation) {
 	f.Branch, f.Clock = max(f.Branch, later.Branch), max(f.Clock, later.Clock)
 	for b := range f.Failures {
 		f.Failures[b] = cmp.Or(f.Failures[b], later.Failures[b])
@@ -94,20 +94,20 @@ func (f *Finding) Join(later *Finding) {
 }
 
 // Append appends the encoded finding to b.
-func (f *Finding) Append(b []byte) []byte {
-	b = Verdict{f.Clock, f.Branch}.Append(b)
+func (f *Evaluation) Append(b []byte) []byte {
+	b = Decision{f.Clock, f.Branch}.Append(b)
 	b = (&Result{Err: f.Failures[Then], Records: f.Records}).Append(b)
 	return (&Result{Err: f.Failures[Else]}).Append(b)
 }
 
 // Read decodes a finding, which shares r's buffer.
-func (f *Finding) Read(r *codec.Reader) {
-	var v Verdict
+func (f *Evaluation) Read(r *codec.Reader) {
+	var v Decision
 	var first, second Result
 	v.Read(r)
 	first.Read(r)
 	second.Read(r)
-	*f = Finding{Branch: v.Branch, Clock: v.Version, Failures: [2]*kv.Error{first.Err, second.Err}, Records: first.Records}
+	*f = Evaluation{Branch: v.Branch, Clock: v.Version, Failures: [2]*kv.Error{first.Err, second.Err}, Records: first.Records}
 	for i := range f.Records {
 		f.Bytes += len(f.Records[i].Key) + len(f.Records[i].Value)
 	}
@@ -116,19 +116,19 @@ func (f *Finding) Read(r *codec.Reader) {
 // Result returns that of a transaction of which all has been found. Its caller works out
 // each operation's from the records, so that none is sent twice. Seen is the time from which
 // TTLs count, and Number the branch.
-func (f *Finding) Result(version kv.Version, now int64) Result {
+func (f *Evaluation) Result(version kv.Version, now int64) Result {
 	if failure := f.Failures[f.Branch]; failure != nil {
 		return Failed(failure)
 	}
 	return Result{Version: version, Number: int64(f.Branch), Records: f.Records, Seen: kv.Version(now)}
 }
 
-// Ballot is the Context of a Commit.
-type Ballot struct {
+// CommitRequest is the Context of a Commit.
+type CommitRequest struct {
 	Attempt
-	// Locked has ranges that hold all of the attempt's locks.
-	Locked []kv.Range
-	Found  Finding
+	// Intents has ranges that hold all of the attempt's locks.
+	Intents   []kv.Range
+	Evaluated Evaluation
 }
 
 // AppendRanges appends a list of ranges to b.
@@ -150,13 +150,13 @@ func ReadRanges(r *codec.Reader) []kv.Range {
 }
 
 // Append appends the encoded ballot to b.
-func (t *Ballot) Append(b []byte) []byte {
-	return t.Found.Append(AppendRanges(t.Attempt.Append(b), t.Locked))
+func (t *CommitRequest) Append(b []byte) []byte {
+	return t.Evaluated.Append(AppendRanges(t.Attempt.Append(b), t.Intents))
 }
 
 // Read decodes a ballot, which shares r's buffer.
-func (t *Ballot) Read(r *codec.Reader) {
+func (t *CommitRequest) Read(r *codec.Reader) {
 	t.Attempt.Read(r)
-	t.Locked = ReadRanges(r)
-	t.Found.Read(r)
+	t.Intents = ReadRanges(r)
+	t.Evaluated.Read(r)
 }

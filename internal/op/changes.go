@@ -40,19 +40,19 @@ type Change struct {
 // for a caller that has none.
 type Changes struct {
 	List []Change
-	// Mark is the version up to which the list is whole. No change up to it is still to come,
+	// Resolved is the version up to which the list is whole. No change up to it is still to come,
 	// and the list has no later one. Clock is the partition's.
-	Mark, Clock kv.Version
-	// Founded rises when the partition may have lost writes. An operation with a Context
+	Resolved, Clock kv.Version
+	// Generation rises when the partition may have lost writes. An operation with a Context
 	// fails if it is above the number there.
-	Founded uint64
+	Generation uint64
 	// Partition is its first key.
 	Partition, Resume []byte
 }
 
 // Result returns the changes as the result of their operation.
 func (c *Changes) Result() Result {
-	r := Result{Seen: c.Mark, Version: c.Clock, Number: int64(c.Founded), Resume: c.Resume, Records: make([]kv.Record, len(c.List))}
+	r := Result{Seen: c.Resolved, Version: c.Clock, Number: int64(c.Generation), Resume: c.Resume, Records: make([]kv.Record, len(c.List))}
 	r.Data = make([]byte, 0, len(c.List)+len(c.Partition))
 	for i := range c.List {
 		r.Records[i], r.Data = c.List[i].Record, append(r.Data, byte(c.List[i].Kind))
@@ -66,7 +66,7 @@ func ChangesOf(r *Result) (Changes, error) {
 	if len(r.Data) < len(r.Records) {
 		return Changes{}, codec.ErrMalformed
 	}
-	c := Changes{Mark: r.Seen, Clock: r.Version, Founded: uint64(r.Number), Resume: r.Resume, Partition: r.Data[len(r.Records):], List: make([]Change, len(r.Records))}
+	c := Changes{Resolved: r.Seen, Clock: r.Version, Generation: uint64(r.Number), Resume: r.Resume, Partition: r.Data[len(r.Records):], List: make([]Change, len(r.Records))}
 	for i := range c.List {
 		if c.List[i] = (Change{ChangeKind(r.Data[i]), r.Records[i]}); c.List[i].Kind > Expired {
 			return Changes{}, codec.ErrMalformed

@@ -61,7 +61,7 @@ func (o *Op) Append(b []byte) []byte {
 		b = codec.AppendBytes(b, o.Value)
 	}
 	if bits&opHasID != 0 {
-		b = codec.AppendInt(codec.AppendUint(append(b, o.ID.Lane[:]...), o.ID.Sequence), o.ID.Born)
+		b = codec.AppendInt(codec.AppendUint(append(b, o.ID.Slot[:]...), o.ID.Sequence), o.ID.FirstTry)
 	}
 	if bits&opHasNumber != 0 {
 		b = codec.AppendInt(b, o.Number)
@@ -99,8 +99,8 @@ func (o *Op) Read(r *codec.Reader) {
 		o.Value = r.Bytes()
 	}
 	if bits&opHasID != 0 {
-		copy(o.ID.Lane[:], r.Fixed(uint64(len(o.ID.Lane))))
-		o.ID.Sequence, o.ID.Born = r.Uint(), r.Int()
+		copy(o.ID.Slot[:], r.Fixed(uint64(len(o.ID.Slot))))
+		o.ID.Sequence, o.ID.FirstTry = r.Uint(), r.Int()
 	}
 	if bits&opHasNumber != 0 {
 		o.Number = r.Int()

@@ -93,7 +93,7 @@ func TestResultSurvivesEncoding(t *testing.T) {
 
 var fullOp = op.Op{
 	Kind: op.Put, Key: []byte("k"), End: []byte("e"), Value: []byte("v"), Number: -1, Expiry: op.Expiry{TTL: 2, Expires: 4}, Condition: op.IfVersion, Version: 9,
-	Reverse: true, KeysOnly: true, ID: op.WriteID{Lane: op.Lane{7}, Sequence: 5, Born: 3},
+	Reverse: true, KeysOnly: true, ID: op.WriteID{Slot: op.RequestSlot{7}, Sequence: 5, FirstTry: 3},
 }
 
 var fullResult = op.Result{

@@ -47,8 +47,8 @@ type Step struct {
 	Expiry
 }
 
-// Slot is what a key holds between two steps.
-type Slot struct {
+// KeyState is what a key holds between two steps.
+type KeyState struct {
 	Found bool
 	// Written says that a step has changed it, so its version is the transaction's.
 	Written bool
@@ -58,7 +58,7 @@ type Slot struct {
 }
 
 // Holds reports whether the test holds of a slot.
-func (t *Test) Holds(s *Slot) bool {
+func (t *Test) Holds(s *KeyState) bool {
 	switch t.Kind {
 	case kv.CondAbsent:
 		return !s.Found
@@ -72,18 +72,18 @@ func (t *Test) Holds(s *Slot) bool {
 }
 
 // Run changes a slot as the step does, with TTLs counted from now.
-func (step *Step) Run(s *Slot, now int64) *kv.Error {
+func (step *Step) Run(s *KeyState, now int64) *kv.Error {
 	switch step.Kind {
 	case kv.OpPut:
-		*s = Slot{Found: true, Written: true, Value: step.Value, Expires: step.At(now)}
+		*s = KeyState{Found: true, Written: true, Value: step.Value, Expires: step.At(now)}
 	case kv.OpDelete:
-		*s = Slot{Written: s.Written || s.Found}
+		*s = KeyState{Written: s.Written || s.Found}
 	case kv.OpIncr:
 		sum, failure := Add(s.Value, s.Found, step.By)
 		if failure != nil {
 			return failure
 		}
-		*s = Slot{Found: true, Written: true, Value: strconv.AppendInt(nil, sum, 10), Expires: cmp.Or(step.At(now), s.Expires)}
+		*s = KeyState{Found: true, Written: true, Value: strconv.AppendInt(nil, sum, 10), Expires: cmp.Or(step.At(now), s.Expires)}
 	default:
 	}
 	return nil
@@ -204,7 +204,7 @@ func (o *Op) checkItems() error {
 			return err
 		}
 	}
-	if !bytes.Equal(last, o.Key) || all.growing != o.Number || o.Kind == Look && (all.writing > 0 || !o.ID.IsZero()) || len(o.End)+len(o.Context) > 0 {
+	if !bytes.Equal(last, o.Key) || all.growing != o.Number || o.Kind == ReadOnlyTxn && (all.writing > 0 || !o.ID.IsZero()) || len(o.End)+len(o.Context) > 0 {
 		return errBadItems
 	}
 	return nil

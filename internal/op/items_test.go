@@ -38,17 +38,17 @@ func FuzzItems(f *testing.F) {
 }
 
 func FuzzBallot(f *testing.F) {
-	ballot := op.Ballot{Attempt: op.Attempt{ID: op.AttemptID{1}, Home: []byte("h"), Ticket: 3}, Locked: []kv.Range{kv.Only([]byte("k"))}}
-	ballot.Found = op.Finding{Branch: op.Else, Failures: [2]*kv.Error{kv.ErrInvalid}, Clock: 9, Records: []kv.Record{{Key: []byte("k")}}}
+	ballot := op.CommitRequest{Attempt: op.Attempt{ID: op.AttemptID{1}, Anchor: []byte("h"), StartTimestamp: 3}, Intents: []kv.Range{kv.Only([]byte("k"))}}
+	ballot.Evaluated = op.Evaluation{Branch: op.Else, Failures: [2]*kv.Error{kv.ErrInvalid}, Clock: 9, Records: []kv.Record{{Key: []byte("k")}}}
 	f.Add(ballot.Append(nil))
 	f.Fuzz(func(t *testing.T, encoded []byte) {
-		var once, twice op.Ballot
+		var once, twice op.CommitRequest
 		r := codec.NewReader(encoded)
 		if once.Read(&r); r.Err() != nil {
 			return
 		}
 		r = codec.NewReader(once.Append(nil))
-		if twice.Read(&r); r.Err() != nil || !bytes.Equal(once.Append(nil), twice.Append(nil)) || once.Found.Branch > op.Else {
+		if twice.Read(&r); r.Err() != nil || !bytes.Equal(once.Append(nil), twice.Append(nil)) || once.Evaluated.Branch > op.Else {
 			t.Errorf("%+v comes back as %+v, %v", once, twice, r.Err())
 		}
 	})

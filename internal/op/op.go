@@ -43,33 +43,33 @@ const (
 	// Stamp asks for the timestamp of a write: see Traits.
 	Stamp Kind = 8
 	// Txn is a transaction, and Look one that only reads. Value has its Items, and Key the last of their keys.
-	Txn  Kind = 9
-	Look Kind = 10
+	Txn         Kind = 9
+	ReadOnlyTxn Kind = 10
 	// Watch has a partition record its changes, and moves its clock up to Version.
 	Watch Kind = 11
 	// Follow waits for the changes in a range After a version, and CatchUp finds them by
 	// a scan: see Changes.
 	Follow  Kind = 12
 	CatchUp Kind = 13
-	// Queue returns when earlier callers have had their turn at Key, and begins one that lasts for
+	// QueueAtKey returns when earlier callers have had their turn at Key, and begins one that lasts for
 	// Number nanoseconds. With zero it ends that of its Version. The result's Number
 	// is 1 if it had to wait.
-	Queue Kind = 14
+	QueueAtKey Kind = 14
 
-	lastOfClients = Queue
+	lastOfClients = QueueAtKey
 )
 
 // The operations of a transaction across partitions. Only hosts send them, but they share
 // entries with users' writes. Context has the Attempt.
 const (
-	// Lock takes the first of Value's Items, as many as lie in the partition and are free.
+	// Prepare takes the first of Value's Items, as many as lie in the partition and are free.
 	// Peek reads them alike. The result is a Finding.
-	Lock Kind = 16
-	Peek Kind = 17
+	Prepare        Kind = 16
+	ValidatingRead Kind = 17
 	// Commit decides the attempt, and evaluates the last Items. KeysOnly marks that of a Look.
 	Commit Kind = 18
-	// Settle returns the attempt's Verdict, and aborts it if it has none.
-	Settle Kind = 19
+	// Push returns the attempt's Verdict, and aborts it if it has none.
+	Push Kind = 19
 	// Resolve applies the Verdict in Value to the attempt's locks in a range.
 	Resolve Kind = 20
 )
@@ -86,34 +86,36 @@ const (
 	// Retire makes a partition of a dropped schema refuse all that follows. With IfAbsent
 	// it does so only if it has all of the range, and no records.
 	Retire Kind = 34
-	// Command changes the zero partition's state; Value is a zero.Command.
-	Command Kind = 35
-	// Query reads the zero partition's state; Value is a zero.Query.
-	Query Kind = 36
-	// Order takes a plan one step on; Value is a plan.Order.
-	Order Kind = 37
+	// ZeroCommand changes the zero partition's state; Value is a zero.ZeroCommand.
+	ZeroCommand Kind = 35
+	// ZeroQuery reads the zero partition's state; Value is a zero.ZeroQuery.
+	ZeroQuery Kind = 36
+	// Reconfigure takes a plan one step on; Value is a plan.Reconfigure.
+	Reconfigure Kind = 37
 	// Checkpoint has every replica keep its state, to be compared with the others'.
 	Checkpoint Kind = 38
-	// Renew begins another era; Value is a replication.Renewal.
-	Renew Kind = 39
-	// Forget removes the verdicts of attempts that have no lock left; Value has their ids.
-	Forget Kind = 40
+	// NextView begins another era; Value is a replication.Renewal.
+	NextView Kind = 39
+	// DeleteTxnRecords removes the verdicts of attempts that have no lock left; Value has their ids.
+	DeleteTxnRecords Kind = 40
 	// Unwatch has a partition record less, unless it has had a Watch since Version.
 	Unwatch Kind = 41
-	// Prune removes some graves up to Version, from Key on.
-	Prune Kind = 42
+	// CollectTombstones removes some graves up to Version, from Key on.
+	CollectTombstones Kind = 42
 )
 
 // Reads reports whether the operation changes nothing that a client can see.
 func (k Kind) Reads() bool {
-	return k == Get || k == Scan || k == Stamp || k == Query || k == Look || k == Peek || k == Follow || k == CatchUp || k == Queue
+	return k == Get || k == Scan || k == Stamp || k == ZeroQuery || k == ReadOnlyTxn || k == ValidatingRead || k == Follow || k == CatchUp || k == QueueAtKey
 }
 
 // NeedsWrite reports whether a token must allow writing for the operation.
-func (k Kind) NeedsWrite() bool { return k != Get && k != Scan && k != Look && !k.Watches() }
+func (k Kind) NeedsWrite() bool { return k != Get && k != Scan && k != ReadOnlyTxn && !k.Watches() }
 
 // Transacts reports whether the operation's Value has Items.
-func (k Kind) Transacts() bool { return k == Txn || k == Look || k == Lock || k == Peek || k == Commit }
+func (k Kind) Transacts() bool {
+	return k == Txn || k == ReadOnlyTxn || k == Prepare || k == ValidatingRead || k == Commit
+}
 
 // Watches reports whether the operation is one of a watcher.
 func (k Kind) Watches() bool { return k == Watch || k == Follow || k == CatchUp }

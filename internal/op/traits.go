@@ -4,8 +4,8 @@ import "github.com/caracal-kv/caracal/kv"
 
 // Traits is what a client must know of a schema's protocol.
 type Traits struct {
-	// Beside says that data travels beside the log. A range is then deleted key by key.
-	Beside bool `msgpack:",omitempty"`
+	// DataPlane says that data travels beside the log. A range is then deleted key by key.
+	DataPlane bool `msgpack:"Beside,omitempty"`
 	// Stamped says that a write first asks for its timestamp, so that every try writes
 	// the same cell. Beside the log, any other write is tried again only after ErrBegun.
 	Stamped bool `msgpack:",omitempty"`
@@ -22,6 +22,6 @@ var (
 	ErrBegun = &kv.Error{Code: "begun", Message: "the write has begun"}
 	// ErrLapsed answers such a try: the write has not been applied and never will be.
 	ErrLapsed = &kv.Error{Code: "lapsed", Message: "the write has lapsed"}
-	// ErrFenced says that a timestamp is too old to be written.
-	ErrFenced = &kv.Error{Code: "fenced", Message: "the write's timestamp is too old"}
+	// ErrTimestampClosed says that a timestamp is too old to be written.
+	ErrTimestampClosed = &kv.Error{Code: "fenced", Message: "the write's timestamp is too old"}
 )

@@ -2,27 +2,27 @@ package op
 
 import "time"
 
-// ReceiptWindow is how long a partition keeps the result of a write, so that
+// DedupWindow is how long a partition keeps the result of a write, so that
 // a retry gets that result instead of being applied again.
-const ReceiptWindow = 10 * time.Minute
+const DedupWindow = 10 * time.Minute
 
-// Lane names a sequence of writes of which at most one is open at a time. A
+// RequestSlot names a sequence of writes of which at most one is open at a time. A
 // client has as many lanes as it has writes in flight, so a partition needs to
 // remember only the last write of each.
-type Lane [16]byte
+type RequestSlot [16]byte
 
 // WriteID is the same in every try of a write, and in no other write. The zero
 // value marks an operation that may safely be applied twice.
 type WriteID struct {
-	Lane Lane
+	Slot RequestSlot `msgpack:"Lane"`
 	// Sequence rises with each write in the lane. Zero marks a lane that is
 	// made from a caller's idempotency key, and has only this write.
 	Sequence uint64
-	// Born is when the first try was made, in Unix nanoseconds. A partition
+	// FirstTry is when the first try was made, in Unix nanoseconds. A partition
 	// refuses a write born before the receipts that it has forgotten, so no
 	// try applies twice however late it comes or however wrong a clock is.
-	Born int64
+	FirstTry int64 `msgpack:"Born"`
 }
 
 // IsZero reports whether id names no write.
-func (id WriteID) IsZero() bool { return id.Lane == Lane{} }
+func (id WriteID) IsZero() bool { return id.Slot == RequestSlot{} }

@@ -5,9 +5,9 @@ import (
 	"sync"
 )
 
-// Crew runs goroutines until it is closed. Unlike a sync.WaitGroup it may be given more
+// Stopper runs goroutines until it is closed. Unlike a sync.WaitGroup it may be given more
 // while that happens.
-type Crew struct {
+type Stopper struct {
 	life context.Context
 	end  context.CancelFunc
 
@@ -15,18 +15,18 @@ type Crew struct {
 	running sync.WaitGroup
 }
 
-// NewCrew returns an open crew.
-func NewCrew() *Crew {
-	c := new(Crew)
+// NewStopper returns an open crew.
+func NewStopper() *Stopper {
+	c := new(Stopper)
 	c.life, c.end = context.WithCancel(context.Background())
 	return c
 }
 
 // Life returns the context that Close ends.
-func (c *Crew) Life() context.Context { return c.life }
+func (c *Stopper) Life() context.Context { return c.life }
 
 // Go runs work under a context that Close ends, and reports false if that has happened.
-func (c *Crew) Go(work func(context.Context)) bool {
+func (c *Stopper) Go(work func(context.Context)) bool {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	if c.life.Err() != nil {
@@ -37,7 +37,7 @@ func (c *Crew) Go(work func(context.Context)) bool {
 }
 
 // Close ends the goroutines, and waits for them.
-func (c *Crew) Close() {
+func (c *Stopper) Close() {
 	c.mu.Lock()
 	c.end()
 	c.mu.Unlock()

@@ -15,11 +15,11 @@ const (
 	// These five are replicated. They are in the order of
 	// the keys that they belong to, so a partition is one Span of each and a
 	// split moves nothing.
-	Records  Space = 'd'
-	Expiries Space = 'e'
-	Receipts Space = 'f'
-	Graves   Space = 'g'
-	Locks    Space = 'k'
+	Records    Space = 'd'
+	Expiries   Space = 'e'
+	Dedup      Space = 'f'
+	Tombstones Space = 'g'
+	Intents    Space = 'k'
 
 	// Host holds what a host knows of itself.
 	Host Space = 'h'
@@ -29,8 +29,8 @@ const (
 	Logs Space = 'l'
 	// States holds each vnode's descriptor and applied index, by log number.
 	States Space = 's'
-	// Tombstones holds, by log number, which replicas this host has destroyed.
-	Tombstones Space = 't'
+	// ReplicaTombstones holds, by log number, which replicas this host has destroyed.
+	ReplicaTombstones Space = 't'
 )
 
 // Key returns key in the space.
@@ -61,18 +61,18 @@ func (s Space) All() Span { return s.Span(kv.Range{}) }
 // Span is a range of the engine's keys. It always has an End.
 type Span = kv.Range
 
-// Anchored returns a key that lies with anchor in the order of an AnchoredSpan, whatever
+// Escaped returns a key that lies with anchor in the order of an AnchoredSpan, whatever
 // the caller appends. mark is below 0xff.
-func (s Space) Anchored(anchor []byte, mark byte) []byte {
-	return append(appendAnchor(append(make([]byte, 0, len(anchor)+32), byte(s)), anchor), 0, mark)
+func (s Space) Escaped(anchor []byte, mark byte) []byte {
+	return append(appendEscaped(append(make([]byte, 0, len(anchor)+32), byte(s)), anchor), 0, mark)
 }
 
-// AnchoredSpan returns the keys that are anchored in r.
-func (s Space) AnchoredSpan(r kv.Range) Span {
-	return s.Span(kv.Range{Start: appendAnchor(nil, r.Start), End: appendAnchor(nil, r.End)})
+// EscapedSpan returns the keys that are anchored in r.
+func (s Space) EscapedSpan(r kv.Range) Span {
+	return s.Span(kv.Range{Start: appendEscaped(nil, r.Start), End: appendEscaped(nil, r.End)})
 }
 
-func appendAnchor(b, key []byte) []byte {
+func appendEscaped(b, key []byte) []byte {
 	for _, c := range key {
 		if b = append(b, c); c == 0 {
 			b = append(b, 0xff)

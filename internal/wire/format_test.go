@@ -22,7 +22,7 @@ func TestWhatIsLaidOutByHandKeepsItsBytes(t *testing.T) {
 	request := Request{Hops: 1, Token: 2, Op: op.Op{
 		Kind: op.Put, Key: []byte("key"), End: []byte("end"), Value: []byte("value"), Number: -3, Expiry: op.Expiry{TTL: 4, Expires: 5},
 		Condition: op.IfVersion, Version: 6, Reverse: true, KeysOnly: true, Latest: true,
-		ID: op.WriteID{Lane: op.Lane{7, 15: 8}, Sequence: 9, Born: 10}, After: 11, Context: []byte("context"),
+		ID: op.WriteID{Slot: op.RequestSlot{7, 15: 8}, Sequence: 9, FirstTry: 10}, After: 11, Context: []byte("context"),
 	}}
 	record := kv.Record{
 		Key: []byte("k"), Value: []byte("v"), Version: 1, Expires: time.Unix(0, 2),

@@ -73,24 +73,24 @@ const (
 	KindEnrol Kind = 60
 
 	// Only members send these.
-	KindRaft          Kind = 71
-	KindDeltas        Kind = 72
-	KindTable         Kind = 73
-	KindFound         Kind = 74
-	KindReport        Kind = 75
-	KindWhereabouts   Kind = 76
-	KindConfirm       Kind = 77
-	KindMoveAny       Kind = 78
-	KindDigest        Kind = 79
-	KindInventory     Kind = 80
-	KindSalvage       Kind = 81
-	KindRefound       Kind = 82
-	KindAdopt         Kind = 83
-	KindRepair        Kind = 84
-	KindCompare       Kind = 85
-	KindHalt          Kind = 86
-	KindResume        Kind = 87
-	KindMarkDirectory Kind = 88
+	KindRaft           Kind = 71
+	KindDeltas         Kind = 72
+	KindTable          Kind = 73
+	KindCreateReplicas Kind = 74
+	KindReport         Kind = 75
+	KindWhereabouts    Kind = 76
+	KindConfirm        Kind = 77
+	KindMoveAny        Kind = 78
+	KindDigest         Kind = 79
+	KindInventory      Kind = 80
+	KindSalvage        Kind = 81
+	KindRecreate       Kind = 82
+	KindAdopt          Kind = 83
+	KindRepair         Kind = 84
+	KindCompare        Kind = 85
+	KindHalt           Kind = 86
+	KindResume         Kind = 87
+	KindMarkDirectory  Kind = 88
 
 	// These make up a bulk transfer.
 	KindOffer  Kind = 100

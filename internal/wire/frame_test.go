@@ -46,7 +46,7 @@ func TestEveryFlippedBitIsCaught(t *testing.T) {
 }
 
 var (
-	sampleRequest = Request{Hops: 2, Op: op.Op{Kind: op.Put, Key: []byte("key"), Value: []byte("value"), ID: op.WriteID{Lane: op.Lane{1}, Sequence: 2}}}
+	sampleRequest = Request{Hops: 2, Op: op.Op{Kind: op.Put, Key: []byte("key"), Value: []byte("value"), ID: op.WriteID{Slot: op.RequestSlot{1}, Sequence: 2}}}
 	sampleReply   = Reply{
 		Hops: 3, Result: op.Result{Err: op.ErrMisrouted, Version: 4},
 		Correction: &Route{Range: kv.Range{Start: []byte("a"), End: []byte("b")}, Hosts: []kv.HostID{1, 1 << 31}, Leader: 1},

@@ -11,8 +11,8 @@ import (
 
 // Why an order was not obeyed.
 var (
-	// ErrSealed says that the plan can change the partition no more.
-	ErrSealed = &kv.Error{Code: "sealed", Message: "the plan has been sealed"}
+	// ErrFenced says that the plan can change the partition no more.
+	ErrFenced = &kv.Error{Code: "sealed", Message: "the plan has been sealed"}
 	// ErrOver says that a later plan has begun, so this one has been finished.
 	ErrOver = &kv.Error{Code: "over", Message: "the plan is over"}
 	// ErrNotYet says that a replica is catching up, or leadership is moving.
@@ -30,8 +30,8 @@ type Verb uint8
 // The verbs. An order that does not fit the partition as it is does nothing,
 // and its reply shows how that is.
 const (
-	// Look changes nothing.
-	Look Verb = 1
+	// Describe changes nothing.
+	Describe Verb = 1
 	// Reshape takes the members one step on, to View.
 	Reshape Verb = 2
 	// Divide splits the partition at Key, and seals both halves.
@@ -40,15 +40,15 @@ const (
 	Freeze Verb = 4
 	// Absorb takes over the frozen View, and seals the whole.
 	Absorb Verb = 5
-	// Seal ends the plan's hold on a steady partition, and thaws it.
-	Seal Verb = 6
+	// Fence ends the plan's hold on a steady partition, and thaws it.
+	Fence Verb = 6
 )
 
 // Known reports whether this build knows the verb.
-func (v Verb) Known() bool { return v >= Look && v <= Seal }
+func (v Verb) Known() bool { return v >= Describe && v <= Fence }
 
-// Order is one step of a plan, for the partition that owns Key.
-type Order struct {
+// Command is one step of a plan, for the partition that owns Key.
+type Command struct {
 	Plan ID
 	Verb Verb
 	Key  []byte
@@ -61,7 +61,7 @@ type Order struct {
 }
 
 // Op returns the order as an operation.
-func (o *Order) Op() op.Op { return op.Op{Kind: op.Order, Key: o.Key, Value: codec.Marshal(o)} }
+func (o *Command) Op() op.Op { return op.Op{Kind: op.Reconfigure, Key: o.Key, Value: codec.Marshal(o)} }
 
 // Reply answers an Order.
 type Reply struct {
@@ -76,7 +76,7 @@ type Reply struct {
 type Guard struct {
 	// Plan is the latest to have given an order.
 	Plan   ID
-	Sealed bool
+	Fenced bool `msgpack:"Sealed"`
 	// FrozenFor is the log that may take the partition over while it has the
 	// epoch FrozenAt, or zero.
 	FrozenFor lut.LogID
@@ -86,21 +86,21 @@ type Guard struct {
 // Frozen reports whether the partition serves nothing but its merge.
 func (g Guard) Frozen() bool { return g.FrozenFor != 0 }
 
-// Obey returns what becomes of a partition with view d and guard g. A partition
+// Apply returns what becomes of a partition with view d and guard g. A partition
 // that has absorbed another has the first view alone, with a wider range.
-func Obey(d *lut.Descriptor, g Guard, o *Order) (Reply, *kv.Error) {
+func Apply(d *lut.Descriptor, g Guard, o *Command) (Reply, *kv.Error) {
 	switch {
 	case o.Plan < g.Plan:
 		return Reply{}, ErrOver
 	case o.Plan > g.Plan && g.Frozen():
 		// This is a replica that its merged neighbour has yet to take in.
 		return Reply{}, ErrFrozen
-	case o.Plan == g.Plan && g.Sealed && o.Verb != Seal:
-		return Reply{}, ErrSealed
+	case o.Plan == g.Plan && g.Fenced && o.Verb != Fence:
+		return Reply{}, ErrFenced
 	case o.Plan > g.Plan:
 		g = Guard{Plan: o.Plan}
 	}
-	views, sealed := []lut.Descriptor{*d}, Guard{Plan: o.Plan, Sealed: true}
+	views, sealed := []lut.Descriptor{*d}, Guard{Plan: o.Plan, Fenced: true}
 	fits := o.Epoch == d.Epoch && o.View != nil && !g.Frozen()
 	switch {
 	case o.Verb == Reshape && fits:
@@ -111,7 +111,7 @@ func Obey(d *lut.Descriptor, g Guard, o *Order) (Reply, *kv.Error) {
 		g.FrozenFor, g.FrozenAt = o.View.Log, o.View.Epoch
 	case o.Verb == Absorb && fits && bytes.Equal(d.Range.End, o.View.Range.Start) && SameHosts(d.Hosts(), o.View.Hosts()):
 		views[0].Range.End, views[0].Epoch, g = o.View.Range.End, max(d.Epoch, o.View.Epoch)+1, sealed
-	case o.Verb == Seal && d.Steady():
+	case o.Verb == Fence && d.Steady():
 		g = sealed
 	}
 	return Reply{Views: views, Guard: g}, nil
@@ -134,10 +134,10 @@ func divided(d *lut.Descriptor, key []byte, cut *Cut) []lut.Descriptor {
 
 // Thaw gives up the merge that has frozen d, without a manager. It seals the left
 // partition, and then d unless that has been taken over.
-func Thaw(d *lut.Descriptor, id ID, give func(*Order) (Reply, error)) error {
-	left, err := give(&Order{Plan: id, Verb: Seal, Key: op.LastKeyBefore(d.Range.Start)})
-	if err == nil && left.Guard.Sealed && bytes.Equal(left.Views[0].Range.End, d.Range.Start) {
-		_, err = give(&Order{Plan: id, Verb: Seal, Key: d.Range.Start})
+func Thaw(d *lut.Descriptor, id ID, give func(*Command) (Reply, error)) error {
+	left, err := give(&Command{Plan: id, Verb: Fence, Key: op.LastKeyBefore(d.Range.Start)})
+	if err == nil && left.Guard.Fenced && bytes.Equal(left.Views[0].Range.End, d.Range.Start) {
+		_, err = give(&Command{Plan: id, Verb: Fence, Key: d.Range.Start})
 	}
 	return err
 }

@@ -66,12 +66,12 @@ type Plan struct {
 	// Replaces is the plan, if any, that a halt has ended. The halt keeps its Cut, and
 	// has all of its hosts in From.
 	Replaces ID `msgpack:",omitempty"`
-	// Heir is what a resume makes.
-	Heir *Heir `msgpack:",omitempty"`
+	// Successor is what a resume makes.
+	Successor *Successor `msgpack:"Heir,omitempty"`
 }
 
-// Heir is a partition that takes the place of halted ones.
-type Heir struct {
+// Successor is a partition that takes the place of halted ones.
+type Successor struct {
 	View lut.Descriptor
 	// Source is the log whose replica it is made of, or zero if it begins empty.
 	Source lut.LogID `msgpack:",omitempty"`

@@ -20,7 +20,7 @@ func toward(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descri
 	} else if !table.Stranded(d) {
 		target = withoutForgotten(table, d, target)
 	}
-	wanted := func(m lut.Member) bool { return slices.Contains(target, m.Host) && !table.Forgotten(d, m) }
+	wanted := func(m lut.Member) bool { return slices.Contains(target, m.Host) && !table.LostState(d, m) }
 	surplus := slices.IndexFunc(d.Members, func(m lut.Member) bool { return m.Role == lut.Learner && !wanted(m) })
 	lacking := slices.IndexFunc(target, func(host kv.HostID) bool { _, ok := d.On(host); return !ok })
 	switch {
@@ -34,7 +34,7 @@ func toward(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descri
 		next.Members = slices.Delete(next.Members, surplus, surplus+1)
 	case lacking >= 0:
 		host := target[lacking]
-		next.Members = append(next.Members, lut.Member{Host: host, Replica: next.NextReplica, Role: lut.Learner, Boot: table.BootFor(d, host)})
+		next.Members = append(next.Members, lut.Member{Host: host, Replica: next.NextReplica, Role: lut.Learner, Incarnation: table.IncarnationFor(d, host)})
 		next.NextReplica++
 	case d.Steady() && slices.Equal(d.Hosts(), target):
 		return nil
@@ -48,7 +48,7 @@ func toward(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descri
 func withoutForgotten(table *lut.Table, d *lut.Descriptor, target []kv.HostID) []kv.HostID {
 	forgotten := func(host kv.HostID) bool {
 		m, ok := d.On(host)
-		return ok && m.Role != lut.Learner && table.Forgotten(d, m)
+		return ok && m.Role != lut.Learner && table.LostState(d, m)
 	}
 	if !slices.ContainsFunc(target, forgotten) {
 		return target

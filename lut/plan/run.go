@@ -21,12 +21,12 @@ const (
 // the run is over.
 type Step struct {
 	// Order goes to a partition. Its outcome goes to Obeyed or Failed.
-	Order *Order
+	Order *Command
 	// Confirm goes to each of its hosts, and Report and Finish to the zero
 	// partition. Their outcomes go to Done or Failed.
 	Confirm *Confirmation
 	// Found goes to the heir's host, and its outcome likewise.
-	Found  *Heir
+	Found  *Successor
 	Report *lut.Descriptor
 	Finish []lut.Descriptor
 }
@@ -84,14 +84,14 @@ func (r *Run) Next() Step {
 	switch {
 	case r.over:
 		return Step{}
-	case r.plan.Heir != nil && !r.founded:
-		return Step{Found: r.plan.Heir}
+	case r.plan.Successor != nil && !r.founded:
+		return Step{Found: r.plan.Successor}
 	case r.sealing:
 		return r.nextToSeal()
 	case r.plan.Kind == Split:
-		return r.order(Order{Verb: Divide, Key: r.plan.Key, Cut: r.plan.Cut})
+		return r.order(Command{Verb: Divide, Key: r.plan.Key, Cut: r.plan.Cut})
 	case r.left == nil:
-		return r.order(Order{Verb: Look, Key: r.plan.Range.Start})
+		return r.order(Command{Verb: Describe, Key: r.plan.Range.Start})
 	case r.plan.Kind == Merge:
 		return r.nextToMerge()
 	case toward(r.table, r.left, r.plan.To) != nil:
@@ -102,7 +102,7 @@ func (r *Run) Next() Step {
 	}
 }
 
-func (r *Run) order(o Order) Step {
+func (r *Run) order(o Command) Step {
 	o.Plan = r.plan.ID
 	return Step{Order: &o}
 }
@@ -114,28 +114,28 @@ func (r *Run) reshape(d *lut.Descriptor, target []kv.HostID) Step {
 		// the old, or nobody might find it.
 		return Step{Report: d}
 	}
-	return r.order(Order{Verb: Reshape, Key: d.Range.Start, Epoch: d.Epoch, View: next})
+	return r.order(Command{Verb: Reshape, Key: d.Range.Start, Epoch: d.Epoch, View: next})
 }
 
 func (r *Run) nextToMerge() Step {
 	left, right := r.left, r.right
 	switch {
-	case r.table.AnyForgotten(left) || right != nil && r.table.AnyForgotten(right):
+	case r.table.AnyLostState(left) || right != nil && r.table.AnyLostState(right):
 		r.sealing = true // a refill waits
 		return r.nextToSeal()
 	case right == nil:
-		return r.order(Order{Verb: Look, Key: r.plan.Key})
+		return r.order(Command{Verb: Describe, Key: r.plan.Key})
 	case !right.Steady() || !SameHosts(right.Hosts(), left.Hosts()):
 		return r.reshape(right, left.Hosts())
 	case !r.confirmed && r.frozen == nil:
 		// Asking first spares the partition a freeze that a dead host would undo.
 		return Step{Confirm: &Confirmation{Left: *left, Right: *right}}
 	case r.frozen == nil:
-		return r.order(Order{Verb: Freeze, Key: right.Range.Start, Epoch: right.Epoch, View: left})
+		return r.order(Command{Verb: Freeze, Key: right.Range.Start, Epoch: right.Epoch, View: left})
 	case !r.confirmed:
 		return Step{Confirm: &Confirmation{Left: *left, Right: *right, FrozenBy: r.plan.ID}}
 	default:
-		return r.order(Order{Verb: Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: right, State: r.frozen})
+		return r.order(Command{Verb: Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: right, State: r.frozen})
 	}
 }
 
@@ -154,16 +154,16 @@ func (r *Run) nextToSeal() Step {
 	case r.unsteady != nil:
 		return r.reshape(r.unsteady, nil)
 	default:
-		return r.order(Order{Verb: Seal, Key: r.unsealed()})
+		return r.order(Command{Verb: Fence, Key: r.unsealed()})
 	}
 }
 
-// Obeyed takes the reply to the step's order.
-func (r *Run) Obeyed(reply Reply) {
+// Applied takes the reply to the step's order.
+func (r *Run) Applied(reply Reply) {
 	d := &reply.Views[0]
 	r.failure, r.reported, r.confirmed, r.unsteady = nil, false, false, nil
 	switch {
-	case reply.Guard.Sealed:
+	case reply.Guard.Fenced:
 		if r.sealing = true; bytes.Equal(d.Range.Start, r.unsealed()) {
 			r.sealed = append(r.sealed, reply.Views...)
 		}
@@ -195,7 +195,7 @@ func (r *Run) Failed(err *kv.Error, now time.Duration) {
 	switch {
 	case err.Is(ErrOver):
 		r.over = true
-	case err.Is(ErrSealed):
+	case err.Is(ErrFenced):
 		r.sealing, r.unsteady = true, nil
 	case err.Is(ErrStuck) && r.frozen != nil:
 		patience = frozenPatience

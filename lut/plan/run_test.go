@@ -31,13 +31,13 @@ type world struct {
 	// runs holds every manager's attempt, at open plans and at past ones, and
 	// sent every order, any of which may arrive again.
 	runs []*Run
-	sent []*Order
+	sent []*Command
 }
 
-func (w *world) obey(o *Order, ghostly bool) (Reply, *kv.Error) {
+func (w *world) obey(o *Command, ghostly bool) (Reply, *kv.Error) {
 	owns := func(p *partition) bool { return p.view.Range.Contains(o.Key) }
 	if i := slices.IndexFunc(w.ghosts, owns); i >= 0 && ghostly {
-		reply, err := Obey(&w.ghosts[i].view, w.ghosts[i].guard, o)
+		reply, err := Apply(&w.ghosts[i].view, w.ghosts[i].guard, o)
 		if err == nil && !reply.Guard.Frozen() {
 			w.t.Fatalf("%+v has thawed a partition that was merged", o)
 		}
@@ -45,7 +45,7 @@ func (w *world) obey(o *Order, ghostly bool) (Reply, *kv.Error) {
 	}
 	i := slices.IndexFunc(w.live, owns)
 	p := w.live[i]
-	reply, err := Obey(&p.view, p.guard, o)
+	reply, err := Apply(&p.view, p.guard, o)
 	if err != nil {
 		return reply, err
 	}
@@ -110,7 +110,7 @@ func (w *world) take(r *Run, ghostly bool) {
 		if reply, err := w.obey(step.Order, ghostly); err != nil {
 			r.Failed(err, 0)
 		} else {
-			r.Obeyed(reply)
+			r.Applied(reply)
 		}
 		return
 	case step.Finish != nil && w.open != nil && w.open.ID == r.plan.ID:
@@ -192,8 +192,8 @@ func TestARunIsAbandonedOnlyWhenItStaysStuck(t *testing.T) {
 		at   time.Duration
 		want Verb
 	}{
-		{ErrStuck, 0, Look}, {ErrNotYet, time.Second, Look}, {ErrNotYet, time.Hour, Look},
-		{ErrStuck, 2 * time.Hour, Look}, {ErrStuck, 2*time.Hour + stuckPatience, Seal},
+		{ErrStuck, 0, Describe}, {ErrNotYet, time.Second, Describe}, {ErrNotYet, time.Hour, Describe},
+		{ErrStuck, 2 * time.Hour, Describe}, {ErrStuck, 2*time.Hour + stuckPatience, Fence},
 	} {
 		if r.Failed(failure.err, failure.at); r.Next().Order.Verb != failure.want {
 			t.Fatalf("after %q at %v the next order is %+v", failure.err, failure.at, r.Next().Order)

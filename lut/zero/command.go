@@ -25,8 +25,8 @@ type Command struct {
 	Propose []Draft `msgpack:",omitempty"`
 	Result  *Result `msgpack:",omitempty"`
 	// Halt has a key of each partition that is stranded.
-	Halt     [][]byte `msgpack:",omitempty"`
-	Bequeath *Bequest `msgpack:",omitempty"`
+	Halt       [][]byte    `msgpack:",omitempty"`
+	Succession *Succession `msgpack:"Bequeath,omitempty"`
 
 	Create *NewSchema `msgpack:",omitempty"`
 	// Alter takes only a name and a number of replicas.
@@ -43,7 +43,7 @@ type Command struct {
 
 // Op returns the command as an operation.
 func (c Command) Op(id op.WriteID) op.Op {
-	return op.Op{Kind: op.Command, Value: codec.Marshal(c), ID: id}
+	return op.Op{Kind: op.ZeroCommand, Value: codec.Marshal(c), ID: id}
 }
 
 // Outcome is the result of a Command that did not fail.
@@ -88,8 +88,8 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 		failure = c.takeResult(command.Result)
 	case len(command.Halt) > 0:
 		c.halt(command.Halt)
-	case command.Bequeath != nil:
-		failure = c.bequeath(command.Bequeath)
+	case command.Succession != nil:
+		failure = c.bequeath(command.Succession)
 	case command.Alter != nil:
 		failure = c.alter(*command.Alter)
 	case command.Grant != nil:

@@ -18,9 +18,9 @@ const (
 	eventGap = time.Minute
 )
 
-// Bequest ends a halt. The first to come is taken, so managers that have seen
+// Succession ends a halt. The first to come is taken, so managers that have seen
 // different survivors cannot both make heirs.
-type Bequest struct {
+type Succession struct {
 	Plan plan.ID
 	// Shares cover the plan's range, in order.
 	Shares []Share
@@ -31,8 +31,8 @@ type Share struct {
 	Keys kv.Range
 	Host kv.HostID
 	// Source is the log of the host's replica that has them, in that Boot, or zero.
-	Source lut.LogID
-	Boot   uint64
+	Source      lut.LogID
+	Incarnation uint64 `msgpack:"Boot"`
 }
 
 // halt records a halt for each of these partitions that is stranded.
@@ -62,7 +62,7 @@ func (c *change) halt(keys [][]byte) {
 }
 
 // bequeath puts heirs in the place of a halt's partitions, each with a plan to make it.
-func (c *change) bequeath(b *Bequest) *kv.Error {
+func (c *change) bequeath(b *Succession) *kv.Error {
 	halt, open := c.state.openPlan(b.Plan)
 	if !open || halt.Kind != plan.Halt {
 		return plan.ErrOver
@@ -72,7 +72,7 @@ func (c *change) bequeath(b *Bequest) *kv.Error {
 	views := make([]lut.Descriptor, len(b.Shares))
 	for i, share := range b.Shares {
 		views[i] = table.NewDescriptor(&schema, 0, share.Keys, []kv.HostID{share.Host})
-		if share.Source != 0 && share.Boot != views[i].Members[0].Boot {
+		if share.Source != 0 && share.Incarnation != views[i].Members[0].Incarnation {
 			return errStale
 		}
 	}
@@ -90,13 +90,13 @@ func (c *change) bequeath(b *Bequest) *kv.Error {
 		schema.Resumed = lut.Resumed{}
 	}
 	for i, share := range b.Shares {
-		heir := &plan.Heir{View: views[i], Source: share.Source, Retired: schema.State == lut.Dropping}
+		heir := &plan.Successor{View: views[i], Source: share.Source, Retired: schema.State == lut.Dropping}
 		count, reason := &schema.Resumed.FromSurvivor, "that host has the best replica that is left, which may lack the last writes"
 		if share.Source == 0 {
 			count, reason = &schema.Resumed.Empty, "no replica is left, so it is empty"
 		}
 		*count++
-		c.open(plan.Plan{Kind: plan.Resume, Range: share.Keys, From: views[i].Hosts(), To: views[i].Hosts(), Heir: heir}, reason)
+		c.open(plan.Plan{Kind: plan.Resume, Range: share.Keys, From: views[i].Hosts(), To: views[i].Hosts(), Successor: heir}, reason)
 	}
 	schema.Resumed.At = c.now
 	c.putSchema(schema)

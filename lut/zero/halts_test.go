@@ -25,18 +25,18 @@ func TestOnlyTheHeirsHostKeepsItsHaltedReplica(t *testing.T) {
 	schema := do(Command{Create: &NewSchema{Spec: spec, Groups: [][]kv.HostID{{1, 2, 3, 4}}}}).Schema
 	do(Command{Serve: schema})
 	for _, host := range r.state.Table().Hosts()[2:] {
-		host.Boot++
+		host.Incarnation++
 		do(Command{Enrol: &host})
 	}
 	const source lut.LogID = 7
 	keys := schema.Keys()
 	do(Command{Halt: [][]byte{keys.Start}})
-	do(Command{Bequeath: &Bequest{Plan: r.state.plansIn(keys)[0].ID, Shares: []Share{{Keys: keys, Host: 1, Source: source}}}})
+	do(Command{Succession: &Succession{Plan: r.state.plansIn(keys)[0].ID, Shares: []Share{{Keys: keys, Host: 1, Source: source}}}})
 
 	result, err := r.state.Query(r.engine.Reader, codec.Marshal(Query{PlansIn: &keys}))
 	r.must(err)
 	answer, err := codec.Unmarshal[Answer](result.Data)
 	if r.must(err); !answer.Awaits(1, source) || answer.Awaits(2, source) || answer.Awaits(1, source+1) {
-		t.Errorf("the heirs are %+v", answer.Heirs)
+		t.Errorf("the heirs are %+v", answer.Successors)
 	}
 }

@@ -117,7 +117,7 @@ func (c *change) draw(draft *Draft) (plan.Plan, *kv.Error) {
 	case plan.Merge:
 		failure = c.drawMerge(&p, draft)
 	case plan.Refill:
-		if d := c.recorded(p.Range.Start).Descriptor; !table.AnyForgotten(&d) {
+		if d := c.recorded(p.Range.Start).Descriptor; !table.AnyLostState(&d) {
 			failure = errStale
 		}
 	default:
@@ -190,7 +190,7 @@ func (c *change) drawMerge(p *plan.Plan, draft *Draft) *kv.Error {
 	// A halt takes all of a plan's range. In memory the halves must therefore share their fate.
 	switch l, r := c.recorded(p.Range.Start).Descriptor, c.recorded(p.Key).Descriptor; {
 	case !r.InMemory:
-	case table.AnyForgotten(&l) || table.AnyForgotten(&r):
+	case table.AnyLostState(&l) || table.AnyLostState(&r):
 		return kv.ErrUnavailable.Withf("the partition is being refilled: see `caracal status`")
 	case plan.SameHosts(p.From, p.To):
 	case draft.Seen == nil:

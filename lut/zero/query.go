@@ -38,7 +38,7 @@ type JournalQuery struct {
 }
 
 // Op returns the query as an operation.
-func (q Query) Op() op.Op { return op.Op{Kind: op.Query, Value: codec.Marshal(q)} }
+func (q Query) Op() op.Op { return op.Op{Kind: op.ZeroQuery, Value: codec.Marshal(q)} }
 
 // Answer is the result of a Query.
 type Answer struct {
@@ -47,8 +47,8 @@ type Answer struct {
 	Descriptors []lut.Descriptor `msgpack:",omitempty"`
 	Plans       []plan.Plan      `msgpack:",omitempty"`
 	Planned     bool             `msgpack:",omitempty"`
-	// Heirs has those that these plans are to make.
-	Heirs []plan.Heir `msgpack:",omitempty"`
+	// Successors has those that these plans are to make.
+	Successors []plan.Successor `msgpack:"Heirs,omitempty"`
 	// MorePlans says that Plans is not all.
 	MorePlans bool       `msgpack:",omitempty"`
 	Stats     []Stats    `msgpack:",omitempty"`
@@ -58,7 +58,7 @@ type Answer struct {
 // Awaits reports whether an heir is to be made of a host's replica of a log. The log's other
 // replicas must not be kept for it: their old views can lead the plan's own orders astray.
 func (a *Answer) Awaits(host kv.HostID, log lut.LogID) bool {
-	return slices.ContainsFunc(a.Heirs, func(h plan.Heir) bool { return h.Source == log && slices.Contains(h.View.Hosts(), host) })
+	return slices.ContainsFunc(a.Successors, func(h plan.Successor) bool { return h.Source == log && slices.Contains(h.View.Hosts(), host) })
 }
 
 // Decisions returns what Journal or Running asked for, the oldest first.
@@ -79,8 +79,8 @@ func (s *State) Query(r store.Reader, encoded []byte) (op.Result, error) {
 	answer := Answer{Version: s.table.Version, OpenPlans: len(s.plans)}
 	if query.PlansIn != nil {
 		for _, p := range s.plansIn(*query.PlansIn) {
-			if answer.Planned = true; p.Heir != nil {
-				answer.Heirs = append(answer.Heirs, *p.Heir)
+			if answer.Planned = true; p.Successor != nil {
+				answer.Successors = append(answer.Successors, *p.Successor)
 			}
 		}
 	}

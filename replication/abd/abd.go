@@ -27,18 +27,18 @@ type Protocol struct{}
 func (Protocol) Check(rules kv.Rules, _ int) error { return replication.CheckPlain(rules) }
 
 // Traits implements replication.Protocol.
-func (Protocol) Traits(kv.Rules) op.Traits { return op.Traits{Beside: true, Stamped: true} }
+func (Protocol) Traits(kv.Rules) op.Traits { return op.Traits{DataPlane: true, Stamped: true} }
 
-// Order implements replication.Protocol.
-func (Protocol) Order(kv.Rules) replication.Order { return replication.LastWriter{} }
+// Resolver implements replication.Protocol.
+func (Protocol) Resolver(kv.Rules) replication.Resolver { return replication.LastWriter{} }
 
 // Review implements replication.Protocol.
-func (Protocol) Review(_ *replication.View, standings []replication.Standing) replication.Verdict {
+func (Protocol) Review(_ *replication.View, standings []replication.ReplicaStatus) replication.Assessment {
 	return quorum.Review(standings, majority)
 }
 
 // Start implements replication.Protocol.
-func (Protocol) Start(view *replication.View, port replication.Port) replication.Carrier {
+func (Protocol) Start(view *replication.View, port replication.Environment) replication.Instance {
 	return carrier{quorum.New(view, port, replication.LastWriter{})}
 }
 
@@ -68,7 +68,7 @@ func (c carrier) read(call replication.Call) {
 			finish(failure)
 			return
 		}
-		c.Port.Tell("a read wrote back what it found")
+		c.Port.LogEvent("a read wrote back what it found")
 		c.Write(found.Stale, majority, finish)
 	})
 }

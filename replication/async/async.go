@@ -34,11 +34,11 @@ func (Protocol) Check(rules kv.Rules, replicas int) error {
 
 // Traits implements replication.Protocol.
 func (Protocol) Traits(rules kv.Rules) op.Traits {
-	return op.Traits{Beside: true, Stamped: rules.Conflicts != kv.KeepSiblings, Siblings: rules.Conflicts == kv.KeepSiblings}
+	return op.Traits{DataPlane: true, Stamped: rules.Conflicts != kv.KeepSiblings, Siblings: rules.Conflicts == kv.KeepSiblings}
 }
 
-// Order implements replication.Protocol.
-func (Protocol) Order(rules kv.Rules) replication.Order {
+// Resolver implements replication.Protocol.
+func (Protocol) Resolver(rules kv.Rules) replication.Resolver {
 	if rules.Conflicts == kv.KeepSiblings {
 		return keepSiblings{}
 	}
@@ -46,13 +46,13 @@ func (Protocol) Order(rules kv.Rules) replication.Order {
 }
 
 // Review implements replication.Protocol.
-func (Protocol) Review(view *replication.View, standings []replication.Standing) replication.Verdict {
+func (Protocol) Review(view *replication.View, standings []replication.ReplicaStatus) replication.Assessment {
 	return quorum.Review(standings, view.Rules.WriteQuorum)
 }
 
 // Start implements replication.Protocol.
-func (p Protocol) Start(view *replication.View, port replication.Port) replication.Carrier {
-	c := &carrier{Rounds: quorum.New(view, port, p.Order(*view.Rules)), rules: *view.Rules}
+func (p Protocol) Start(view *replication.View, port replication.Environment) replication.Instance {
+	c := &carrier{Rounds: quorum.New(view, port, p.Resolver(*view.Rules)), rules: *view.Rules}
 	c.Missed = c.hint
 	return c
 }
@@ -104,7 +104,7 @@ func (c *carrier) read(call replication.Call) {
 			return
 		}
 		if len(found.Stale) > 0 {
-			c.Port.Tell("a read repaired a replica")
+			c.Port.LogEvent("a read repaired a replica")
 			c.Write(found.Stale, 1, func(*kv.Error) {})
 		}
 		c.Port.Finish(call, found.Result(call.Op(), c.Order, found.Now))

@@ -66,7 +66,7 @@ func (c *carrier) handOver(h *hints) {
 	if h.sending = len(items) > 0; h.sending {
 		c.HandOver(h.to, items, func(failure *kv.Error) {
 			if h.sending = false; failure == nil {
-				c.Port.Tell("handed hints over")
+				c.Port.LogEvent("handed hints over")
 				c.handOver(h)
 			}
 		})

@@ -24,7 +24,7 @@ type dot struct {
 // from growing with each restart.
 const everyone = 0
 
-func actorOf(view *replication.View) uint64 { return view.Incarnation>>15 | 1 }
+func actorOf(view *replication.View) uint64 { return view.LoadID>>15 | 1 }
 
 // A vector has, in the order of actors, the last dot that has been seen of each. Whole
 // cells travel, so that implies the actor's earlier ones.

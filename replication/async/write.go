@@ -76,10 +76,10 @@ func (c *carrier) add(f *family, o *op.Op) (dot, *kv.Error) {
 	}
 	now := c.Port.Now()
 	f.siblings = slices.DeleteFunc(f.siblings, func(s sibling) bool { return context.covers(s.dot) || s.expired(now) })
-	if f.seen = f.seen.join(context); !c.Port.Blank() {
-		f.seen = f.seen.join(vector{{actor: everyone, count: c.View.Floor}})
+	if f.seen = f.seen.join(context); !c.Port.Backfilling() {
+		f.seen = f.seen.join(vector{{actor: everyone, count: c.View.GCThreshold}})
 	}
-	own := dot{actor: actorOf(c.View), count: max(max(f.seen.highest(), c.View.Fence)+1, kv.Version(max(now, 0)))}
+	own := dot{actor: actorOf(c.View), count: max(max(f.seen.highest(), c.View.ClosedTimestamp)+1, kv.Version(max(now, 0)))}
 	if f.seen = f.seen.join(vector{own}); o.Kind == op.Put {
 		f.siblings = append(f.siblings, sibling{dot: own, expires: replication.CellOf(o, 0, now).Expires, value: o.Value})
 	}

@@ -54,20 +54,20 @@ func (Protocol) Check(rules kv.Rules, replicas int) error {
 }
 
 // Traits implements replication.Protocol.
-func (Protocol) Traits(kv.Rules) op.Traits { return op.Traits{Beside: true, Causal: true} }
+func (Protocol) Traits(kv.Rules) op.Traits { return op.Traits{DataPlane: true, Causal: true} }
 
-// Order implements replication.Protocol.
-func (Protocol) Order(kv.Rules) replication.Order { return replication.LastWriter{} }
+// Resolver implements replication.Protocol.
+func (Protocol) Resolver(kv.Rules) replication.Resolver { return replication.LastWriter{} }
 
 // Start implements replication.Protocol.
-func (Protocol) Start(view *replication.View, port replication.Port) replication.Carrier {
+func (Protocol) Start(view *replication.View, port replication.Environment) replication.Instance {
 	l := &link{view: view, port: port}
-	for _, host := range view.Lineup.Active() {
+	for _, host := range view.Chain.Active() {
 		if m, ok := view.On(host); ok {
 			l.chain = append(l.chain, m)
 		}
 	}
-	if l.place = slices.Index(l.chain, view.Self); l.place < 0 || view.Forgot {
+	if l.place = slices.Index(l.chain, view.Self); l.place < 0 || view.LostState {
 		l.place = -1
 		return l
 	}
@@ -82,7 +82,7 @@ func (Protocol) Start(view *replication.View, port replication.Port) replication
 // link is one replica's part in a chain.
 type link struct {
 	view  *replication.View
-	port  replication.Port
+	port  replication.Environment
 	chain []lut.Member
 	// place is -1 outside the chain, and head is set at place zero.
 	place int
@@ -107,7 +107,7 @@ func (l *link) Submit(call replication.Call) {
 	switch o := call.Op(); {
 	case l.Server(o.Leads()) != l.view.Self.Host:
 		l.port.Finish(call, op.Failed(op.ErrMisrouted))
-	case o.Latest && l.port.Blank():
+	case o.Latest && l.port.Backfilling():
 		l.port.Finish(call, op.Failed(errRefilling))
 	case o.Latest:
 		// Only a head that has not been left out gets a new version down its whole chain.
@@ -126,7 +126,7 @@ func (l *link) Server(write bool) kv.HostID {
 		return 0
 	case write:
 		return l.chain[0].Host
-	case l.place >= 0 && !l.port.Blank():
+	case l.place >= 0 && !l.port.Backfilling():
 		return l.view.Self.Host
 	}
 	for _, m := range slices.Concat(l.chain[l.place+1:], l.chain[:l.place+1]) {
@@ -148,7 +148,7 @@ func (l *link) Receive(from lut.Member, body []byte) {
 	case m.kind == gather:
 		answer := l.part(gathered, m.after)
 		answer.start = l.mark
-		l.port.Promise(from, answer.encode()) // it must never again take a write of an earlier era
+		l.port.SendSynced(from, answer.encode()) // it must never again take a write of an earlier era
 	case l.head != nil:
 		l.head.receive(from, &m)
 	}
@@ -176,14 +176,14 @@ func (l *link) take(m *message, body []byte) {
 	}
 	l.have = max(l.have, m.upTo)
 	l.enqueue(m.items, m.upTo)
-	if l.place+1 == l.view.Lineup.Acks {
-		l.port.Promise(l.chain[0], (&message{kind: acked, upTo: m.upTo}).encode())
+	if l.place+1 == l.view.Chain.Acks {
+		l.port.SendSynced(l.chain[0], (&message{kind: acked, upTo: m.upTo}).encode())
 	}
 	switch {
 	case l.place+1 < len(l.chain):
-		l.port.Promise(l.chain[l.place+1], body)
+		l.port.SendSynced(l.chain[l.place+1], body)
 	case m.upTo < m.start:
-	case l.view.Lineup.Reserve > 0:
+	case l.view.Chain.Reserve > 0:
 		if !l.whole {
 			l.whole = true
 			l.port.Alert()
@@ -191,7 +191,7 @@ func (l *link) take(m *message, body []byte) {
 	default:
 		news := (&message{kind: stable, upTo: m.upTo}).encode()
 		for _, to := range l.chain {
-			l.port.Promise(to, news)
+			l.port.SendSynced(to, news)
 		}
 	}
 }
@@ -263,7 +263,7 @@ func (l *link) Flush() bool {
 	return l.behind() || l.keepPast > 0
 }
 
-func (l *link) Stand(s *replication.Standing) {
+func (l *link) FillStatus(s *replication.ReplicaStatus) {
 	s.Settled, s.Gathered = l.stable > 0 || l.whole, l.head != nil && l.head.start > 0
 }
 

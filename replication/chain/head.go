@@ -40,7 +40,7 @@ type write struct {
 }
 
 func newHead(l *link) *head {
-	h := &head{link: l, clock: max(l.mark, l.view.Fence)}
+	h := &head{link: l, clock: max(l.mark, l.view.ClosedTimestamp)}
 	for _, m := range l.chain[1:] {
 		h.ungathered = append(h.ungathered, cursor{of: m})
 	}
@@ -49,7 +49,7 @@ func newHead(l *link) *head {
 }
 
 func (h *head) submit(call replication.Call) {
-	switch acks := h.view.Lineup.Acks; {
+	switch acks := h.view.Chain.Acks; {
 	case len(h.chain) < acks:
 		h.port.Finish(call, op.Failed(errTooShort))
 	case slices.ContainsFunc(h.chain[:acks], func(m lut.Member) bool { return !h.port.Up(m.Host) }):
@@ -93,7 +93,7 @@ func (h *head) flush() {
 	}
 	if h.start == 0 {
 		if len(h.queue) > 0 {
-			h.port.Tell("a head passed on the writes of an earlier era")
+			h.port.LogEvent("a head passed on the writes of an earlier era")
 		}
 		h.clock++
 		h.start = h.clock

@@ -75,13 +75,13 @@ func (l *link) answer(o *op.Op) op.Result {
 		if i := slices.IndexFunc(l.past, func(r replaced) bool {
 			return r.Version <= o.Version && o.Version < r.until && bytes.Equal(r.Key, o.Key)
 		}); i >= 0 {
-			l.port.Tell("a snapshot read a replaced cell")
+			l.port.LogEvent("a snapshot read a replaced cell")
 			page.Items, until = []replication.Item{l.past[i].Item}, o.Version
 		}
 	}
 	result := page.Result(o, replication.LastWriter{}, l.port.Now())
 	if o.Kind == op.Scan || len(result.Records) == 0 {
-		result.Seen = max(result.Seen, l.view.Floor) // a tombstone may have gone
+		result.Seen = max(result.Seen, l.view.GCThreshold) // a tombstone may have gone
 	}
 	result.Number = int64(max(until, result.Seen))
 	return result
@@ -92,12 +92,12 @@ func (l *link) answer(o *op.Op) op.Result {
 func (l *link) outcome(o *op.Op) op.Result {
 	own, cell := replication.CellOf(o, o.Version, 0), l.port.Get(o.Key)
 	switch winner := (replication.LastWriter{}).Merge(own, cell); {
-	case len(l.chain) < l.view.Lineup.Acks:
+	case len(l.chain) < l.view.Chain.Acks:
 		return op.Failed(errTooShort)
 	case winner.Version == cell.Version && winner.Writer == cell.Writer:
-		l.port.Tell("a write was found to have outlasted its era")
+		l.port.LogEvent("a write was found to have outlasted its era")
 		return op.Result{Version: o.Version, Seen: cell.Version}
-	case o.Version <= l.view.Floor:
+	case o.Version <= l.view.GCThreshold:
 		return op.Failed(errForgotten)
 	default:
 		return op.Failed(op.ErrLapsed)

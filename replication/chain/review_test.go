@@ -14,27 +14,27 @@ import (
 func TestAShortChainCannotSpareAllItsLinks(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 3}
-	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{1, 2}, Acks: 3}}}
-	review := func(standings ...replication.Standing) replication.Verdict {
+	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{1, 2}, Acks: 3}}}
+	review := func(standings ...replication.ReplicaStatus) replication.Assessment {
 		for i := range standings {
 			standings[i].Member = d.Members[i]
 		}
 		verdict := Protocol{}.Review(view, standings)
-		if verdict.Lineup != nil {
-			view.Lineup = *verdict.Lineup
+		if verdict.Chain != nil {
+			view.Chain = *verdict.Chain
 		}
 		return verdict
 	}
-	filled, blank := replication.Standing{Answered: true}, replication.Standing{Answered: true, Blank: true}
-	settled, gone := replication.Standing{Answered: true, Settled: true}, replication.Standing{Removed: true}
+	filled, blank := replication.ReplicaStatus{Answered: true}, replication.ReplicaStatus{Answered: true, Backfilling: true}
+	settled, gone := replication.ReplicaStatus{Answered: true, Settled: true}, replication.ReplicaStatus{Removed: true}
 
 	review(filled, settled, blank, blank, blank)
-	if verdict := review(filled, gone, blank, blank, blank); verdict.Lost || !slices.Equal(view.Lineup.Hosts, []kv.HostID{1, 3, 4, 5}) {
-		t.Fatalf("with the head left the verdict is %+v, and the lineup %+v", verdict, view.Lineup)
+	if verdict := review(filled, gone, blank, blank, blank); verdict.Lost || !slices.Equal(view.Chain.Hosts, []kv.HostID{1, 3, 4, 5}) {
+		t.Fatalf("with the head left the verdict is %+v, and the lineup %+v", verdict, view.Chain)
 	}
 	// The others are filled with the head's cells, and it goes before it has passed on its queue.
 	if verdict := review(gone, gone, filled, filled, filled); !verdict.Lost {
-		t.Errorf("both links are gone, and the lineup is %+v with nothing lost", view.Lineup)
+		t.Errorf("both links are gone, and the lineup is %+v with nothing lost", view.Chain)
 	}
 }
 
@@ -43,13 +43,13 @@ func TestAChainLeavesOutAHeadThatTheOthersCannotReach(t *testing.T) {
 	for acks, want := range map[int][]kv.HostID{2: {2, 3}, 1: {1}} {
 		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: acks}
-		view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: acks}}}
-		standings := []replication.Standing{{Gathered: true}, {Down: []kv.HostID{1}}, {Down: []kv.HostID{1}}}
+		view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: acks}}}
+		standings := []replication.ReplicaStatus{{Gathered: true}, {Down: []kv.HostID{1}}, {Down: []kv.HostID{1}}}
 		for i := range standings {
 			standings[i].Member, standings[i].Answered, standings[i].Settled = d.Members[i], true, true
 		}
-		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Active(), want) {
-			t.Errorf("with --acks %d the verdict is %+v, with %+v", acks, verdict, verdict.Lineup)
+		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Chain == nil || !slices.Equal(verdict.Chain.Active(), want) {
+			t.Errorf("with --acks %d the verdict is %+v, with %+v", acks, verdict, verdict.Chain)
 		}
 	}
 }
@@ -59,13 +59,13 @@ func TestAChainLeavesOutTheSuspectAndNotItsAccuser(t *testing.T) {
 	for _, c := range []struct{ downFor1, want []kv.HostID }{{nil, []kv.HostID{2, 3}}, {[]kv.HostID{3}, []kv.HostID{1, 2}}} {
 		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
-		view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{3, 1, 2}, Acks: 2, Spare: 1}}}
-		standings := []replication.Standing{{Down: c.downFor1}, {}, {Down: []kv.HostID{1}}}
+		view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{3, 1, 2}, Acks: 2, Spare: 1}}}
+		standings := []replication.ReplicaStatus{{Down: c.downFor1}, {}, {Down: []kv.HostID{1}}}
 		for i := range standings {
 			standings[i].Member, standings[i].Answered = d.Members[i], true
 		}
-		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Active(), c.want) {
-			t.Errorf("where host 1 thinks %v down the verdict is %+v, with %+v", c.downFor1, verdict, verdict.Lineup)
+		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Chain == nil || !slices.Equal(verdict.Chain.Active(), c.want) {
+			t.Errorf("where host 1 thinks %v down the verdict is %+v, with %+v", c.downFor1, verdict, verdict.Chain)
 		}
 	}
 }
@@ -74,10 +74,10 @@ func TestAChainLeavesOutTheSuspectAndNotItsAccuser(t *testing.T) {
 func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 3}
-	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 3, Spare: 2}}}
-	standings := []replication.Standing{{Member: d.Members[0], Answered: true, Settled: true}, {Member: d.Members[1]}, {Member: d.Members[2]}}
-	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Verdict{}) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 3, Spare: 2}}}
+	standings := []replication.ReplicaStatus{{Member: d.Members[0], Answered: true, Settled: true}, {Member: d.Members[1]}, {Member: d.Members[2]}}
+	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Assessment{}) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
 	}
 }
 
@@ -85,20 +85,20 @@ func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
 func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2})
 	d.Rules, d.Members[1].Role = &kv.Rules{Replication: kv.Chain, Acks: 1}, lut.Outgoing
-	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{2, 1}, Acks: 1}}}
-	review := func() replication.Verdict {
-		var standings []replication.Standing
+	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{2, 1}, Acks: 1}}}
+	review := func() replication.Assessment {
+		var standings []replication.ReplicaStatus
 		for _, m := range d.Members {
-			standings = append(standings, replication.Standing{Member: m, Answered: true, Settled: true, Gathered: m.Host == view.Lineup.Hosts[0]})
+			standings = append(standings, replication.ReplicaStatus{Member: m, Answered: true, Settled: true, Gathered: m.Host == view.Chain.Hosts[0]})
 		}
 		return Protocol{}.Review(view, standings)
 	}
 	for _, want := range [][]kv.HostID{{1, 2}, {1}} {
 		verdict := review()
-		if verdict.Lost || verdict.Lineup == nil || !slices.Equal(verdict.Lineup.Hosts, want) {
-			t.Fatalf("after %v the verdict is %+v, with %+v", view.Lineup.Hosts, verdict, verdict.Lineup)
+		if verdict.Lost || verdict.Chain == nil || !slices.Equal(verdict.Chain.Hosts, want) {
+			t.Fatalf("after %v the verdict is %+v, with %+v", view.Chain.Hosts, verdict, verdict.Chain)
 		}
-		view.Lineup = *verdict.Lineup
+		view.Chain = *verdict.Chain
 	}
 	if verdict := review(); !verdict.MayLeave {
 		t.Errorf("in the end the verdict is %+v", verdict)
@@ -109,13 +109,13 @@ func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
 func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4})
 	d.Rules, d.Members[3].Role = &kv.Rules{Replication: kv.Chain}, lut.Outgoing
-	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
-	standings := []replication.Standing{{Member: d.Members[0], Removed: true}}
+	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
+	standings := []replication.ReplicaStatus{{Member: d.Members[0], Removed: true}}
 	for _, m := range d.Members[1:] {
-		standings = append(standings, replication.Standing{Member: m, Answered: true, Blank: true})
+		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: true, Backfilling: true})
 	}
-	if verdict := (Protocol{}).Review(view, standings); !verdict.Lost || !slices.Equal(verdict.Lineup.Active(), []kv.HostID{2, 3, 4}) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	if verdict := (Protocol{}).Review(view, standings); !verdict.Lost || !slices.Equal(verdict.Chain.Active(), []kv.HostID{2, 3, 4}) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
 	}
 }
 
@@ -123,13 +123,13 @@ func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
 func TestAReserveThatAnswersComesBackThoughItIsThoughtDead(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules, d.Members[4].Role = &kv.Rules{Replication: kv.Chain, Acks: 2}, lut.Outgoing
-	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
-	var standings []replication.Standing
+	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
+	var standings []replication.ReplicaStatus
 	for _, m := range d.Members {
-		standings = append(standings, replication.Standing{Member: m, Answered: m.Host != 1, Removed: m.Host == 1, Dead: m.Host == 5})
+		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: m.Host != 1, Removed: m.Host == 1, Dead: m.Host == 5})
 	}
-	if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Lineup == nil || !slices.Contains(verdict.Lineup.Active(), 5) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Chain == nil || !slices.Contains(verdict.Chain.Active(), 5) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
 	}
 }
 
@@ -137,12 +137,12 @@ func TestAReserveThatAnswersComesBackThoughItIsThoughtDead(t *testing.T) {
 func TestAReserveMayBeLargerThanAChainCanSpare(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
-	view := &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 2}}}
-	var standings []replication.Standing
+	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 2}}}
+	var standings []replication.ReplicaStatus
 	for _, m := range d.Members {
-		standings = append(standings, replication.Standing{Member: m, Answered: m.Host <= 3, Dead: m.Host > 3})
+		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: m.Host <= 3, Dead: m.Host > 3})
 	}
-	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Verdict{}) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Lineup)
+	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Assessment{}) {
+		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
 	}
 }

@@ -18,7 +18,7 @@ func FuzzItems(f *testing.F) {
 		again := codec.NewReader(replication.AppendItems(nil, items...))
 		for i, item := range replication.ReadItems(&again) {
 			// A cell with siblings is decoded when it is shown.
-			protocols.Named(kv.Async).Order(kv.Rules{Conflicts: kv.KeepSiblings}).Show(item.Cell, 0)
+			protocols.Named(kv.Async).Resolver(kv.Rules{Conflicts: kv.KeepSiblings}).Show(item.Cell, 0)
 			if item.Sum() != items[i].Sum() {
 				t.Errorf("%+v comes back as %+v", items[i], item)
 			}

@@ -38,7 +38,7 @@ type node struct {
 	deaf bool
 
 	view        *replication.View
-	carrier     replication.Carrier
+	carrier     replication.Instance
 	incarnation uint64
 	loadedIn    uint64
 	calls       []*call
@@ -65,7 +65,7 @@ func (n *node) crash() {
 func (n *node) enter() {
 	e := n.log[n.applied]
 	self, member := e.Member(n.self.Replica)
-	n.view = &replication.View{Descriptor: e.Descriptor, Era: e.Era, Self: self, Incarnation: n.incarnation, Forgot: !n.filled && e.Number == n.loadedIn}
+	n.view = &replication.View{Descriptor: e.Descriptor, ViewState: e.ViewState, Self: self, LoadID: n.incarnation, LostState: !n.filled && e.Number == n.loadedIn}
 	if n.carrier = nil; member && self.Role != lut.Learner {
 		n.carrier = n.protocol.Start(n.view, n)
 		n.carrier.Flush()
@@ -77,7 +77,7 @@ func (n *node) follow() {
 	if n.applied+1 == len(n.log) || n.deaf {
 		return
 	}
-	if n.applied++; n.log[n.applied].Lineup.Excludes(n.self.Host) {
+	if n.applied++; n.log[n.applied].Chain.Excludes(n.self.Host) {
 		n.filled, n.queue = false, nil
 	}
 	if n.carrier != nil {
@@ -145,7 +145,7 @@ func (n *node) Durable(key []byte) bool {
 	return key != nil && synced.Equal(new(n.Get(key)))
 }
 
-func (n *node) Blank() bool                             { return !n.filled }
+func (n *node) Backfilling() bool                       { return !n.filled }
 func (n *node) Queue() ([]replication.Item, kv.Version) { return slices.Clone(n.queue), n.mark }
 
 func (n *node) Enqueue(items []replication.Item, mark kv.Version) {
@@ -160,7 +160,7 @@ func (n *node) Send(to lut.Member, body []byte) {
 	n.letters = append(n.letters, letter{n.view.Self, to, n.view.Number, body})
 }
 
-func (n *node) Promise(to lut.Member, body []byte) {
+func (n *node) SendSynced(to lut.Member, body []byte) {
 	l := letter{n.view.Self, to, n.view.Number, body}
 	n.promised = append(n.promised, func() { n.letters = append(n.letters, l) })
 }
@@ -174,7 +174,7 @@ func (n *node) FinishSynced(c replication.Call, result op.Result) {
 func (n *node) Up(host kv.HostID) bool { return !n.suspects[n.self.Host][host] }
 func (n *node) Now() int64             { return n.now + n.skew }
 func (n *node) Alert()                 {}
-func (n *node) Tell(string)            {}
+func (n *node) LogEvent(string)        {}
 
 // replica is a node as a repair.Replica.
 type replica struct {
@@ -189,14 +189,14 @@ func (r replica) check() error {
 	return nil
 }
 
-func (r replica) Stand() (replication.Standing, error) {
+func (r replica) Status() (replication.ReplicaStatus, error) {
 	n := r.n
 	if err := r.check(); err != nil {
-		return replication.Standing{}, err
+		return replication.ReplicaStatus{}, err
 	}
 	n.sync()
-	s := replication.Standing{Answered: true, Blank: !n.filled, Forgot: n.view.Forgot, Newcomer: true, Incarnation: n.incarnation, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
-	n.carrier.Stand(&s)
+	s := replication.ReplicaStatus{Answered: true, Backfilling: !n.filled, LostState: n.view.LostState, Newcomer: true, LoadID: n.incarnation, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
+	n.carrier.FillStatus(&s)
 	return s, nil
 }
 
@@ -213,11 +213,11 @@ func (r replica) Merge(items []replication.Item) error {
 	return r.check()
 }
 
-func (r replica) Seal(incarnation uint64, fill bool) error {
+func (r replica) Finish(incarnation uint64, fill bool) error {
 	if r.check() != nil || incarnation != r.n.incarnation {
 		return errNoAnswer
 	}
-	r.n.filled = r.n.filled || fill && !r.n.view.Forgot
+	r.n.filled = r.n.filled || fill && !r.n.view.LostState
 	r.n.sync()
 	return nil
 }

@@ -43,7 +43,7 @@ type users struct {
 // user makes one operation at a time, and tries it as a client does.
 type user struct {
 	*users
-	lane  op.Lane
+	lane  op.RequestSlot
 	past  past
 	after kv.Version
 
@@ -60,7 +60,7 @@ func (u *user) begin(kind op.Kind, key int) {
 		u.mustFollow, u.next.After = u.past, u.after
 	}
 	if kind == op.Put {
-		u.next.Value, u.next.ID = fmt.Append(nil, len(u.written)), op.WriteID{Lane: u.lane, Sequence: uint64(len(u.written) + 1)}
+		u.next.Value, u.next.ID = fmt.Append(nil, len(u.written)), op.WriteID{Slot: u.lane, Sequence: uint64(len(u.written) + 1)}
 		u.written = append(u.written, u.past)
 	}
 }
@@ -158,7 +158,7 @@ func reconfigure(t *testing.T, wipes int, rules func(seed uint64) kv.Rules) {
 func (all *users) run() {
 	var callers []*user
 	for i := range 4 {
-		callers = append(callers, &user{users: all, lane: op.Lane{byte(i + 1)}})
+		callers = append(callers, &user{users: all, lane: op.RequestSlot{byte(i + 1)}})
 	}
 	steps := func(count int) {
 		for range count {
@@ -177,7 +177,7 @@ func (all *users) run() {
 	all.meanwhile = func() {}
 	all.heal()
 	// Whoever has seen every acknowledged write must find them all.
-	last := &user{users: all, lane: op.Lane{9}, past: all.ended, after: slices.Max(all.ended[:])}
+	last := &user{users: all, lane: op.RequestSlot{9}, past: all.ended, after: slices.Max(all.ended[:])}
 	for i, kind := range []op.Kind{op.Get, op.Get, op.Put} {
 		if last.begin(kind, i%keyCount); !last.finish() {
 			all.t.Fatal("there is no progress once the faults are healed")
@@ -202,7 +202,7 @@ func TestChainLosesNoWriteInSilence(t *testing.T) {
 func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 	for _, name := range []kv.Replication{kv.ABD, kv.Chain} {
 		w := newWorld(1, kv.Rules{Replication: name}, 1, 2, 3)
-		u := &user{users: &users{world: w, t: t, causal: name == kv.Chain}, lane: op.Lane{1}}
+		u := &user{users: &users{world: w, t: t, causal: name == kv.Chain}, lane: op.RequestSlot{1}}
 		if u.begin(op.Put, 0); !u.finish() {
 			t.Fatalf("%s: the first put does not end", name)
 		}
@@ -267,7 +267,7 @@ func TestASyncSpreadsACellThatItsLeaderGainsMeanwhile(t *testing.T) {
 
 func settledChain(t *testing.T, acks int) *user {
 	w := newWorld(1, kv.Rules{Replication: kv.Chain, Acks: acks}, 1, 2, 3)
-	u := &user{users: &users{world: w, t: t, causal: true}, lane: op.Lane{1}}
+	u := &user{users: &users{world: w, t: t, causal: true}, lane: op.RequestSlot{1}}
 	if u.begin(op.Put, 0); !u.finish() {
 		t.Fatal("the first put does not end")
 	}
@@ -282,8 +282,8 @@ func TestAChainThatIsTooShortAcknowledgesNoWriteUnderWay(t *testing.T) {
 	u.begin(op.Put, 0)
 	u.try(u.nodes[1])
 	u.cut[2][3], u.suspects[1][3] = true, true
-	if u.tend(u.nodes[1]); u.finish(1, 2) || len(u.last().Lineup.Hosts) != 2 {
-		t.Errorf("a put to 3 ends, or the chain is not of 2: %+v", u.last().Lineup)
+	if u.tend(u.nodes[1]); u.finish(1, 2) || len(u.last().Chain.Hosts) != 2 {
+		t.Errorf("a put to 3 ends, or the chain is not of 2: %+v", u.last().Chain)
 	}
 }
 
@@ -297,14 +297,14 @@ func TestAChainOutlastsAFalseSuspicionAndALossTogether(t *testing.T) {
 		}
 		u.cut[2][3], u.letters, u.suspects[3][c.suspect] = false, nil, true
 		u.tend(u.nodes[3])
-		if lineup := u.last().Lineup; slices.Contains(lineup.Active(), c.suspect) {
-			t.Fatalf("the chain has kept host %d: %+v", c.suspect, u.last().Lineup)
+		if lineup := u.last().Chain; slices.Contains(lineup.Active(), c.suspect) {
+			t.Fatalf("the chain has kept host %d: %+v", c.suspect, u.last().Chain)
 		}
 		u.nodes[c.suspect].follow()
 		u.wipe(u.nodes[c.lost])
 		u.heal()
 		if u.begin(op.Get, 0); !u.finish() {
-			t.Errorf("without host %d the write is not read: %+v", c.lost, u.last().Lineup)
+			t.Errorf("without host %d the write is not read: %+v", c.lost, u.last().Chain)
 		}
 	}
 }
@@ -349,12 +349,12 @@ func TestAChainOnTheMoveWaitsForAHostThatOnlySeemsDead(t *testing.T) {
 	w := newWorld(1, kv.Rules{Replication: kv.Chain}, 1, 2, 3)
 	w.addLearner(4, w.nodes[1])
 	w.enterJoint(2)
-	view := &replication.View{Descriptor: w.last().Descriptor, Era: replication.Era{Lineup: replication.Lineup{Hosts: []kv.HostID{1, 3}, Acks: 2}}}
-	var standings []replication.Standing
+	view := &replication.View{Descriptor: w.last().Descriptor, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{1, 3}, Acks: 2}}}
+	var standings []replication.ReplicaStatus
 	for _, m := range view.Voters() {
-		standings = append(standings, replication.Standing{Member: m, Answered: m.Host != 1, Dead: m.Host == 1})
+		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: m.Host != 1, Dead: m.Host == 1})
 	}
-	if verdict := w.protocol.Review(view, standings); verdict != (replication.Verdict{}) {
+	if verdict := w.protocol.Review(view, standings); verdict != (replication.Assessment{}) {
 		t.Errorf("the verdict is %+v", verdict)
 	}
 }

@@ -44,7 +44,7 @@ type world struct {
 
 type entry struct {
 	*lut.Descriptor
-	replication.Era
+	replication.ViewState
 }
 
 type letter struct {
@@ -57,7 +57,7 @@ func newWorld(seed uint64, rules kv.Rules, first ...kv.HostID) *world {
 	w := &world{random: rand.New(rand.NewPCG(seed, 0)), protocol: protocols.Named(rules.Replication), now: 1 << 50, meanwhile: func() {}}
 	d := lut.NewDescriptor(2, schema.Keys(), first)
 	d.Rules = &rules
-	w.log = []entry{{&d, replication.Era{Number: 1}}}
+	w.log = []entry{{&d, replication.ViewState{Number: 1}}}
 	for _, m := range d.Members {
 		w.addNode(m, disk{filled: true})
 	}
@@ -80,7 +80,7 @@ func (w *world) commit(change func(*entry)) {
 	next.Members = slices.Clone(next.Members)
 	next.Number++
 	change(&next)
-	if w.log = append(w.log, next); w.gone != nil && next.Lineup.Excludes(w.gone.self.Host) {
+	if w.log = append(w.log, next); w.gone != nil && next.Chain.Excludes(w.gone.self.Host) {
 		w.addNode(w.gone.self, disk{applied: len(w.log) - 1})
 		w.gone = nil
 	}
@@ -153,7 +153,7 @@ func (w *world) ask(from *node) repair.Ask {
 		if n == nil || n.self.Replica != q.Replica || w.cut[from.self.Host][host] || w.cut[host][from.self.Host] {
 			return repair.Reply{}, errNoAnswer
 		}
-		return repair.Serve(ctx, replica{n, q.Era}, &q)
+		return repair.Serve(ctx, replica{n, q.View}, &q)
 	}
 }
 
@@ -166,14 +166,14 @@ func (w *world) tend(n *node) {
 	ctx := context.Background()
 	job := &repair.Job{View: n.view, Protocol: w.protocol, Local: replica{n, n.view.Number}, Ask: w.ask(n)}
 	for _, m := range job.View.Voters() {
-		var s replication.Standing
+		var s replication.ReplicaStatus
 		if n.Up(m.Host) {
-			if reply, err := job.Ask(ctx, m.Host, repair.Request{Replica: m.Replica, Era: job.View.Number, Stand: true}); err == nil {
-				s = *reply.Standing
+			if reply, err := job.Ask(ctx, m.Host, repair.Request{Replica: m.Replica, View: job.View.Number, Status: true}); err == nil {
+				s = *reply.Status
 			}
 		}
 		s.Member, s.Removed = m, w.nodes[m.Host] == w.gone
-		job.Standings = append(job.Standings, s)
+		job.Statuses = append(job.Statuses, s)
 	}
 	switch renewal := job.Judge(); {
 	case job.Lost:
@@ -184,8 +184,8 @@ func (w *world) tend(n *node) {
 		}
 	case renewal.Number == w.last().Number:
 		w.commit(func(e *entry) {
-			if len(renewal.Lineup.Hosts) > 0 {
-				e.Lineup = renewal.Lineup
+			if len(renewal.Chain.Hosts) > 0 {
+				e.Chain = renewal.Chain
 			}
 		})
 	}
@@ -241,7 +241,7 @@ func (w *world) strike(n *node) {
 	case 5:
 		w.heal()
 	case 6:
-		if _, member := w.last().Member(n.self.Replica); member && w.wipes > 0 && w.gone == nil && slices.Contains(w.last().Lineup.Hosts, from) {
+		if _, member := w.last().Member(n.self.Replica); member && w.wipes > 0 && w.gone == nil && slices.Contains(w.last().Chain.Hosts, from) {
 			w.wipe(n)
 		}
 	}

@@ -48,7 +48,7 @@ func (r *Rounds) Read(q replication.Query, size int, done func(*Found, *kv.Error
 			return
 		}
 	default:
-		r.Port.Promise(r.View.Self, head(nil, kindSame, one.number))
+		r.Port.SendSynced(r.View.Self, head(nil, kindSame, one.number))
 	}
 	sum := own.Sum()
 	b := codec.AppendUint(codec.AppendBool(appendRange(one.body, q.Range), q.Reverse), uint64(q.Limit))
@@ -58,7 +58,7 @@ func (r *Rounds) Read(q replication.Query, size int, done func(*Found, *kv.Error
 
 // mayShow reports whether this replica counts in a read. One on its way in does, as
 // the old voters' quorum has all that it lacks.
-func (r *Rounds) mayShow() bool { return !r.Port.Blank() || !r.View.Self.Voted() }
+func (r *Rounds) mayShow() bool { return !r.Port.Backfilling() || !r.View.Self.Voted() }
 
 func (r *Rounds) durable(q *replication.Query) bool {
 	if q.Single() {
@@ -86,7 +86,7 @@ func (r *Rounds) answerRead(from lut.Member, number uint64, in *codec.Reader) {
 	if r.durable(&q) {
 		r.Port.Send(from, answer)
 	} else {
-		r.Port.Promise(from, answer)
+		r.Port.SendSynced(from, answer)
 	}
 }
 
@@ -98,7 +98,7 @@ func (read *reading) take(in *codec.Reader) bool {
 	return in.Err() == nil
 }
 
-func (read *reading) merge(order replication.Order, now int64) *Found {
+func (read *reading) merge(order replication.Resolver, now int64) *Found {
 	found := &Found{Page: read.pages[0], Now: now}
 	if len(read.pages) == 1 && !slices.ContainsFunc(found.Items, func(i replication.Item) bool { return i.Expired(now) }) {
 		return found

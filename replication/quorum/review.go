@@ -9,10 +9,10 @@ import (
 //
 // The old voters that have answered must meet every such quorum. They have entered
 // this era, so no write of an earlier one can still reach its own.
-func Review(standings []replication.Standing, size int) replication.Verdict {
+func Review(standings []replication.ReplicaStatus, size int) replication.Assessment {
 	old, next := count(standings, size, lut.Member.Voted), count(standings, size, lut.Member.Stays)
 	whole := old.sure > old.voters-old.copies
-	return replication.Verdict{Whole: whole, Lost: !whole && old.awaited == 0, MayLeave: next.answered >= next.copies || next.awaited == 0}
+	return replication.Assessment{Whole: whole, Lost: !whole && old.awaited == 0, MayLeave: next.answered >= next.copies || next.awaited == 0}
 }
 
 type counts struct {
@@ -20,7 +20,7 @@ type counts struct {
 	answered, sure, awaited int
 }
 
-func count(standings []replication.Standing, size int, votes func(lut.Member) bool) (c counts) {
+func count(standings []replication.ReplicaStatus, size int, votes func(lut.Member) bool) (c counts) {
 	for _, s := range standings {
 		if votes(s.Member) {
 			c.voters++
@@ -31,7 +31,7 @@ func count(standings []replication.Standing, size int, votes func(lut.Member) bo
 		switch {
 		case !votes(s.Member):
 		case s.Answered:
-			if c.answered++; !s.Blank || s.Newcomer {
+			if c.answered++; !s.Backfilling || s.Newcomer {
 				c.sure++
 			}
 		case !s.Gone(c.copies, c.voters):

@@ -39,8 +39,8 @@ var errNoQuorum = kv.ErrUnavailable.Withf("too few of the partition's replicas a
 // to those of the others. Sizes of quorums are as in replication.Copies.
 type Rounds struct {
 	View  *replication.View
-	Port  replication.Port
-	Order replication.Order
+	Port  replication.Environment
+	Order replication.Resolver
 	// Missed is told of the keys of a write that a voter has not acknowledged.
 	Missed func(lut.Member, [][]byte)
 
@@ -51,9 +51,9 @@ type Rounds struct {
 }
 
 // New returns the rounds of a view.
-func New(view *replication.View, port replication.Port, order replication.Order) *Rounds {
+func New(view *replication.View, port replication.Environment, order replication.Resolver) *Rounds {
 	// An answer to an earlier incarnation must not match a round.
-	r := &Rounds{View: view, Port: port, Order: order, voters: view.Voters(), first: view.Incarnation >> 1}
+	r := &Rounds{View: view, Port: port, Order: order, voters: view.Voters(), first: view.LoadID >> 1}
 	r.Missed = func(m lut.Member, _ [][]byte) {
 		if port.Up(m.Host) { // one that is down is repaired when it returns
 			port.Alert()
@@ -142,7 +142,7 @@ func (r *Rounds) send(one *round) {
 		if m != r.View.Self {
 			r.Port.Send(m, one.body)
 		} else if one.reading == nil {
-			r.Port.Promise(m, head(nil, kindAck, one.number))
+			r.Port.SendSynced(m, head(nil, kindAck, one.number))
 		}
 	}
 }
@@ -159,7 +159,7 @@ func (r *Rounds) Receive(from lut.Member, body []byte) {
 			for _, item := range items {
 				r.Port.Merge(item)
 			}
-			r.Port.Promise(from, head(nil, kindAck, number))
+			r.Port.SendSynced(from, head(nil, kindAck, number))
 		}
 	case kindSame, kindPage, kindAck:
 		if number-r.first >= uint64(len(r.open)) {
@@ -234,8 +234,8 @@ func (r *Rounds) Flush() (busy bool) {
 // Server implements replication.Carrier.
 func (r *Rounds) Server(bool) kv.HostID { return r.View.Self.Host }
 
-// Stand implements replication.Carrier.
-func (r *Rounds) Stand(s *replication.Standing) { s.Settled = true }
+// FillStatus implements replication.Carrier.
+func (r *Rounds) FillStatus(s *replication.ReplicaStatus) { s.Settled = true }
 
 // Stop implements replication.Carrier.
 func (r *Rounds) Stop() {

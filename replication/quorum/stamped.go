@@ -24,7 +24,7 @@ func (r *Rounds) Stamp(call replication.Call, size int) {
 			r.Port.Finish(call, op.Failed(failure))
 			return
 		}
-		result, seen := op.Result{Number: found.Now}, max(o.After, r.View.Fence)
+		result, seen := op.Result{Number: found.Now}, max(o.After, r.View.ClosedTimestamp)
 		for _, item := range found.Items {
 			if seen = max(seen, item.Version); item.Live(found.Now) {
 				result.Version = item.Version
@@ -39,9 +39,9 @@ func (r *Rounds) Stamp(call replication.Call, size int) {
 func (r *Rounds) WriteStamped(call replication.Call, size int) {
 	o := call.Op()
 	refusal := r.Refuse(size)
-	if o.Version <= r.View.Fence {
-		r.Port.Tell("a write was fenced")
-		refusal = op.ErrFenced
+	if o.Version <= r.View.ClosedTimestamp {
+		r.Port.LogEvent("a write was fenced")
+		refusal = op.ErrTimestampClosed
 	}
 	if refusal != nil {
 		r.Port.Finish(call, op.Failed(refusal))

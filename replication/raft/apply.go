@@ -82,7 +82,7 @@ func (g *Group) answer(entry *replication.Entry) {
 	}
 	p := g.proposed[0]
 	g.proposed[0], g.proposed, g.openBytes = proposal{}, g.proposed[1:], g.openBytes-p.bytes
-	g.orderOpen = g.orderOpen && entry.Ops[0].Kind != op.Order
+	g.orderOpen = g.orderOpen && entry.Ops[0].Kind != op.Reconfigure
 	for i, call := range p.calls {
 		call.Finish(entry.Results[i])
 	}

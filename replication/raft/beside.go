@@ -9,9 +9,9 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// Beside carries users' data beside a group's log. It works in the group's turns, so
+// DataPlane carries users' data beside a group's log. It works in the group's turns, so
 // it never meets a view that is half changed, and it shares the syncer's one fsync.
-type Beside interface {
+type DataPlane interface {
 	// Turn finishes every call, then or later.
 	Turn(*Input) (Output, error)
 	// MayReshape reports whether a steady view may begin to change its members.
@@ -21,17 +21,17 @@ type Beside interface {
 	Stop() Output
 }
 
-// Letter is a message between two replicas' Besides, to or from a Peer.
-type Letter struct {
+// DataMessage is a message between two replicas' Besides, to or from a Peer.
+type DataMessage struct {
 	Peer lut.Member
-	Era  uint64
+	View uint64
 	Body []byte
 }
 
 // Input is what has happened since the last turn.
 type Input struct {
-	Calls   []replication.Call
-	Letters []Letter
+	Calls    []replication.Call
+	Messages []DataMessage
 	// Nudged says that the group has started, or that a member's health has changed.
 	Ticked, Nudged bool
 	Leader         kv.HostID
@@ -39,19 +39,19 @@ type Input struct {
 
 // Output is what a turn leaves to be done.
 type Output struct {
-	// Promised is sent, and Synced run, once all that the group has written is durable.
-	Sent, Promised []Letter
-	Synced         func()
+	// SentWhenSynced is sent, and Synced run, once all that the group has written is durable.
+	Sent, SentWhenSynced []DataMessage
+	Synced               func()
 	// Wrote says that this turn has, and Busy that ticks are needed.
 	Wrote, Busy bool
 }
 
 // Attach gives the group a Beside, before it starts.
-func (g *Group) Attach(beside Beside) { g.beside = beside }
+func (g *Group) Attach(beside DataPlane) { g.beside = beside }
 
-// Between runs work between two turns, and has another follow. It reports false if the
+// BetweenTurns runs work between two turns, and has another follow. It reports false if the
 // group has stopped, or work has had a fault.
-func (g *Group) Between(work func() error) bool {
+func (g *Group) BetweenTurns(work func() error) bool {
 	defer g.poke()
 	return g.locked(work)
 }
@@ -64,7 +64,7 @@ func (g *Group) poke() {
 
 // turnBeside gives the log its turn first, so that the data meets the newest view.
 func (g *Group) turnBeside(in *inbox) error {
-	input := Input{Letters: in.letters, Ticked: in.ticked, Nudged: in.nudged}
+	input := Input{Messages: in.letters, Ticked: in.ticked, Nudged: in.nudged}
 	noRoom := g.refuseGrowth(in.calls)
 	in.calls = slices.DeleteFunc(in.calls, func(call replication.Call) bool {
 		switch kind := call.Op().Kind; {
@@ -96,21 +96,21 @@ func (g *Group) carryOut(out *Output) {
 	for _, l := range out.Sent {
 		g.deliver(l)
 	}
-	if len(out.Promised) == 0 && out.Synced == nil && !out.Wrote {
+	if len(out.SentWhenSynced) == 0 && out.Synced == nil && !out.Wrote {
 		return
 	}
 	g.scheduler.syncer.add(promise{group: g, wrote: out.Wrote, then: func() {
 		if out.Synced != nil {
 			out.Synced()
 		}
-		for _, l := range out.Promised {
+		for _, l := range out.SentWhenSynced {
 			g.deliver(l)
 		}
 	}})
 }
 
-func (g *Group) deliver(l Letter) {
-	m := &Message{log: g.id, kind: letter, from: g.self, to: l.Peer.Replica, term: l.Era, body: l.Body, host: g.scheduler.Self}
+func (g *Group) deliver(l DataMessage) {
+	m := &Message{log: g.id, kind: dataMessage, from: g.self, to: l.Peer.Replica, term: l.View, body: l.Body, host: g.scheduler.Self}
 	if l.Peer.Host == g.scheduler.Self {
 		g.receive(m)
 	} else {

@@ -33,7 +33,7 @@ type Group struct {
 	self      lut.ReplicaID
 	machine   replication.Machine
 	// beside is nil where users' data goes through the log.
-	beside Beside
+	beside DataPlane
 
 	leaderHost atomic.Uint32
 	term       atomic.Uint64
@@ -75,7 +75,7 @@ type Group struct {
 type inbox struct {
 	calls        []replication.Call
 	messages     []*Message
-	letters      []Letter
+	letters      []DataMessage
 	messageBytes int
 	synced       []*pb.Message
 	ticked       bool
@@ -172,7 +172,7 @@ func (g *Group) stop() {
 }
 
 func (g *Group) receive(m *Message) {
-	if m.kind == ask {
+	if m.kind == readIndexRequest {
 		g.answerAsk(m)
 		return
 	}
@@ -181,8 +181,8 @@ func (g *Group) receive(m *Message) {
 		if in.messageBytes >= maxInboxBytes {
 			return
 		}
-		if in.messageBytes += size; m.kind == letter {
-			in.letters = append(in.letters, Letter{Peer: lut.Member{Host: m.host, Replica: m.from}, Era: m.term, Body: m.body})
+		if in.messageBytes += size; m.kind == dataMessage {
+			in.letters = append(in.letters, DataMessage{Peer: lut.Member{Host: m.host, Replica: m.from}, View: m.term, Body: m.body})
 		} else {
 			in.messages = append(in.messages, m)
 		}

@@ -37,7 +37,7 @@ type needy struct {
 }
 
 type incoming struct {
-	header *replication.Header
+	header *replication.SnapshotHeader
 	staged *store.Staged
 }
 
@@ -100,25 +100,25 @@ func (g *Group) sendImage(replica lut.ReplicaID) {
 	}
 	n := g.need(replica, 0)
 	if !n.sending && g.ticks >= n.notBefore {
-		n.sending = g.scheduler.SendImage(&Outgoing{group: g, host: member.Host, replica: replica})
+		n.sending = g.scheduler.SendSnapshot(&OutgoingSnapshot{group: g, host: member.Host, replica: replica})
 	}
 	if !n.sending {
 		g.node.ReportSnapshot(uint64(replica), etcd.SnapshotFailure)
 	}
 }
 
-// Outgoing is a request to send an image to one member.
-type Outgoing struct {
+// OutgoingSnapshot is a request to send an image to one member.
+type OutgoingSnapshot struct {
 	group   *Group
 	host    kv.HostID
 	replica lut.ReplicaID
 }
 
 // Host returns where the image goes.
-func (o *Outgoing) Host() kv.HostID { return o.host }
+func (o *OutgoingSnapshot) Host() kv.HostID { return o.host }
 
 // Capture returns the image as of now, or nil if it is no longer wanted.
-func (o *Outgoing) Capture() (image *replication.Image) {
+func (o *OutgoingSnapshot) Capture() (image *replication.Snapshot) {
 	g := o.group
 	g.locked(func() error {
 		if _, ok := g.machine.Descriptor().Member(o.replica); ok {
@@ -134,9 +134,9 @@ func (o *Outgoing) Capture() (image *replication.Image) {
 }
 
 // Done must be called once, with whether the member took the image.
-func (o *Outgoing) Done(taken bool) {
+func (o *OutgoingSnapshot) Done(taken bool) {
 	g := o.group
-	g.Between(func() error {
+	g.BetweenTurns(func() error {
 		n, status := g.need(o.replica, 0), etcd.SnapshotFinish
 		if n.sending, n.behind, n.notBefore = false, false, g.ticks+imageTicks; !taken {
 			n.index, status = 0, etcd.SnapshotFailure
@@ -152,8 +152,8 @@ func (o *Outgoing) Done(taken bool) {
 // Restore offers the replica a leader's image, whose contents are staged. The
 // library takes it only if it is news. Restore reports false if the group has
 // stopped.
-func (g *Group) Restore(header *replication.Header, staged *store.Staged) bool {
-	return g.Between(func() error {
+func (g *Group) Restore(header *replication.SnapshotHeader, staged *store.Staged) bool {
+	return g.BetweenTurns(func() error {
 		if err := g.apply(); err != nil {
 			return err
 		}

@@ -17,15 +17,15 @@ type kind uint8
 const (
 	// plain carries a message of the library.
 	plain kind = 0
-	// goToSleep carries a leader's last heartbeat before it sleeps.
-	goToSleep kind = 1
+	// quiesce carries a leader's last heartbeat before it sleeps.
+	quiesce kind = 1
 	// missing says that the sender's host lacks the replica that a message was for.
 	missing kind = 2
-	// ask and vouch make a round of reads: see reads.go.
-	ask   kind = 3
-	vouch kind = 4
-	// letter carries data beside the log, and has an era for a term.
-	letter kind = 5
+	// readIndexRequest and vouch make a round of reads: see reads.go.
+	readIndexRequest kind = 3
+	readIndexAck     kind = 4
+	// dataMessage carries data beside the log, and has an era for a term.
+	dataMessage kind = 5
 )
 
 // leastEntryBytes is what an entry takes in a message besides its data.
@@ -54,7 +54,7 @@ type Message struct {
 func (m *Message) Append(b []byte) []byte {
 	b = appendUints(append(b, byte(m.kind)), uint64(m.log), uint64(m.from), uint64(m.to), m.term)
 	r := m.raft
-	if m.kind == letter {
+	if m.kind == dataMessage {
 		return append(b, m.body...)
 	}
 	if r == nil {
@@ -81,11 +81,11 @@ func DecodeMessage(b []byte) (*Message, error) {
 	r := codec.NewReader(b)
 	m := &Message{kind: kind(r.Byte()), log: lut.LogID(r.Uint()), from: lut.ReplicaID(r.Uint()), to: lut.ReplicaID(r.Uint()), term: r.Uint()}
 	switch m.kind {
-	case missing, ask, vouch:
+	case missing, readIndexRequest, readIndexAck:
 		m.round = r.Uint()
-	case letter:
+	case dataMessage:
 		m.body = r.Rest()
-	case plain, goToSleep:
+	case plain, quiesce:
 		if m.readRaft(&r); r.Err() == nil && !travels(m.raft) {
 			return nil, fmt.Errorf("%w: replicas do not send %v", codec.ErrMalformed, m.raft.GetType())
 		}
@@ -154,7 +154,7 @@ func (m *Message) expectsAnswer() bool {
 }
 
 // Bulky reports whether the message is of the kind that can carry data.
-func (m *Message) Bulky() bool { return m.is(pb.MsgApp) || m.kind == letter }
+func (m *Message) Bulky() bool { return m.is(pb.MsgApp) || m.kind == dataMessage }
 
 func (m *Message) size() int {
 	size := 256 + len(m.body)

@@ -17,7 +17,7 @@ func TestTheMessageFormatStays(t *testing.T) {
 	}}
 	for want, m := range map[string]*Message{
 		"000102030405060708090a0003000001000b01ff": entries,
-		"030102030405": {kind: ask, log: 1, from: 2, to: 3, term: 4, round: 5},
+		"030102030405": {kind: readIndexRequest, log: 1, from: 2, to: 3, term: 4, round: 5},
 	} {
 		if got := hex.EncodeToString(m.Append(nil)); got != want {
 			t.Errorf("a message is sent as %s, not %s", got, want)

@@ -24,7 +24,7 @@ func (g *Group) proposeOwn() {
 	for len(g.own) > 0 {
 		call := g.own[0]
 		var change *pb.ConfChangeV2
-		if call.Op().Kind == op.Order {
+		if call.Op().Kind == op.Reconfigure {
 			// Only with all earlier orders applied is the descriptor the one that
 			// this order will meet.
 			if g.orderOpen || g.machine.Applied().Term != g.leadTerm {
@@ -40,14 +40,14 @@ func (g *Group) proposeOwn() {
 		if !g.proposeEntry([]replication.Call{call}, call.Op().Size(), change) {
 			return
 		}
-		g.own, g.orderOpen = g.own[1:], g.orderOpen || call.Op().Kind == op.Order
+		g.own, g.orderOpen = g.own[1:], g.orderOpen || call.Op().Kind == op.Reconfigure
 	}
 }
 
 // vet returns the configuration change that an order needs, if any, or why the
 // order must wait.
 func (g *Group) vet(o *op.Op) (*pb.ConfChangeV2, *kv.Error) {
-	order, err := codec.Unmarshal[plan.Order](o.Value)
+	order, err := codec.Unmarshal[plan.Command](o.Value)
 	if err != nil {
 		return nil, kv.ErrInvalid.Withf("the order cannot be read: %v", err)
 	}

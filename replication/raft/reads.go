@@ -37,7 +37,7 @@ type reads struct {
 // the replica promises in it can leave.
 func (g *Group) answerAsk(m *Message) {
 	if g.term.Load() <= m.term {
-		g.scheduler.Peers.Send(m.host, m.reply(vouch))
+		g.scheduler.Peers.Send(m.host, m.reply(readIndexAck))
 	}
 }
 
@@ -81,7 +81,7 @@ func (g *Group) askVoters(all bool) {
 	}
 	for _, member := range g.machine.Descriptor().Members {
 		if member.Role != lut.Learner && !g.hasVouched(member) && (all || g.wasQuick(member)) {
-			g.scheduler.Peers.Send(member.Host, &Message{log: g.id, kind: ask, from: g.self, to: member.Replica, term: g.leadTerm, round: g.round})
+			g.scheduler.Peers.Send(member.Host, &Message{log: g.id, kind: readIndexRequest, from: g.self, to: member.Replica, term: g.leadTerm, round: g.round})
 		}
 	}
 }

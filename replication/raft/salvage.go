@@ -50,9 +50,9 @@ func (g *Group) Salvage() {
 }
 
 func absorbs(entry replication.Entry) bool {
-	if len(entry.Ops) == 0 || entry.Ops[0].Kind != op.Order {
+	if len(entry.Ops) == 0 || entry.Ops[0].Kind != op.Reconfigure {
 		return false
 	}
-	order, _ := codec.Unmarshal[plan.Order](entry.Ops[0].Value)
+	order, _ := codec.Unmarshal[plan.Command](entry.Ops[0].Value)
 	return order.Verb == plan.Absorb
 }

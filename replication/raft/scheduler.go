@@ -43,11 +43,11 @@ type Options struct {
 	Self         kv.HostID
 	Disk, Memory *store.Engine
 	Peers        Peers
-	// SendImage starts a transfer without blocking, or reports false.
-	SendImage func(*Outgoing) bool
-	Table     func() *lut.Table
-	Now       func() time.Time
-	Log       *slog.Logger
+	// SendSnapshot starts a transfer without blocking, or reports false.
+	SendSnapshot func(*OutgoingSnapshot) bool
+	Table        func() *lut.Table
+	Now          func() time.Time
+	Log          *slog.Logger
 	// Fault is told of an error after which the host must stop.
 	Fault func(error)
 }
@@ -70,7 +70,7 @@ func (o *Options) forgotten(d *lut.Descriptor, host kv.HostID) bool {
 		return false
 	}
 	m, ok := d.On(host)
-	return ok && o.Table().Forgotten(d, m)
+	return ok && o.Table().LostState(d, m)
 }
 
 // Scheduler drives all the groups of a host.

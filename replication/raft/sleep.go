@@ -50,7 +50,7 @@ func (g *Group) maybeSleep() bool {
 	g.unneeded = g.lastUnneeded()
 	for _, member := range d.Members {
 		if member.Replica != g.self && g.progress(member.Replica).Match == last {
-			g.sendHeartbeat(member.Replica, last, goToSleep)
+			g.sendHeartbeat(member.Replica, last, quiesce)
 		}
 	}
 	g.sleep()
@@ -69,13 +69,13 @@ func (g *Group) hasCalls() bool {
 
 // sleepOrWake acts on a message that has just been stepped.
 func (g *Group) sleepOrWake(m *Message) {
-	if m.kind != goToSleep && !g.asleep {
+	if m.kind != quiesce && !g.asleep {
 		return
 	}
 	status := g.node.BasicStatus()
 	current := status.GetTerm() == m.term
 	switch {
-	case m.kind == goToSleep && current && status.RaftState == etcd.StateFollower && m.raft.GetCommit() == g.log.last() && g.up(m.host):
+	case m.kind == quiesce && current && status.RaftState == etcd.StateFollower && m.raft.GetCommit() == g.log.last() && g.up(m.host):
 		g.sleep()
 	case m.is(pb.MsgHeartbeatResp) && current && g.stillLeads(&status):
 		// The answer to a leader's last heartbeat is no reason to wake.

@@ -72,13 +72,13 @@ func (g *Group) turn(in *inbox) error {
 // onlyReads reports whether the library has been given nothing in a turn.
 func (in *inbox) onlyReads() bool {
 	return len(in.synced) == 0 && !in.ticked && !in.nudged && !in.unfinished &&
-		!slices.ContainsFunc(in.messages, func(m *Message) bool { return m.kind != vouch })
+		!slices.ContainsFunc(in.messages, func(m *Message) bool { return m.kind != readIndexAck })
 }
 
 // mayProbe reports whether a leader may answer m with an append that has no
 // entries, to find out where a follower's log ends.
 func mayProbe(m *Message) bool {
-	return m.kind != vouch && (!m.is(pb.MsgAppResp) || m.raft.GetReject())
+	return m.kind != readIndexAck && (!m.is(pb.MsgAppResp) || m.raft.GetReject())
 }
 
 // step ignores the library's error, which only says that it dropped a message
@@ -86,7 +86,7 @@ func mayProbe(m *Message) bool {
 func (g *Group) step(m *pb.Message) { _ = g.node.Step(m) }
 
 func (g *Group) stepMessage(m *Message) {
-	if m.kind == vouch {
+	if m.kind == readIndexAck {
 		g.noteVouch(m)
 		return
 	}

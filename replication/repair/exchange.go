@@ -23,23 +23,23 @@ type Walk func(kv.Range) iter.Seq[replication.Item]
 
 // Replica is one on this host, in one era.
 type Replica interface {
-	// Stand syncs the replica, and takes back its alert.
-	Stand() (replication.Standing, error)
+	// Status syncs the replica, and takes back its alert.
+	Status() (replication.ReplicaStatus, error)
 	// Read shows a durable snapshot.
 	Read(context.Context, func(Walk)) error
 	Merge([]replication.Item) error
-	// Seal syncs what has been merged, unless the replica has been loaded anew since it
+	// Finish syncs what has been merged, unless the replica has been loaded anew since it
 	// was this incarnation. With fill it is then no longer blank.
-	Seal(incarnation uint64, fill bool) error
+	Finish(incarnation uint64, fill bool) error
 }
 
 // Request is one of the things that a replica can be asked.
 type Request struct {
 	Log     lut.LogID
 	Replica lut.ReplicaID
-	Era     uint64
+	View    uint64 `msgpack:"Era"`
 
-	Stand bool `msgpack:",omitempty"`
+	Status bool `msgpack:"Stand,omitempty"`
 	// Bounds asks for the sum of the cells between each and the next.
 	Bounds [][]byte `msgpack:",omitempty"`
 	// Trade asks for the cells in a range whose sums are not among Have.
@@ -47,15 +47,15 @@ type Request struct {
 	Have  []replication.Sum `msgpack:",omitempty"`
 	// Merge has items.
 	Merge []byte `msgpack:",omitempty"`
-	// Seal has an incarnation.
-	Seal *uint64 `msgpack:",omitempty"`
-	Fill bool    `msgpack:",omitempty"`
+	// Finish has an incarnation.
+	Finish *uint64 `msgpack:"Seal,omitempty"`
+	Fill   bool    `msgpack:",omitempty"`
 }
 
 // Reply answers a Request.
 type Reply struct {
-	Standing *replication.Standing `msgpack:",omitempty"`
-	Sums     []replication.Sum     `msgpack:",omitempty"`
+	Status *replication.ReplicaStatus `msgpack:"Standing,omitempty"`
+	Sums   []replication.Sum          `msgpack:",omitempty"`
 	// A trade covers its range up to End. Shared says which of Have the replica has too.
 	End    []byte `msgpack:",omitempty"`
 	Items  []byte `msgpack:",omitempty"`
@@ -68,11 +68,11 @@ type Ask func(context.Context, kv.HostID, Request) (Reply, error)
 // Serve answers a request.
 func Serve(ctx context.Context, replica Replica, q *Request) (reply Reply, err error) {
 	switch {
-	case q.Stand:
-		standing, err := replica.Stand()
-		return Reply{Standing: &standing}, err
-	case q.Seal != nil:
-		return reply, replica.Seal(*q.Seal, q.Fill)
+	case q.Status:
+		standing, err := replica.Status()
+		return Reply{Status: &standing}, err
+	case q.Finish != nil:
+		return reply, replica.Finish(*q.Finish, q.Fill)
 	case q.Trade != nil:
 		err = replica.Read(ctx, func(walk Walk) { reply = trade(walk, q) })
 	case len(q.Bounds) > 0:

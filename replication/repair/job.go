@@ -16,7 +16,7 @@ const (
 	standTimeout = time.Second
 	// Grace is how long a tombstone is kept at the least. It only spares a write that is
 	// still being tried an unknown outcome: no guarantee depends on it.
-	Grace = op.ReceiptWindow
+	Grace = op.DedupWindow
 )
 
 // Job is one look at one partition in one era.
@@ -28,9 +28,9 @@ type Job struct {
 	Table    *lut.Table
 	Up       func(kv.HostID) bool
 
-	// Standings and Verdict are set by Review.
-	Standings []replication.Standing
-	replication.Verdict
+	// Statuses and Verdict are set by Review.
+	Statuses []replication.ReplicaStatus
+	replication.Assessment
 	// Merged counts the cells that have been sent or taken.
 	Merged int
 	// tree is nil once a peer has been found to differ from it.
@@ -38,28 +38,28 @@ type Job struct {
 }
 
 func (j *Job) ask(ctx context.Context, of lut.Member, q Request) (Reply, error) {
-	q.Log, q.Replica, q.Era = j.View.Log, of.Replica, j.View.Number
+	q.Log, q.Replica, q.View = j.View.Log, of.Replica, j.View.Number
 	return j.Ask(ctx, of.Host, q)
 }
 
 // Review asks the voters how they stand, and returns the era that must come before
 // anything else is done, if one must.
-func (j *Job) Review(life context.Context) *replication.Renewal {
+func (j *Job) Review(life context.Context) *replication.ViewChange {
 	ctx, cancel := context.WithTimeout(life, standTimeout)
 	defer cancel()
 	voters := j.View.Voters()
-	j.Standings = make([]replication.Standing, len(voters))
+	j.Statuses = make([]replication.ReplicaStatus, len(voters))
 	var asking sync.WaitGroup
 	for i, m := range voters {
 		asking.Go(func() {
-			s := &j.Standings[i]
+			s := &j.Statuses[i]
 			if j.Up(m.Host) {
-				if reply, err := j.ask(ctx, m, Request{Stand: true}); err == nil && reply.Standing != nil {
-					*s = *reply.Standing
+				if reply, err := j.ask(ctx, m, Request{Status: true}); err == nil && reply.Status != nil {
+					*s = *reply.Status
 				}
 			}
 			host, _ := j.Table.Host(m.Host)
-			s.Member, s.Dead, s.Removed = m, host.Dead, host.State == lut.Removed || j.Table.Forgotten(j.View.Descriptor, m)
+			s.Member, s.Dead, s.Removed = m, host.Dead, host.State == lut.Removed || j.Table.LostState(j.View.Descriptor, m)
 		})
 	}
 	asking.Wait()
@@ -70,34 +70,34 @@ func (j *Job) Review(life context.Context) *replication.Renewal {
 }
 
 // Judge is the part of Review that follows the Standings.
-func (j *Job) Judge() *replication.Renewal {
-	switch j.Verdict = j.Protocol.Review(j.View, j.Standings); {
-	case j.Lineup != nil:
-		return &replication.Renewal{Number: j.View.Number, Lineup: *j.Lineup}
-	case j.Any(func(s replication.Standing) bool { return s.Forgot }):
-		return &replication.Renewal{Number: j.View.Number}
+func (j *Job) Judge() *replication.ViewChange {
+	switch j.Assessment = j.Protocol.Review(j.View, j.Statuses); {
+	case j.Chain != nil:
+		return &replication.ViewChange{Number: j.View.Number, Chain: *j.Chain}
+	case j.Any(func(s replication.ReplicaStatus) bool { return s.LostState }):
+		return &replication.ViewChange{Number: j.View.Number}
 	default:
 		return nil
 	}
 }
 
 // Any reports whether some voter stands so.
-func (j *Job) Any(is func(replication.Standing) bool) bool {
-	return slices.ContainsFunc(j.Standings, is)
+func (j *Job) Any(is func(replication.ReplicaStatus) bool) bool {
+	return slices.ContainsFunc(j.Statuses, is)
 }
 
 // Complete reports whether a Sync gives all that there is to have.
 func (j *Job) Complete() bool { return j.Whole || j.Lost }
 
 // Fills reports whether a Sync makes a voter no longer blank.
-func (j *Job) Fills(s replication.Standing) bool {
-	return s.Blank && j.Complete() && !j.View.Lineup.Excludes(s.Member.Host)
+func (j *Job) Fills(s replication.ReplicaStatus) bool {
+	return s.Backfilling && j.Complete() && !j.View.Chain.Excludes(s.Member.Host)
 }
 
 // Sync gives each voter that has answered all that any of them had by then.
 func (j *Job) Sync(ctx context.Context) error {
 	var peers []lut.Member
-	for _, s := range j.Standings {
+	for _, s := range j.Statuses {
 		if s.Member == j.View.Self && !s.Answered {
 			return kv.ErrUnavailable.Withf("the view has changed")
 		}
@@ -122,11 +122,11 @@ func (j *Job) Sync(ctx context.Context) error {
 	}
 	// This replica is sealed first: what it has taken must outlast a peer's word.
 	for _, own := range []bool{true, false} {
-		for _, s := range j.Standings {
+		for _, s := range j.Statuses {
 			if !s.Answered || (s.Member == j.View.Self) != own {
 				continue
 			}
-			if _, err := j.ask(ctx, s.Member, Request{Seal: &s.Incarnation, Fill: j.Fills(s)}); err != nil {
+			if _, err := j.ask(ctx, s.Member, Request{Finish: &s.LoadID, Fill: j.Fills(s)}); err != nil {
 				return err
 			}
 		}
@@ -136,7 +136,7 @@ func (j *Job) Sync(ctx context.Context) error {
 
 // lacks reports whether a replica with one cell would gain by another.
 func (j *Job) lacks(held, other replication.Cell) bool {
-	merged := j.Protocol.Order(*j.View.Rules).Merge(held, other)
+	merged := j.Protocol.Resolver(*j.View.Rules).Merge(held, other)
 	return !merged.Equal(&held)
 }
 
@@ -168,15 +168,15 @@ func (j *Job) syncWith(ctx context.Context, peer lut.Member) error {
 //
 // First a fence stops writes with old versions. Once every voter has been merged with
 // every other behind it, none can come to hold what a tombstone under it has deleted.
-func (j *Job) Purge(oldest kv.Version, now time.Time) *replication.Renewal {
+func (j *Job) Purge(oldest kv.Version, now time.Time) *replication.ViewChange {
 	fence := kv.Version(max(now.Add(-Grace).UnixNano(), 0))
 	switch {
-	case !j.View.Steady() || j.Any(func(s replication.Standing) bool { return !s.Answered || s.Blank || !s.Settled }):
+	case !j.View.Steady() || j.Any(func(s replication.ReplicaStatus) bool { return !s.Answered || s.Backfilling || !s.Settled }):
 		return nil
-	case j.View.Fence > j.View.Floor:
-		return &replication.Renewal{Number: j.View.Number, Floor: j.View.Fence}
-	case oldest > j.View.Floor && oldest <= fence:
-		return &replication.Renewal{Number: j.View.Number, Fence: fence}
+	case j.View.ClosedTimestamp > j.View.GCThreshold:
+		return &replication.ViewChange{Number: j.View.Number, GCThreshold: j.View.ClosedTimestamp}
+	case oldest > j.View.GCThreshold && oldest <= fence:
+		return &replication.ViewChange{Number: j.View.Number, ClosedTimestamp: fence}
 	default:
 		return nil
 	}

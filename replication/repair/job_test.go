@@ -19,11 +19,11 @@ func TestAHostThatIsStoppingBlamesNoVoterForItsOwnSilence(t *testing.T) {
 		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
 		job := repair.Job{
-			View:     &replication.View{Descriptor: &d, Era: replication.Era{Lineup: replication.Lineup{Hosts: d.Hosts(), Acks: 2, Spare: 1}}},
+			View:     &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1}}},
 			Protocol: chain.Protocol{}, Table: lut.Empty(), Up: func(kv.HostID) bool { return true },
 			Ask: func(_ context.Context, host kv.HostID, _ repair.Request) (repair.Reply, error) {
 				if host != 2 {
-					return repair.Reply{Standing: &replication.Standing{Answered: true}}, nil
+					return repair.Reply{Status: &replication.ReplicaStatus{Answered: true}}, nil
 				}
 				if stops {
 					stop()
@@ -33,7 +33,7 @@ func TestAHostThatIsStoppingBlamesNoVoterForItsOwnSilence(t *testing.T) {
 		}
 		renewal := job.Review(ctx)
 		stop()
-		if leftOut := renewal != nil && slices.Equal(renewal.Lineup.Active(), []kv.HostID{1, 3}); leftOut == stops {
+		if leftOut := renewal != nil && slices.Equal(renewal.Chain.Active(), []kv.HostID{1, 3}); leftOut == stops {
 			t.Errorf("where stopping is %v the renewal is %+v", stops, renewal)
 		}
 	}

@@ -41,9 +41,9 @@ func FuzzChunks(f *testing.F) {
 }
 
 func FuzzOffer(f *testing.F) {
-	f.Add(codec.Marshal(replication.Header{State: []byte("state")}))
+	f.Add(codec.Marshal(replication.SnapshotHeader{State: []byte("state")}))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		header, _ := codec.Unmarshal[replication.Header](body)
+		header, _ := codec.Unmarshal[replication.SnapshotHeader](body)
 		if len(header.State)+len(header.Descriptor.Members) > len(body) {
 			t.Errorf("%d bytes make %+v", len(body), header)
 		}

@@ -35,7 +35,7 @@ type Reservation interface {
 
 // Receiver takes in images, a few at a time and at one rate for all.
 type Receiver struct {
-	reserve func(*replication.Header) (Reservation, error)
+	reserve func(*replication.SnapshotHeader) (Reservation, error)
 	rate    func() int64
 	limiter *rate.Limiter
 	slots   chan struct{}
@@ -43,7 +43,7 @@ type Receiver struct {
 
 // NewReceiver returns a Receiver that takes the images for which reserve makes
 // room, at no more than bytesPerSecond.
-func NewReceiver(reserve func(*replication.Header) (Reservation, error), bytesPerSecond func() int64) *Receiver {
+func NewReceiver(reserve func(*replication.SnapshotHeader) (Reservation, error), bytesPerSecond func() int64) *Receiver {
 	return &Receiver{
 		reserve: reserve, rate: bytesPerSecond,
 		limiter: rate.NewLimiter(rate.Limit(bytesPerSecond()), chunkBytes), slots: make(chan struct{}, maxReceiving),
@@ -65,7 +65,7 @@ func (r *Receiver) receive(ctx context.Context, conn *wire.Conn) error {
 	if err != nil {
 		return err
 	}
-	header, err := codec.Unmarshal[replication.Header](body)
+	header, err := codec.Unmarshal[replication.SnapshotHeader](body)
 	if err != nil || kind != wire.KindOffer {
 		return errors.Join(err, unexpected(kind))
 	}

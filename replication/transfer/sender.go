@@ -22,7 +22,7 @@ const (
 type Job interface {
 	Host() kv.HostID
 	// Capture returns the image, or nil if it is no longer wanted.
-	Capture() *replication.Image
+	Capture() *replication.Snapshot
 	// Done is called once, with whether the image was installed.
 	Done(installed bool)
 }
@@ -88,7 +88,7 @@ func (s *Sender) run(ctx context.Context, job Job) error {
 	if image == nil {
 		return errors.New("it is no longer wanted")
 	}
-	defer image.Snapshot.Close()
+	defer image.Data.Close()
 	return (&stream{conn: conn}).send(image)
 }
 
@@ -100,15 +100,15 @@ type stream struct {
 	records int
 }
 
-func (s *stream) send(image *replication.Image) error {
-	if err := send(s.conn, wire.KindOffer, image.Header); err != nil {
+func (s *stream) send(image *replication.Snapshot) error {
+	if err := send(s.conn, wire.KindOffer, image.SnapshotHeader); err != nil {
 		return err
 	}
 	if err := s.awaitCredit(); err != nil {
 		return err
 	}
 	for _, span := range image.Spans {
-		if err := image.Snapshot.Ascend(span, s.add); err != nil {
+		if err := image.Data.Ascend(span, s.add); err != nil {
 			return err
 		}
 	}

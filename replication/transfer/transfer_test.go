@@ -79,7 +79,7 @@ func (e *ends) transfer(bytesPerSecond int64, sent []store.Span) (sendErr error)
 	listener, err := e.network.Node("to").Listen("to:1")
 	e.must(err)
 	defer func() { e.must(listener.Close()) }()
-	receiver := NewReceiver(func(*replication.Header) (Reservation, error) { return e, e.refusal }, func() int64 { return bytesPerSecond })
+	receiver := NewReceiver(func(*replication.SnapshotHeader) (Reservation, error) { return e, e.refusal }, func() int64 { return bytesPerSecond })
 	received := make(chan error)
 	go func() {
 		raw, err := listener.Accept()
@@ -94,8 +94,8 @@ func (e *ends) transfer(bytesPerSecond int64, sent []store.Span) (sendErr error)
 	}()
 	conn, _, err := wire.Dial(e.Context(), e.network.Node("from").Dial, "to:1", wire.Hello{})
 	e.must(err)
-	image := &replication.Image{Snapshot: e.from.Snapshot(), Spans: sent}
-	defer image.Snapshot.Close()
+	image := &replication.Snapshot{Data: e.from.Snapshot(), Spans: sent}
+	defer image.Data.Close()
 	sendErr = (&stream{conn: conn}).send(image)
 	conn.Close()
 	if receiveErr := <-received; (sendErr == nil) != (receiveErr == nil) {

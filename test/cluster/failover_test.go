@@ -167,7 +167,7 @@ func TestAnIdempotencyKeyHoldsAcrossClientsForItsWindow(t *testing.T) {
 		for _, step := range []struct {
 			after time.Duration
 			want  int64
-		}{{0, 1}, {op.ReceiptWindow - time.Minute, 1}, {2 * time.Minute, 2}} {
+		}{{0, 1}, {op.DedupWindow - time.Minute, 1}, {2 * time.Minute, 2}} {
 			c.Machines[0].Clock.Step(step.after)
 			time.Sleep(15 * time.Second)
 			got, err := c.Client().Schema(kv.DefaultSchema).Incr(c.Context(), []byte("n"), 1, client.IdempotencyKey("order-7"))

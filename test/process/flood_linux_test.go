@@ -139,7 +139,7 @@ func (f *flood) offer(perSecond float64, size int, send func(i int, value []byte
 }
 
 func (f *flood) put(i int, value []byte, done func(*kv.Error)) {
-	id := op.WriteID{Lane: op.Lane(noise(len(op.Lane{}))), Sequence: 1, Born: time.Now().UnixNano()}
+	id := op.WriteID{Slot: op.RequestSlot(noise(len(op.RequestSlot{}))), Sequence: 1, FirstTry: time.Now().UnixNano()}
 	request := &wire.Request{Hops: 1, Op: op.Op{Kind: op.Put, Key: f.schema.Key(floodKey(len(value), i)), Value: value, ID: id}}
 	// Small requests go in bursts, as the test could not afford a system call for each.
 	burst := 1 + burstBytes/len(value)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"go/types"
+	"path"
 	"reflect"
 	"strings"
 	"testing"
@@ -40,8 +41,8 @@ func TestStoredAndSentFieldsKeepTheirNames(t *testing.T) {
 		}
 	}
 	for _, name := range numbered {
-		path, typeName, _ := strings.Cut(name, ".")
-		s.visit(packageNamed(t, path).Scope().Lookup(typeName).Type())
+		packagePath, typeName, _ := strings.Cut(name, ".")
+		s.visit(packageNamed(t, packagePath).Scope().Lookup(typeName).Type())
 	}
 	wantLines(t, "formats.txt", s.lines)
 }
@@ -93,7 +94,7 @@ func (s *shapes) describe(name string, t *types.Named) {
 	scope := t.Obj().Pkg().Scope()
 	for _, other := range scope.Names() {
 		if c, ok := scope.Lookup(other).(*types.Const); ok && types.Identical(c.Type(), t) {
-			s.lines = append(s.lines, fmt.Sprint(name, " ", c.Name(), " = ", c.Val()))
+			s.lines = append(s.lines, fmt.Sprint(name, " ", path.Ext(nameOf(c))[1:], " = ", c.Val()))
 		}
 	}
 }

@@ -1,8 +1,41 @@
 package promises
 
-// recordedNames gives, for each type of the server that has been renamed or moved, the name that
-// it has in the records. The name of a type is neither stored nor sent, so it may change while the
+// recordedNames gives, for each type or constant of the server that has been renamed or moved, the name
+// that it has in the records. Such a name is neither stored nor sent, so it may change while the
 // records stay as they are.
 var recordedNames = map[string]string{
-	"vnode.watchMode": "vnode.level",
+	"bootstrap.Instruction":             "bootstrap.Verdict",
+	"internal/op.CollectTombstones":     "internal/op.Prune",
+	"internal/op.DeleteTxnRecords":      "internal/op.Forget",
+	"internal/op.NextView":              "internal/op.Renew",
+	"internal/op.Prepare":               "internal/op.Lock",
+	"internal/op.Push":                  "internal/op.Settle",
+	"internal/op.QueueAtKey":            "internal/op.Queue",
+	"internal/op.ReadOnlyTxn":           "internal/op.Look",
+	"internal/op.Reconfigure":           "internal/op.Order",
+	"internal/op.RequestSlot":           "internal/op.Lane",
+	"internal/op.ValidatingRead":        "internal/op.Peek",
+	"internal/op.ZeroCommand":           "internal/op.Command",
+	"internal/op.ZeroQuery":             "internal/op.Query",
+	"internal/store.Dedup":              "internal/store.Receipts",
+	"internal/store.Intents":            "internal/store.Locks",
+	"internal/store.ReplicaTombstones":  "internal/store.Tombstones",
+	"internal/store.Tombstones":         "internal/store.Graves",
+	"internal/wire.KindCreateReplicas":  "internal/wire.KindFound",
+	"internal/wire.KindRecreate":        "internal/wire.KindRefound",
+	"lut/plan.Command":                  "lut/plan.Order",
+	"lut/plan.Describe":                 "lut/plan.Look",
+	"lut/plan.Fence":                    "lut/plan.Seal",
+	"lut/plan.Successor":                "lut/plan.Heir",
+	"lut/zero.Succession":               "lut/zero.Bequest",
+	"replication.ChainConfig":           "replication.Lineup",
+	"replication.ReplicaStatus":         "replication.Standing",
+	"replication.SnapshotHeader":        "replication.Header",
+	"replication.ViewState":             "replication.Era",
+	"replication/raft.dataMessage":      "replication/raft.letter",
+	"replication/raft.quiesce":          "replication/raft.goToSleep",
+	"replication/raft.readIndexAck":     "replication/raft.vouch",
+	"replication/raft.readIndexRequest": "replication/raft.ask",
+	"vnode.ReplicaInfo":                 "vnode.Remains",
+	"vnode.watchMode":                   "vnode.level",
 }

@@ -73,10 +73,10 @@ func (b *booting) exchange(s *starter, server string) {
 	b.messages += 2
 	if !answered {
 		outcome := b.zero.do(zero.Admit(b.zero.Table(), request.Host, level.Highest), 0)
-		answer = bootstrap.Answer{Verdict: bootstrap.Joined, Cluster: b.zero.Table().Cluster, Host: outcome.Host}
+		answer = bootstrap.Answer{Instruction: bootstrap.Joined, Cluster: b.zero.Table().Cluster, Host: outcome.Host}
 		b.messages += 2
 	}
-	if s.endsOnSeed && answer.Verdict == bootstrap.TakeSeed {
+	if s.endsOnSeed && answer.Instruction == bootstrap.TakeSeed {
 		s.endAt = b.ticks
 		return
 	}

@@ -68,7 +68,7 @@ func (c *cluster) owner(key []byte) *partition {
 	return c.partitions[string(entry.Range.Start)]
 }
 
-func (c *cluster) order(a *attempt, order *plan.Order) *kv.Error {
+func (c *cluster) order(a *attempt, order *plan.Command) *kv.Error {
 	p := c.owner(order.Key)
 	if p.leader == nil {
 		return plan.ErrStuck
@@ -81,7 +81,7 @@ func (c *cluster) order(a *attempt, order *plan.Order) *kv.Error {
 			return plan.ErrNotYet
 		}
 	}
-	reply, failure := plan.Obey(&p.view, p.guard, order)
+	reply, failure := plan.Apply(&p.view, p.guard, order)
 	if failure != nil {
 		return failure
 	}
@@ -98,7 +98,7 @@ func (c *cluster) order(a *attempt, order *plan.Order) *kv.Error {
 	if p.guard.Frozen() {
 		reply.State = []byte("frozen")
 	}
-	a.run.Obeyed(reply)
+	a.run.Applied(reply)
 	return nil
 }
 

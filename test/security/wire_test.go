@@ -80,7 +80,7 @@ func TestEveryCallAndOperationChecksItsToken(t *testing.T) {
 			r.want(try(caller), kv.ErrUnauthenticated)
 		}
 		r.want(try(other), kv.ErrForbidden)
-		if !slices.Contains([]op.Kind{op.Get, op.Scan, op.Look, op.Watch, op.Follow, op.CatchUp}, kind) {
+		if !slices.Contains([]op.Kind{op.Get, op.Scan, op.ReadOnlyTxn, op.Watch, op.Follow, op.CatchUp}, kind) {
 			r.want(try(reader), kv.ErrForbidden)
 		} else if err := try(reader); !errors.Is(err, kv.ErrForbidden) {
 			served++
@@ -106,7 +106,7 @@ func TestAReadersWatchChangesNoWrite(t *testing.T) {
 	reader, writer := r.token("reader", kv.Rights{Read: []string{"ours"}}), r.token("writer", kv.Rights{Write: []string{"ours"}})
 
 	lane := sha256.Sum256(append([]byte{byte(op.Put)}, "order-42"...))
-	r.want(watch(reader, op.Op{ID: op.WriteID{Lane: op.Lane(lane[:]), Born: time.Now().UnixNano()}}), nil)
+	r.want(watch(reader, op.Op{ID: op.WriteID{Slot: op.RequestSlot(lane[:]), FirstTry: time.Now().UnixNano()}}), nil)
 	must(ours.Put(r.ctx(), key, []byte("paid"), client.IdempotencyKey("order-42")))
 	if record := must(ours.Get(r.ctx(), key)); string(record.Value) != "paid" {
 		t.Errorf("an acknowledged put has left %q", record.Value)

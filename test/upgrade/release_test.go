@@ -19,6 +19,7 @@ func TestMain(m *testing.M) { process.Main(m) }
 
 // release is the programs of a release.
 type release struct {
+	source string
 	// load is the program in ./load, built with that release's Go client.
 	caracal, load string
 }
@@ -29,6 +30,7 @@ func TestBesideTheFirstRelease(t *testing.T) {
 	}
 	first := build(t, firstCommit)
 	t.Run("a cluster is upgraded under load", first.testRollingUpgrade)
+	t.Run("the recorded log is the release's", first.testRecordedLog)
 	t.Run("a new cluster with an old host starts at level 1", first.testMixedBootstrap)
 	t.Run("a directory passes between the builds after kills", first.testBackAndForthAfterKills)
 	t.Run("damage to an old directory is named", first.testDamageToAnOldDirectory)
@@ -40,11 +42,16 @@ func build(t *testing.T, commit string) release {
 	run(t, exec.Command("git", "-C", checkout, "archive", "--output", archive, commit))
 	run(t, exec.Command("tar", "-xf", archive, "-C", source))
 	check(t, os.CopyFS(filepath.Join(source, "cmd", "load"), os.DirFS("load")))
-	compile := process.Go(source, "build", "-o", programs, "./cmd/caracal", "./cmd/load")
-	// The release has other versions of some modules.
-	compile.Env = append(compile.Env, "GOPROXY="+os.Getenv("GOPROXY"))
-	run(t, compile)
-	return release{caracal: filepath.Join(programs, "caracal"), load: filepath.Join(programs, "load")}
+	r := release{source: source, caracal: filepath.Join(programs, "caracal"), load: filepath.Join(programs, "load")}
+	run(t, r.goCommand("build", "-o", programs, "./cmd/caracal", "./cmd/load"))
+	return r
+}
+
+// goCommand runs in the release's source, and may fetch the versions of modules that it needs.
+func (r release) goCommand(args ...string) *exec.Cmd {
+	cmd := process.Go(r.source, args...)
+	cmd.Env = append(cmd.Env, "GOPROXY="+os.Getenv("GOPROXY"))
+	return cmd
 }
 
 func run(t *testing.T, cmd *exec.Cmd) {

@@ -37,9 +37,9 @@ func (w *watcher) take(r *request) error {
 		return r.err
 	}
 	to := w.divide(from, r)
-	w.high, w.cursors.founded = max(w.high, r.Clock), max(w.cursors.founded, r.Founded)
+	w.high, w.cursors.founded = max(w.high, r.Clock), max(w.cursors.founded, r.Generation)
 	if w.cut != 0 {
-		r.Mark = min(r.Mark, w.cut)
+		r.Resolved = min(r.Resolved, w.cut)
 	}
 	var err error
 	switch r.Kind {
@@ -119,7 +119,7 @@ func (w *watcher) deliverPage(s *span, r *request) error {
 		event := eventOf(&r.List[i])
 		event.Coalesced = owed != contents && event.Record.Version > r.After
 		if i == len(r.List)-1 {
-			s.owed, s.after, cursor = nothing, r.Mark, ""
+			s.owed, s.after, cursor = nothing, r.Resolved, ""
 		}
 		if cursor == "" {
 			cursor = w.cursors.recent(w.spans)
@@ -129,7 +129,7 @@ func (w *watcher) deliverPage(s *span, r *request) error {
 			return err
 		}
 	}
-	s.owed, s.after = nothing, r.Mark
+	s.owed, s.after = nothing, r.Resolved
 	return nil
 }
 
@@ -144,13 +144,13 @@ func (w *watcher) deliverTail(spans []span, r *request) error {
 		for len(spans) > at+1 && bytes.Compare(spans[at+1].keys.Start[op.PrefixBytes:], c.Key) <= 0 {
 			at++
 		}
-		if c.Version <= spans[at].after || c.Version > r.Mark {
+		if c.Version <= spans[at].after || c.Version > r.Resolved {
 			continue
 		}
 		if i == len(r.List)-1 {
-			advance(r.Mark)
+			advance(r.Resolved)
 		} else {
-			advance(min(r.List[i+1].Version-1, r.Mark))
+			advance(min(r.List[i+1].Version-1, r.Resolved))
 		}
 		event := eventOf(c)
 		event.Coalesced, event.Cursor = c.Version <= spans[at].blurred, w.cursors.recent(w.spans)
@@ -158,6 +158,6 @@ func (w *watcher) deliverTail(spans []span, r *request) error {
 			return err
 		}
 	}
-	advance(r.Mark)
+	advance(r.Resolved)
 	return nil
 }

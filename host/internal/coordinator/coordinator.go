@@ -65,7 +65,7 @@ type Options struct {
 // Coordinator runs a host's attempts, and settles those that others have left.
 type Coordinator struct {
 	Options
-	crew *pace.Crew
+	crew *pace.Stopper
 
 	mu sync.Mutex
 	// running says of each attempt whether it may still commit.
@@ -76,7 +76,7 @@ type Coordinator struct {
 
 // New returns a coordinator that is not yet tidying.
 func New(o Options) *Coordinator {
-	return &Coordinator{Options: o, crew: pace.NewCrew(), running: map[op.AttemptID]bool{}, resolved: map[op.AttemptID]bool{}}
+	return &Coordinator{Options: o, crew: pace.NewStopper(), running: map[op.AttemptID]bool{}, resolved: map[op.AttemptID]bool{}}
 }
 
 // Close ends every attempt.
@@ -89,7 +89,7 @@ func (c *Coordinator) Begin(call replication.Call, home *vnode.Vnode) {
 		defer cancel()
 		limit := time.AfterFunc(attemptTimeout, cancel)
 		defer limit.Stop()
-		if o := call.Op(); o.Kind == op.Look {
+		if o := call.Op(); o.Kind == op.ReadOnlyTxn {
 			if result, ok := c.glimpse(ctx, o); ok {
 				call.Finish(result)
 				return
@@ -139,7 +139,7 @@ func (c *Coordinator) leave(id op.AttemptID, resolved bool) {
 // insist repeats an operation for a short while, as long as it is known not to be applied,
 // or may be applied twice.
 func (c *Coordinator) insist(ctx context.Context, o op.Op) op.Result {
-	twice := o.Kind != op.Lock && o.Kind != op.Commit
+	twice := o.Kind != op.Prepare && o.Kind != op.Commit
 	for pause := firstPause; ; pause *= 2 {
 		start, result := time.Now(), c.Do(ctx, o)
 		failure := result.Err
@@ -151,15 +151,15 @@ func (c *Coordinator) insist(ctx context.Context, o op.Op) op.Result {
 }
 
 // settle returns an attempt's verdict, and reports whether it has one.
-func (c *Coordinator) settle(ctx context.Context, a *op.Attempt) (verdict op.Verdict, _ bool) {
-	result := c.insist(ctx, op.Op{Kind: op.Settle, Key: a.Home, Context: a.Append(nil)})
+func (c *Coordinator) settle(ctx context.Context, a *op.Attempt) (verdict op.Decision, _ bool) {
+	result := c.insist(ctx, op.Op{Kind: op.Push, Key: a.Anchor, Context: a.Append(nil)})
 	r := codec.NewReader(result.Data)
 	verdict.Read(&r)
 	return verdict, result.Err == nil && r.Err() == nil
 }
 
 // resolve applies a verdict to an attempt's locks, and reports whether all are gone.
-func (c *Coordinator) resolve(ctx context.Context, id op.AttemptID, verdict op.Verdict, locked []kv.Range) bool {
+func (c *Coordinator) resolve(ctx context.Context, id op.AttemptID, verdict op.Decision, locked []kv.Range) bool {
 	var failed atomic.Bool
 	inParallel(len(locked), func(i int) {
 		o := op.Op{Kind: op.Resolve, Key: locked[i].Start, End: locked[i].End, Value: verdict.Append(nil), Context: id[:]}

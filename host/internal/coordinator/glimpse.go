@@ -15,7 +15,7 @@ const maxGlimpses = 2
 
 // peeked is what one round has read of some items.
 type peeked struct {
-	op.Finding
+	op.Evaluation
 	failure *kv.Error
 	// earliest is the lowest of their partitions' clocks, and removal the highest version of a removal there.
 	earliest, removal kv.Version
@@ -31,13 +31,13 @@ func (c *Coordinator) glimpse(ctx context.Context, o *op.Op) (op.Result, bool) {
 		parts = append(parts, part)
 	}
 	for range maxGlimpses {
-		var all op.Finding
+		var all op.Evaluation
 		first := c.peekAll(ctx, parts, false)
 		for i := range first {
 			if first[i].failure != nil {
 				return unapplied(first[i].failure), true
 			}
-			all.Join(&first[i].Finding)
+			all.Join(&first[i].Evaluation)
 		}
 		if all.Failures[op.Then] != nil {
 			return all.Result(0, 0), true
@@ -73,9 +73,9 @@ func (c *Coordinator) peekAll(ctx context.Context, parts []op.Items, bare bool) 
 		p.earliest = math.MaxUint64
 		// Once too much has been read, the findings say so when they are joined.
 		for rest := parts[i]; len(rest) > 0 && p.failure == nil && size.Load() <= kv.MaxTxnBytes; {
-			result := c.insist(ctx, op.Op{Kind: op.Peek, Key: rest.First(), Value: rest, KeysOnly: bare})
+			result := c.insist(ctx, op.Op{Kind: op.ValidatingRead, Key: rest.First(), Value: rest, KeysOnly: bare})
 			if p.failure = result.Err; p.failure == nil {
-				var found op.Finding
+				var found op.Evaluation
 				p.failure = join(&found, &result)
 				p.Join(&found)
 				size.Add(int64(found.Bytes))

@@ -51,8 +51,8 @@ func (t *tidier) pass() {
 			continue
 		}
 		var forget []byte
-		for _, loose := range v.Loose() {
-			name := leftover{v, loose.ID, loose.Verdict != nil}
+		for _, loose := range v.Unresolved() {
+			name := leftover{v, loose.ID, loose.Decision != nil}
 			if name.verdict && resolved[loose.ID] {
 				forget = append(forget, loose.ID[:]...)
 			} else if t.seen[name] = true; before[name] && !t.runs(loose.ID) {
@@ -61,7 +61,7 @@ func (t *tidier) pass() {
 		}
 		if len(forget) > 0 {
 			t.start(leftover{vnode: v}, func(ctx context.Context) {
-				t.Do(ctx, op.Op{Kind: op.Forget, Key: v.Descriptor().Range.Start, Value: forget})
+				t.Do(ctx, op.Op{Kind: op.DeleteTxnRecords, Key: v.Descriptor().Range.Start, Value: forget})
 			})
 		}
 	}
@@ -91,12 +91,12 @@ func (t *tidier) start(name leftover, chore func(context.Context)) {
 	})
 }
 
-func (t *tidier) finish(ctx context.Context, loose *vnode.Loose) {
-	if loose.Verdict == nil {
+func (t *tidier) finish(ctx context.Context, loose *vnode.Unresolved) {
+	if loose.Decision == nil {
 		if verdict, known := t.settle(ctx, &loose.Attempt); known {
-			t.resolve(ctx, loose.ID, verdict, loose.Locked)
+			t.resolve(ctx, loose.ID, verdict, loose.Intents)
 		}
-	} else if t.resolve(ctx, loose.ID, *loose.Verdict, loose.Locked) {
+	} else if t.resolve(ctx, loose.ID, *loose.Decision, loose.Intents) {
 		t.Log.Debug("finished a transaction for its coordinator")
 		t.mu.Lock()
 		defer t.mu.Unlock()

@@ -92,8 +92,8 @@ func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
 	return l, l.save(true)
 }
 
-// Boot is zero in the directory's first run, and higher in each that follows.
-func (l *Lineage) Boot() uint64 { return l.boot }
+// Incarnation is zero in the directory's first run, and higher in each that follows.
+func (l *Lineage) Incarnation() uint64 { return l.boot }
 
 // Keep takes steps, and stores those of the neighbours, until ctx ends or the
 // disk fails.

@@ -89,7 +89,7 @@ func (m *mender) flawed(ctx context.Context, schemas []lut.Schema) (views []lut.
 				break
 			}
 			rest.Start = answer.Descriptors[len(answer.Descriptors)-1].Range.End
-			views = append(views, slices.DeleteFunc(answer.Descriptors, func(d lut.Descriptor) bool { return !m.Feed.Table().AnyForgotten(&d) })...)
+			views = append(views, slices.DeleteFunc(answer.Descriptors, func(d lut.Descriptor) bool { return !m.Feed.Table().AnyLostState(&d) })...)
 		}
 	}
 	return views, nil
@@ -117,7 +117,7 @@ func (m *mender) mend(ctx context.Context, flawed []lut.Descriptor, open []plan.
 				halt.Halt = append(halt.Halt, d.Range.Start)
 			}
 		case held < 0 && len(refill.Propose) < refills && schema.State == lut.Serving:
-			gone := d.Members[slices.IndexFunc(d.Members, func(member lut.Member) bool { return table.Forgotten(&d, member) })]
+			gone := d.Members[slices.IndexFunc(d.Members, func(member lut.Member) bool { return table.LostState(&d, member) })]
 			reason := fmt.Sprintf("it is in memory, and host %d has restarted", gone.Host)
 			refill.Propose = append(refill.Propose, zero.Draft{Kind: plan.Refill, Key: d.Range.Start, Reason: reason})
 		}

@@ -51,7 +51,7 @@ func (m *Manager) tryHalt(ctx context.Context, p *plan.Plan) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
-	_, err = m.Router.Command(ctx, zero.Command{Bequeath: &zero.Bequest{Plan: p.ID, Shares: scene.shares(m.Self)}})
+	_, err = m.Router.Command(ctx, zero.Command{Succession: &zero.Succession{Plan: p.ID, Shares: scene.shares(m.Self)}})
 	return err
 }
 
@@ -89,7 +89,7 @@ func (s *haltScene) atRest() error {
 		d := &s.views[i]
 		mayRun := func(m lut.Member) bool {
 			_, halted := s.halted[m.Host]
-			return !halted && !s.table.Forgotten(d, m)
+			return !halted && !s.table.LostState(d, m)
 		}
 		for _, m := range d.Members {
 			if host, _ := s.table.Host(m.Host); mayRun(m) && (!host.Dead && host.State != lut.Removed || d.Majority(lut.Member.Stays, mayRun)) {
@@ -106,9 +106,9 @@ func (s *haltScene) shares(fallback kv.HostID) (shares []zero.Share) {
 	var survivors []*vnode.Survivor
 	hosts := slices.Sorted(maps.Keys(s.halted))
 	for _, host := range hosts {
-		for _, remains := range s.halted[host].Remains {
+		for _, remains := range s.halted[host].Replicas {
 			if !s.removed(&remains) {
-				survivors = append(survivors, &vnode.Survivor{Host: host, Remains: remains})
+				survivors = append(survivors, &vnode.Survivor{Host: host, ReplicaInfo: remains})
 			}
 		}
 	}
@@ -119,7 +119,7 @@ func (s *haltScene) shares(fallback kv.HostID) (shares []zero.Share) {
 	for _, piece := range vnode.Tile([]kv.Range{s.plan.Range}, survivors) {
 		share := zero.Share{Keys: piece.Keys, Host: fallback}
 		if from := piece.From; !used[from] {
-			used[from], share.Host, share.Source, share.Boot = true, from.Host, from.Descriptor.Log, s.halted[from.Host].Boot
+			used[from], share.Host, share.Source, share.Incarnation = true, from.Host, from.Descriptor.Log, s.halted[from.Host].Incarnation
 		}
 		shares = append(shares, share)
 	}
@@ -127,7 +127,7 @@ func (s *haltScene) shares(fallback kv.HostID) (shares []zero.Share) {
 }
 
 // removed reports whether a replica is a leftover, which its host may destroy at any time.
-func (s *haltScene) removed(r *vnode.Remains) bool {
+func (s *haltScene) removed(r *vnode.ReplicaInfo) bool {
 	return slices.ContainsFunc(s.views, func(d lut.Descriptor) bool {
 		_, member := d.Member(r.Replica)
 		return d.Log == r.Descriptor.Log && !member && r.Replica < d.NextReplica

@@ -37,7 +37,7 @@ const (
 
 	// found has a host make its replicas of new partitions. It answers whether
 	// each exists.
-	found   = wire.Method[[]lut.Descriptor, []bool](wire.KindFound)
+	found   = wire.Method[[]lut.Descriptor, []bool](wire.KindCreateReplicas)
 	confirm = wire.Method[plan.Confirmation, wire.None](wire.KindConfirm)
 	halt    = wire.Method[[]lut.LogID, vnode.Halted](wire.KindHalt)
 	resume  = wire.Method[plan.Plan, wire.None](wire.KindResume)
@@ -58,17 +58,17 @@ type Manager struct {
 // Serve adds the handlers through which any manager has this host act.
 func (m *Manager) Serve(handlers wire.Handlers) {
 	found.Handle(handlers, func(_ context.Context, descriptors []lut.Descriptor) ([]bool, error) {
-		return m.Vnodes.Found(descriptors)
+		return m.Vnodes.Create(descriptors)
 	})
 	confirm.Handle(handlers, func(ctx context.Context, c plan.Confirmation) (wire.None, error) {
 		return wire.None{}, m.Vnodes.Confirm(ctx, &c)
 	})
 	halt.Handle(handlers, func(_ context.Context, logs []lut.LogID) (vnode.Halted, error) { return m.Vnodes.Halt(logs) })
 	resume.Handle(handlers, func(_ context.Context, p plan.Plan) (wire.None, error) {
-		if p.Heir == nil {
+		if p.Successor == nil {
 			return wire.None{}, kv.ErrInvalid.Withf("plan %d has no heir", p.ID)
 		}
-		return wire.None{}, m.Vnodes.Resume(p.ID, p.Heir)
+		return wire.None{}, m.Vnodes.Resume(p.ID, p.Successor)
 	})
 }
 

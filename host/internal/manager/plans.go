@@ -130,7 +130,7 @@ func (m *Manager) take(ctx context.Context, p *plan.Plan, run *plan.Run, step pl
 	case step.Order != nil:
 		reply, err := router.Decode[plan.Reply](m.Router.Do(ctx, step.Order.Op()))
 		if err == nil {
-			run.Obeyed(reply)
+			run.Applied(reply)
 		}
 		return err
 	case step.Confirm != nil:

@@ -125,7 +125,7 @@ func (m *Manager) foundAll(ctx context.Context, descriptors []lut.Descriptor) er
 	for _, d := range descriptors {
 		// A forgotten member can never be made. It is mended once the schema serves.
 		if !d.Quorum(func(member lut.Member) bool {
-			return exists[replica{d.Log, member.Host}] || table.Forgotten(&d, member)
+			return exists[replica{d.Log, member.Host}] || table.LostState(&d, member)
 		}) {
 			return fmt.Errorf("most hosts of partition log %d did not answer", d.Log)
 		}

@@ -26,7 +26,7 @@ const (
 // The operations that are counted. The others wait for as long as nothing happens.
 var opNames = [...]string{
 	op.Get: "get", op.Scan: "scan", op.Put: "put", op.Delete: "delete", op.Incr: "incr", op.Append: "append",
-	op.DeleteRange: "delete_range", op.Stamp: "stamp", op.Txn: "txn", op.Look: "read_txn",
+	op.DeleteRange: "delete_range", op.Stamp: "stamp", op.Txn: "txn", op.ReadOnlyTxn: "read_txn",
 }
 
 // The failures that are counted. The others are answers, such as a condition that does not hold.

@@ -138,7 +138,7 @@ func (r *Recovery) carryOut(ctx context.Context, s *scene) (err error) {
 		Members: []lut.Member{{Host: r.Self, Replica: first}}, NextReplica: first + 1,
 	}
 	remnant.Views = append([]lut.Descriptor{d}, remnant.Views...)
-	if err := r.Vnodes.RefoundZero(&d, remnant.Rebuild); err != nil {
+	if err := r.Vnodes.RecreateZero(&d, remnant.Rebuild); err != nil {
 		return err
 	}
 	return r.tellAll(ctx, s, false)
@@ -170,8 +170,8 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 			toThaw = nil
 		}
 		err := errors.Join(
-			each(toFence, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Look, fence) }),
-			each(toThaw, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Seal, to.Guard.Plan) }),
+			each(toFence, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Describe, fence) }),
+			each(toThaw, func(to *vnode.Survivor) error { return r.order(ctx, to, plan.Fence, to.Guard.Plan) }),
 			each(s.survivors, func(host kv.HostID) error {
 				_, err := salvage.Call(ctx, r.Peers.Caller(host), toSalvage[host])
 				return err
@@ -185,7 +185,7 @@ func (r *Recovery) bringToRest(ctx context.Context, s *scene, fence plan.ID) err
 
 // order goes straight to a leader, as the table may not lead there.
 func (r *Recovery) order(ctx context.Context, to *vnode.Survivor, verb plan.Verb, id plan.ID) error {
-	order := plan.Order{Plan: id, Verb: verb, Key: to.Descriptor.Range.Start}
+	order := plan.Command{Plan: id, Verb: verb, Key: to.Descriptor.Range.Start}
 	body, failure := r.Peers.Caller(to.Host).Call(ctx, wire.KindDo, &wire.Request{Hops: 1, Op: order.Op()})
 	_, err := router.Decode[plan.Reply](wire.ReadReply(body, failure, 1).Result)
 	return err
@@ -221,7 +221,7 @@ func (r *Recovery) refound(ctx context.Context, s *scene) (views []lut.Descripto
 		d.Epoch, d.Boundary, next = epoch, boundary, next+1
 		views, heirs[p.From] = append(views, d), append(heirs[p.From], d)
 	}
-	made, err := r.Vnodes.Found(heirs[nil])
+	made, err := r.Vnodes.Create(heirs[nil])
 	if err != nil || slices.Contains(made, false) {
 		return nil, 0, errors.Join(errors.New("an empty partition cannot be made yet"), err)
 	}

@@ -108,7 +108,7 @@ func (r *Recovery) gather(ctx context.Context, s *scene) (newest kv.HostID, err 
 				version, newest = page.Version, host
 			}
 			for _, remains := range page.Remains {
-				s.replicas = append(s.replicas, &vnode.Survivor{Host: host, Remains: remains})
+				s.replicas = append(s.replicas, &vnode.Survivor{Host: host, ReplicaInfo: remains})
 			}
 			mu.Unlock()
 			from, more = page.Resume, len(page.Resume) > 0

@@ -19,13 +19,13 @@ const (
 	inventory = wire.Method[[]byte, inventoryPage](wire.KindInventory)
 	adopt     = wire.Method[adoption, wire.None](wire.KindAdopt)
 	salvage   = wire.Method[[]lut.LogID, wire.None](wire.KindSalvage)
-	refound   = wire.Method[inheritance, wire.None](wire.KindRefound)
+	refound   = wire.Method[inheritance, wire.None](wire.KindRecreate)
 )
 
 type inventoryPage struct {
 	// Version is that of the host's table.
 	Version uint64
-	Remains []vnode.Remains
+	Remains []vnode.ReplicaInfo
 	Resume  []byte
 }
 
@@ -49,7 +49,7 @@ func (r *Recovery) serveSurvivor(handlers wire.Handlers) {
 		return wire.None{}, nil
 	})
 	refound.Handle(handlers, func(_ context.Context, in inheritance) (wire.None, error) {
-		return wire.None{}, r.Vnodes.Refound(in.Source, in.Heirs)
+		return wire.None{}, r.Vnodes.Recreate(in.Source, in.Heirs)
 	})
 }
 
@@ -61,7 +61,7 @@ func (r *Recovery) inventory(_ context.Context, from []byte) (inventoryPage, err
 			page.Resume = keys.Start
 			break
 		}
-		page.Remains, size = append(page.Remains, v.Remains()), size+512+len(keys.Start)+len(keys.End)
+		page.Remains, size = append(page.Remains, v.Info()), size+512+len(keys.Start)+len(keys.End)
 	}
 	return page, nil
 }

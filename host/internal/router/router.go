@@ -99,7 +99,7 @@ func admit(call *wire.Call, o *op.Op) bool {
 	switch call.Writes = !o.Kind.Reads(); o.Kind {
 	case op.Scan:
 		return call.Reserve(int(min(max(o.Number, 0), op.MaxPageBytes/scanRecordBytes)) * scanRecordBytes)
-	case op.Follow, op.Queue:
+	case op.Follow, op.QueueAtKey:
 		return call.Park()
 	case op.CatchUp:
 		return call.Park() && call.Reserve(op.MaxPageBytes)
@@ -141,7 +141,7 @@ func (v *visit) route() {
 	switch {
 	case table.Dropped(lut.SchemaOf(v.key)):
 		v.answer(op.Failed(errDropped))
-	case leader == r.self && v.request.Op.Kind == op.Settle && r.Coordinator.Undecided(&v.request.Op):
+	case leader == r.self && v.request.Op.Kind == op.Push && r.Coordinator.Undecided(&v.request.Op):
 		v.answer(op.Failed(op.ErrUndecided))
 	case leader == r.self && v.localTries < maxLocalTries:
 		v.localTries++
@@ -196,7 +196,7 @@ func (v *visit) Op() *op.Op { return &v.request.Op }
 // Finish implements replication.Call.
 func (v *visit) Finish(result op.Result) {
 	kind := v.request.Op.Kind
-	if result.Err == op.ErrLocked && (kind == op.Txn || kind == op.Look || kind == op.Commit) {
+	if result.Err == op.ErrLocked && (kind == op.Txn || kind == op.ReadOnlyTxn || kind == op.Commit) {
 		if v.waits++; v.waits > maxWaits {
 			result = op.Failed(op.ErrScattered)
 		}

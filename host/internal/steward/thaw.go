@@ -38,7 +38,7 @@ func (s *Steward) thaw(ctx context.Context, d *lut.Descriptor, id plan.ID) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
 	// What fails is tried again while the partition stays frozen.
-	_ = plan.Thaw(d, id, func(order *plan.Order) (plan.Reply, error) {
+	_ = plan.Thaw(d, id, func(order *plan.Command) (plan.Reply, error) {
 		return router.Decode[plan.Reply](s.Router.Do(ctx, order.Op()))
 	})
 }

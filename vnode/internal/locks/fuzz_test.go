@@ -7,8 +7,8 @@ import (
 )
 
 func FuzzStored(f *testing.F) {
-	attempt := op.Attempt{Home: []byte("home")}
-	f.Add(op.AppendRanges(new(op.Verdict).Append(attempt.Append([]byte{verdictMark})), nil))
+	attempt := op.Attempt{Anchor: []byte("home")}
+	f.Add(op.AppendRanges(new(op.Decision).Append(attempt.Append([]byte{verdictMark})), nil))
 	f.Add(append([]byte{lockMark, 1, 'k'}, make([]byte, 64)...))
 	f.Fuzz(func(t *testing.T, stored []byte) {
 		var table Table

@@ -39,7 +39,7 @@ type Lock struct {
 // Effects is what a transaction would do to a key.
 type Effects struct {
 	// After has what each branch leaves, if it is Written.
-	After [2]op.Slot
+	After [2]op.KeyState
 	// Before is the size of the key's value, or Missing or Unread. Expiring says that it has an expiry.
 	Before   int64
 	Expiring bool
@@ -60,7 +60,7 @@ func (e *Effects) Hides() bool { return e.Writes() || e.Expiring }
 // Verdict is that of an attempt which has committed, and may have locks left.
 type Verdict struct {
 	op.Attempt
-	op.Verdict
+	op.Decision
 	Locked []kv.Range
 }
 
@@ -74,7 +74,7 @@ type Table struct {
 
 // Load reads the table of a range.
 func Load(from store.Reader, keys kv.Range) (t Table, _ error) {
-	err := from.Ascend(store.Locks.AnchoredSpan(keys), func(_, stored []byte) (bool, error) {
+	err := from.Ascend(store.Intents.EscapedSpan(keys), func(_, stored []byte) (bool, error) {
 		return true, t.add(bytes.Clone(stored))
 	})
 	return t, err
@@ -146,19 +146,19 @@ func (t *Table) Verdicts() iter.Seq[*Verdict] {
 
 // Lock stores a lock on a free key.
 func (t *Table) Lock(w *store.Writes, l *Lock) error {
-	size := 96 + len(l.Key) + len(l.Home) + len(l.After[op.Then].Value) + len(l.After[op.Else].Value)
+	size := 96 + len(l.Key) + len(l.Anchor) + len(l.After[op.Then].Value) + len(l.After[op.Else].Value)
 	b := l.Append(codec.AppendBytes(append(make([]byte, 0, size), lockMark), l.Key))
 	b = codec.AppendBool(codec.AppendInt(codec.AppendUint(b, uint64(l.Floor)), l.Before), l.Expiring)
 	for _, s := range l.After {
 		b = codec.AppendInt(codec.AppendBytes(codec.AppendBool(codec.AppendBool(b, s.Written), s.Found), s.Value), s.Expires)
 	}
-	w.Set(store.Locks.Anchored(l.Key, lockMark), b)
+	w.Set(store.Intents.Escaped(l.Key, lockMark), b)
 	return t.add(b)
 }
 
 // Unlock removes a lock of the table.
 func (t *Table) Unlock(w *store.Writes, l *Lock) {
-	w.Delete(store.Locks.Anchored(l.Key, lockMark))
+	w.Delete(store.Intents.Escaped(l.Key, lockMark))
 	t.locks.Delete(l)
 	if t.bytes -= l.size; t.locks.Len() == 0 {
 		t.locks = nil
@@ -166,12 +166,12 @@ func (t *Table) Unlock(w *store.Writes, l *Lock) {
 }
 
 func verdictKey(a *op.Attempt) []byte {
-	return append(store.Locks.Anchored(a.Home, verdictMark), a.ID[:]...)
+	return append(store.Intents.Escaped(a.Anchor, verdictMark), a.ID[:]...)
 }
 
 // Decide stores a verdict.
 func (t *Table) Decide(w *store.Writes, v *Verdict) error {
-	b := op.AppendRanges(v.Verdict.Append(v.Attempt.Append(append(make([]byte, 0, 128), verdictMark))), v.Locked)
+	b := op.AppendRanges(v.Decision.Append(v.Attempt.Append(append(make([]byte, 0, 128), verdictMark))), v.Locked)
 	w.Set(verdictKey(&v.Attempt), b)
 	return t.add(b)
 }
@@ -195,7 +195,7 @@ func (t *Table) add(stored []byte) error {
 		l.Read(&r)
 		l.Floor, l.Before, l.Expiring = kv.Version(r.Uint()), r.Int(), r.Bool()
 		for i := range l.After {
-			l.After[i] = op.Slot{Written: r.Bool(), Found: r.Bool(), Value: r.Bytes(), Expires: r.Int()}
+			l.After[i] = op.KeyState{Written: r.Bool(), Found: r.Bool(), Value: r.Bytes(), Expires: r.Int()}
 		}
 		if t.locks == nil {
 			t.locks = btree.NewWithFreeListG(treeDegree, func(a, b *Lock) bool { return bytes.Compare(a.Key, b.Key) < 0 }, btree.NewFreeListG[*Lock](0))
@@ -205,7 +205,7 @@ func (t *Table) add(stored []byte) error {
 	case verdictMark:
 		v := new(Verdict)
 		v.Attempt.Read(&r)
-		v.Verdict.Read(&r)
+		v.Decision.Read(&r)
 		v.Locked = op.ReadRanges(&r)
 		if t.verdicts == nil {
 			t.verdicts = btree.NewG(treeDegree, func(a, b *Verdict) bool { return bytes.Compare(a.ID[:], b.ID[:]) < 0 })
