@@ -15,6 +15,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 )
 
@@ -64,6 +65,13 @@ type Machine interface {
 	// Room returns how many more bytes may be written before the partition must
 	// have split, and the bytes a second that may be written all the same.
 	Room() (bytes, bytesPerSecond int64)
+	// RefuseGrowth says why the partition must take no write that adds to it, or returns nil.
+	RefuseGrowth() *kv.Error
+	// CheckReconfiguration is asked before a leader proposes an op.Reconfigure, once all earlier
+	// ones are applied. It says why the command must wait, or else returns the descriptor with
+	// the members that the command would leave. That is nil if the members stay as they are.
+	// current reports whether a member is up and takes entries as they come.
+	CheckReconfiguration(o *op.Op, current func(lut.Member) bool) (next *lut.Descriptor, refusal *kv.Error)
 	// Read evaluates and finishes a call that changes nothing. If it meets an
 	// expired record it returns false, and the call must go through the log.
 	Read(call Call, now int64) (finished bool, err error)

@@ -29,7 +29,7 @@ func (s *Set) Halt(logs []lut.LogID) (Halted, error) {
 			return Halted{}, errBusy
 		}
 		if v != nil {
-			v.group.Salvage()
+			v.group.Salvage(absorbs)
 			halted.Replicas = append(halted.Replicas, v.Info())
 		}
 	}

@@ -58,6 +58,8 @@ type machine struct {
 	changed    chan struct{}
 	followedAt time.Time
 
+	beside *beside
+
 	// incarnation is that of replication.View, and loadedIn the era in which the replica was loaded.
 	incarnation, loadedIn uint64
 }

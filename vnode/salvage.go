@@ -36,7 +36,7 @@ func (v *Vnode) Info() ReplicaInfo {
 func (s *Set) Salvage(logs []lut.LogID) {
 	for _, log := range logs {
 		if v := s.withLog(log); v != nil {
-			v.group.Salvage()
+			v.group.Salvage(absorbs)
 		}
 	}
 }

@@ -185,6 +185,7 @@ func (s *Set) load(engine *store.Engine, log lut.LogID) (*Vnode, error) {
 		return nil, fmt.Errorf("log %d has %.40q replication, which this build lacks", log, rules.Replication)
 	}
 	v.beside = &beside{port: port{machine: m, order: protocol.Resolver(*rules)}, vnode: v, protocol: protocol, traits: protocol.Traits(*rules)}
+	m.beside = v.beside
 	group.Attach(v.beside)
 	return v, nil
 }

@@ -14,10 +14,6 @@ import (
 type DataPlane interface {
 	// Turn finishes every call, then or later.
 	Turn(*Input) (Output, error)
-	// MayReshape reports whether a steady view may begin to change its members.
-	MayReshape() bool
-	// MayLeave reports whether the data is ready for the joint view to end.
-	MayLeave() bool
 	Stop() Output
 }
 

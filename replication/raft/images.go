@@ -68,7 +68,7 @@ func (g *Group) need(replica lut.ReplicaID, wait int) *needy {
 // group could lack a leader for want of the image that only a leader sends.
 func (g *Group) noteMissing(replica lut.ReplicaID) {
 	member, ok := g.machine.Descriptor().Member(replica)
-	if !ok || g.scheduler.forgotten(g.machine.Descriptor(), member.Host) {
+	if !ok || g.scheduler.LostState(g.machine.Descriptor(), member.Host) {
 		return
 	}
 	if g.wake(); member.Role != lut.Learner {

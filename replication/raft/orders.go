@@ -5,11 +5,9 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
-	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
 )
 
@@ -47,39 +45,11 @@ func (g *Group) proposeOwn() {
 // vet returns the configuration change that an order needs, if any, or why the
 // order must wait.
 func (g *Group) vet(o *op.Op) (*pb.ConfChangeV2, *kv.Error) {
-	order, err := codec.Unmarshal[plan.Command](o.Value)
-	if err != nil {
-		return nil, kv.ErrInvalid.Withf("the order cannot be read: %v", err)
+	next, refusal := g.machine.CheckReconfiguration(o, g.current)
+	if next == nil {
+		return nil, refusal
 	}
-	d, next := g.machine.Descriptor(), order.View
-	if order.Verb != plan.Reshape || order.Epoch != d.Epoch || next == nil || next.Log != d.Log {
-		return nil, nil
-	}
-	if self, _ := next.Member(g.self); !self.Stays() && !self.Voted() {
-		return nil, plan.ErrNotYet // it is handing over
-	}
-	if g.beside != nil && d.Steady() && !next.Steady() && !g.beside.MayReshape() {
-		if slices.ContainsFunc(d.Members, func(m lut.Member) bool { return !g.up(m.Host) && !g.scheduler.forgotten(d, m.Host) }) {
-			return nil, plan.ErrStuck
-		}
-		return nil, plan.ErrNotYet
-	}
-	if next.Joint() {
-		if slices.ContainsFunc(next.Members, func(m lut.Member) bool {
-			// A full memory store still takes back the replicas that it had before a restart.
-			return m.Role == lut.Incoming && (!g.up(m.Host) || !d.InMemory && g.scheduler.Peers.Full(m.Host, kv.Disk))
-		}) ||
-			!next.Quorum(func(m lut.Member) bool { return g.up(m.Host) }) {
-			return nil, plan.ErrStuck
-		}
-		if slices.ContainsFunc(next.Members, func(m lut.Member) bool { return m.Role == lut.Incoming && !g.current(m) }) || !next.Quorum(g.current) {
-			return nil, plan.ErrNotYet
-		}
-	}
-	if d.Joint() && (!next.Quorum(g.current) || g.beside != nil && !g.beside.MayLeave()) {
-		return nil, plan.ErrNotYet
-	}
-	return confChange(d, next), nil
+	return confChange(g.machine.Descriptor(), next), nil
 }
 
 // confChange returns what takes the library from one view to the next, or nil if

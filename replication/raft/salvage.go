@@ -4,9 +4,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/caracal-kv/caracal/internal/codec"
-	"github.com/caracal-kv/caracal/internal/op"
-	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
 )
 
@@ -24,9 +21,8 @@ func (g *Group) Last() (last replication.Position, running bool) {
 // been acknowledged, and nobody is left to say. The replica must never again be
 // part of a majority.
 //
-// It stops short of a merge. That may have been given up, and the neighbour be
-// alive and well elsewhere.
-func (g *Group) Salvage() {
+// It stops before the first entry for which stopBefore is true.
+func (g *Group) Salvage(stopBefore func(replication.Entry) bool) {
 	g.locked(func() error {
 		g.stop()
 		for next := g.machine.Applied().Index + 1; next <= g.log.last(); next = g.machine.Applied().Index + 1 {
@@ -35,8 +31,8 @@ func (g *Group) Salvage() {
 			for i := range stored {
 				err = errors.Join(err, decodeEntry(stored[i], &entries[i]))
 			}
-			if merge := slices.IndexFunc(entries, absorbs); merge >= 0 {
-				entries = entries[:merge]
+			if end := slices.IndexFunc(entries, stopBefore); end >= 0 {
+				entries = entries[:end]
 			}
 			if err == nil && len(entries) > 0 {
 				_, err = g.machine.Apply(entries)
@@ -47,12 +43,4 @@ func (g *Group) Salvage() {
 		}
 		return nil
 	})
-}
-
-func absorbs(entry replication.Entry) bool {
-	if len(entry.Ops) == 0 || entry.Ops[0].Kind != op.Reconfigure {
-		return false
-	}
-	order, _ := codec.Unmarshal[plan.Command](entry.Ops[0].Value)
-	return order.Verb == plan.Absorb
 }

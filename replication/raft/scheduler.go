@@ -62,10 +62,11 @@ func (o *Options) EngineOf(d *lut.Descriptor) *store.Engine {
 
 // Up reports whether a partition's replica on a host can be expected to answer.
 func (o *Options) Up(d *lut.Descriptor, host kv.HostID) bool {
-	return host == o.Self || o.Peers.Up(host) && !o.forgotten(d, host)
+	return host == o.Self || o.Peers.Up(host) && !o.LostState(d, host)
 }
 
-func (o *Options) forgotten(d *lut.Descriptor, host kv.HostID) bool {
+// LostState reports whether a partition's replica on a host was in memory, and has gone with a restart.
+func (o *Options) LostState(d *lut.Descriptor, host kv.HostID) bool {
 	if !d.InMemory {
 		return false
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
-	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
 )
 
@@ -53,23 +52,12 @@ func (g *Group) onlyUsersWrite() bool {
 		!slices.ContainsFunc(g.proposed, func(p proposal) bool { return p.calls[0].Op().Kind.Internal() })
 }
 
-// refuseGrowth says why the partition must not grow. One full voter is enough: it has
-// to go on appending, or the deletes that would make room could not reach it.
+// refuseGrowth asks the machine only if some call would add to the partition.
 func (g *Group) refuseGrowth(calls []replication.Call) *kv.Error {
 	if !slices.ContainsFunc(calls, func(call replication.Call) bool { return call.Op().Grows() }) {
 		return nil
 	}
-	d := g.machine.Descriptor()
-	for _, member := range d.Members {
-		switch {
-		case member.Role == lut.Learner || !g.scheduler.Peers.Full(member.Host, d.Store()):
-		case d.InMemory:
-			return kv.ErrDiskFull.Withf("the memory store of host %d is full: delete records, start it with a larger --memory, or add a host", member.Host)
-		default:
-			return kv.ErrDiskFull.Withf("the disk of host %d is full: delete records, free space on it, or add a host and use `caracal host drain %d`", member.Host, member.Host)
-		}
-	}
-	return nil
+	return g.machine.RefuseGrowth()
 }
 
 func (g *Group) propose() {

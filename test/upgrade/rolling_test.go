@@ -139,7 +139,9 @@ func (o rollout) wantOldBuildRefused(h *process.Host, beforeFinish string) {
 	h.Start()
 	wantExit(o.T, h.Process, 2, "has format 2, and this build reads 1")
 
-	onCopy := process.New(o.T, o.first.caracal, "serve", "--data", beforeFinish, "--listen", h.Address, "--http", h.HTTP)
+	// At its old address the other hosts would dial it, and might first show it to be an older copy.
+	elsewhere := process.Addresses(o.T, 1)[0]
+	onCopy := process.New(o.T, o.first.caracal, "serve", "--data", beforeFinish, "--listen", elsewhere, "--http", h.HTTP)
 	onCopy.Start()
 	wantExit(o.T, onCopy, 3, named)
 	o.start(h, o.present)
