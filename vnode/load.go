@@ -2,99 +2,97 @@ package vnode
 
 import (
 	"bytes"
-	"context"
 	"math"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/caracal-kv/caracal/internal/pace"
-	"github.com/caracal-kv/caracal/lut"
 )
 
 const (
-	// rateMemory is about how far back a partition's rate looks.
-	rateMemory = 3 * time.Second
-	// Of the load at which a partition splits, it is quiet under one part, and
-	// has its keys tallied over another.
+	// rateWindow is about how far back a partition's rate looks.
+	rateWindow = 3 * time.Second
+	// A rate below minRate is reported as zero.
+	minRate = 0.01
+	// A partition is quiet below an eighth of the load at which it splits, and has its keys
+	// counted above half of that load.
 	quietDivisor = 8
-	tallyDivisor = 2
+	busyDivisor  = 2
 )
 
-// Load is what a leader has seen of its partition's operations, since it began
-// to lead the keys that the partition has now.
+// Load is what a leader has seen of its partition's operations, since it began to lead the keys
+// that the partition has now.
 type Load struct {
 	OpsPerSecond float64
 	Quiet        time.Duration
-	// Earlier and Recent cover the last two upkeep intervals, if it was busy.
+	// Earlier and Recent cover the last two intervals, if the partition was busy.
 	Earlier, Recent Accesses
 }
 
-// load counts a vnode's operations.
-type load struct {
+// loadMeter counts a vnode's operations, and keeps an exponential moving average of their rate.
+type loadMeter struct {
 	submitted atomic.Int64
-	tally     atomic.Pointer[tally] // nil unless the partition is busy
+	// keys is nil unless the partition is busy.
+	keys atomic.Pointer[keyCounter]
 
 	mu   sync.Mutex
-	seen Load
-	// end is that of the range that seen is for. weight is how much of the
-	// moving average is made of samples, as it starts from none.
-	end    []byte
+	load Load
+	// rangeEnd is the end of the range that load is for.
+	rangeEnd []byte
+	// weight is how much of the average is made of samples, because the average starts from none.
 	weight float64
 }
 
-// Load returns the partition's load, which is zero unless this replica leads.
-func (v *Vnode) Load() Load {
-	v.load.mu.Lock()
-	defer v.load.mu.Unlock()
-	return v.load.seen
+func (m *loadMeter) current() Load {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.load
 }
 
-func (l *load) count(key []byte) {
-	l.submitted.Add(1)
-	if t := l.tally.Load(); t != nil {
-		t.add(key)
+func (m *loadMeter) count(key []byte) {
+	m.submitted.Add(1)
+	if keys := m.keys.Load(); keys != nil {
+		keys.add(key)
 	}
 }
 
-func (s *Set) countLoad(ctx context.Context) {
-	last := time.Now()
-	pace.Every(ctx, upkeepInterval, func() {
-		elapsed, settings := max(time.Since(last), time.Millisecond), s.feed.Table().Settings
-		last = time.Now()
-		s.checkpoints.expire(false)
-		for _, v := range s.All() {
-			v.load.turn(elapsed, v.Leader() == s.self, v.Descriptor().Range.End, &settings)
+// endInterval takes the operations since the last call into the average.
+func (m *loadMeter) endInterval(elapsed time.Duration, leads bool, rangeEnd []byte, splitLoad float64) {
+	rate := float64(m.submitted.Swap(0)) / elapsed.Seconds()
+	keys := m.keys.Swap(nil)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case !leads:
+		m.reset(nil, 0)
+	case !bytes.Equal(rangeEnd, m.rangeEnd):
+		// The interval was partly another leader's, or another range's. The quiet time is kept,
+		// so that merges can follow one another.
+		m.reset(rangeEnd, m.load.Quiet)
+	default:
+		m.average(rate, elapsed)
+		m.load.Quiet += elapsed
+		if m.load.OpsPerSecond >= splitLoad/quietDivisor {
+			m.load.Quiet = 0
 		}
-	})
+		m.load.Earlier = m.load.Recent
+		m.load.Recent = keys.accesses()
+	}
+	if leads && rate > splitLoad/busyDivisor {
+		m.keys.Store(new(keyCounter))
+	}
 }
 
-// turn ends an interval.
-func (l *load) turn(elapsed time.Duration, leads bool, end []byte, settings *lut.Settings) {
-	rate, ended := float64(l.submitted.Swap(0))/elapsed.Seconds(), l.tally.Swap(nil)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !leads {
-		end = nil
-	}
-	if !leads || !bytes.Equal(end, l.end) {
-		// The interval was partly another leader's, or another range's.
-		quiet := l.seen.Quiet
-		if l.seen, l.weight, l.end = (Load{}), 0, end; leads {
-			l.seen.Quiet = quiet // so that merges can follow one another
-		}
-	} else {
-		step := 1 - math.Exp(-elapsed.Seconds()/rateMemory.Seconds())
-		l.weight += step * (1 - l.weight)
-		if l.seen.OpsPerSecond += step / l.weight * (rate - l.seen.OpsPerSecond); l.seen.OpsPerSecond < 0.01 {
-			l.seen.OpsPerSecond = 0
-		}
-		if l.seen.Quiet += elapsed; l.seen.OpsPerSecond >= float64(settings.SplitLoad)/quietDivisor {
-			l.seen.Quiet = 0
-		}
-		l.seen.Earlier, l.seen.Recent = l.seen.Recent, ended.accesses()
-	}
-	if leads && rate > float64(settings.SplitLoad)/tallyDivisor {
-		l.tally.Store(new(tally))
+func (m *loadMeter) reset(rangeEnd []byte, quiet time.Duration) {
+	m.load = Load{Quiet: quiet}
+	m.rangeEnd = rangeEnd
+	m.weight = 0
+}
+
+func (m *loadMeter) average(rate float64, elapsed time.Duration) {
+	step := 1 - math.Exp(-elapsed.Seconds()/rateWindow.Seconds())
+	m.weight += step * (1 - m.weight)
+	m.load.OpsPerSecond += step / m.weight * (rate - m.load.OpsPerSecond)
+	if m.load.OpsPerSecond < minRate {
+		m.load.OpsPerSecond = 0
 	}
 }

@@ -44,7 +44,6 @@ func TestARecordedLogGivesTheSameBytesAsOnTheFirstRelease(t *testing.T) {
 		}
 		_, err := v.machine.Apply([]replication.Entry{entry})
 		must(t, err)
-		set.checkpoints.expire(true)
 
 		outcome := dump(t, engine)
 		for i := range entry.Results {
@@ -97,12 +96,9 @@ func openRecorded(t *testing.T, stored []byte) (*Set, *store.Engine) {
 
 	scheduler := raft.NewScheduler(raft.Options{Self: 1, Disk: engine, Log: log, Fault: func(err error) { t.Error(err) }})
 	scheduler.Close()
-	set := newSet(scheduler, lut.NewFeed(lut.Empty()))
-	for _, id := range []lut.LogID{lut.ZeroLog, 100, 200} {
-		v, err := set.load(engine, id)
-		must(t, err)
-		set.insert(v)
-	}
+	set := newSet(scheduler, lut.NewFeed(lut.Empty()), 0, nil)
+	t.Cleanup(set.Close)
+	must(t, set.loadAll())
 	return set, engine
 }
 

@@ -1,143 +1,172 @@
 package vnode
 
 import (
-	"cmp"
 	"context"
-	"slices"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
 	"github.com/caracal-kv/caracal/replication/raft"
+	"github.com/caracal-kv/caracal/vnode/internal/feed"
 )
 
 // Vnode is one replica of one partition.
 type Vnode struct {
 	machine *machine
 	group   *raft.Group
-	// beside is nil where users' data goes through the log.
-	beside *beside
 	// restarted says that the vnode was on disk when the host started.
 	restarted bool
 
-	// suspect says that the vnode has stood in the way of an image.
-	suspect atomic.Bool
-	// absorbed is set before its records pass to its left neighbour, so that
-	// nothing deletes them as its own.
-	absorbed atomic.Bool
+	// inTheWay says that the vnode has stood in the way of a Raft snapshot.
+	inTheWay atomic.Bool
+	// merged is set before the vnode's records pass to its left neighbour, so that nothing
+	// deletes them as the vnode's own.
+	merged atomic.Bool
 
-	load   load
-	chores chores
+	load  loadMeter
+	tasks taskTimes
 }
 
-// Descriptor returns the partition's view, as far as this replica has applied.
+// taskTimes is what the host's background tasks remember of a vnode.
+type taskTimes struct {
+	// Each task may run again after its time.
+	nextSweep, nextMeasure, nextTombstoneGC time.Time
+	// lastExcess is the size's MaxExcess at the last look.
+	lastExcess int64
+	// overwritten says that the last measure found nearly all of that excess to be overwrites.
+	overwritten bool
+}
+
+// loadVnode reads a replica from its engine. The vnode does nothing until its group is started.
+func loadVnode(host *shared, siblings siblings, engine *store.Engine, log lut.LogID) (*Vnode, error) {
+	m, err := loadMachine(host, siblings, engine, log)
+	if err != nil {
+		return nil, fmt.Errorf("the vnode of log %d: %w", log, err)
+	}
+	if m.Descriptor().Rules != nil {
+		m.dataPlane, err = host.dataPlane.NewReplica(m)
+		if err != nil {
+			return nil, err
+		}
+	}
+	group, err := host.scheduler.Load(m)
+	if err != nil {
+		return nil, err
+	}
+	if m.dataPlane != nil {
+		m.dataPlane.Attach(group)
+	}
+	return &Vnode{machine: m, group: group}, nil
+}
+
+// Descriptor returns the partition's descriptor, as far as this replica has applied.
 func (v *Vnode) Descriptor() *lut.Descriptor { return v.machine.Descriptor() }
+
+// Guard returns what the partition remembers of plans.
+func (v *Vnode) Guard() plan.Guard { return v.machine.state().Guard }
 
 // Leader returns the host that this replica takes to lead, or zero.
 func (v *Vnode) Leader() kv.HostID { return v.group.Leader() }
 
+func (v *Vnode) leads() bool { return v.Leader() == v.machine.host.self }
+
+// inDataPlane reports whether an operation goes through the data plane, and not the log.
+func (v *Vnode) inDataPlane(o *op.Op) bool { return v.machine.dataPlane != nil && !o.Kind.Internal() }
+
 // Server returns the host that this replica takes to serve an operation, or zero.
 func (v *Vnode) Server(o *op.Op) kv.HostID {
-	if v.beside == nil || o.Kind.Internal() {
-		return v.Leader()
+	if v.inDataPlane(o) {
+		return v.machine.dataPlane.Server(o)
 	}
-	return v.beside.server(o)
+	return v.Leader()
 }
 
-// Route returns where this replica takes an operation to be served, which it has or not.
+// Route returns where this replica takes an operation to be served. served says whether this
+// replica has just served it.
 func (v *Vnode) Route(o *op.Op, served bool) *wire.Route {
 	d, server := v.Descriptor(), v.Server(o)
-	if !served && v.beside != nil && !o.Kind.Internal() && server == v.machine.set.self {
-		server = 0 // it may be cut off, and unlike a leader it never steps down
+	if !served && v.inDataPlane(o) && server == v.machine.host.self {
+		server = 0 // This replica may be cut off, and unlike a leader it never steps down.
 	}
 	return &wire.Route{Range: d.Range, Hosts: d.Hosts(), Leader: server}
 }
 
 // Submit has the partition evaluate a call.
 func (v *Vnode) Submit(call replication.Call) {
-	o := call.Op()
-	if v.beside == nil && (o.Kind == op.Txn || o.Kind == op.ReadOnlyTxn) && !v.Descriptor().Range.Contains(op.Items(o.Value).First()) {
+	o, m := call.Op(), v.machine
+	if m.dataPlane == nil && v.spansPartitions(o) {
 		call.Finish(op.Failed(op.ErrScattered))
 		return
 	}
 	if !o.Kind.Internal() && !o.Kind.Watches() {
 		v.load.count(o.Key)
 	}
-	switch {
-	case v.beside == nil && o.Kind == op.Prepare:
-		v.admitLock(call)
-	case v.beside == nil && o.Kind == op.QueueAtKey:
-		v.machine.set.turns.Serve(call)
-	case v.beside != nil || o.Kind != op.Follow && o.Kind != op.CatchUp:
+	if m.dataPlane != nil {
 		v.group.Submit(call)
-	case !v.machine.set.crew.Go(func(ctx context.Context) { v.follow(ctx, call) }):
+		return
+	}
+	switch o.Kind {
+	case op.Prepare:
+		m.waits.SubmitPrepare(waitingAt{v}, call)
+	case op.QueueAtKey:
+		m.host.advisoryLocks.Serve(call)
+	case op.Follow, op.CatchUp:
+		v.serveWatcher(call)
+	default:
+		v.group.Submit(call)
+	}
+}
+
+// spansPartitions reports whether o is a transaction with keys in an earlier partition. A
+// transaction is routed by its last key, so only its first key need be checked.
+func (v *Vnode) spansPartitions(o *op.Op) bool {
+	if o.Kind != op.Txn && o.Kind != op.ReadOnlyTxn {
+		return false
+	}
+	return !v.Descriptor().Range.Contains(op.Items(o.Value).First())
+}
+
+// Wait takes a call that has found key locked, and submits it again when it may go.
+func (v *Vnode) Wait(call replication.Call, key []byte) {
+	v.machine.waits.Wait(waitingAt{v}, call, key)
+}
+
+func (v *Vnode) serveWatcher(call replication.Call) {
+	host := v.machine.host
+	started := host.stopper.Go(func(ctx context.Context) { host.watchers.Serve(ctx, watched{v}, call) })
+	if !started {
 		call.Finish(op.Failed(kv.ErrUnavailable.Withf("the host is stopping")))
 	}
 }
 
-type waitingCall struct {
-	op     op.Op
-	result chan op.Result
-}
-
-func (c *waitingCall) Op() *op.Op         { return &c.op }
-func (c *waitingCall) Finish(r op.Result) { c.result <- r }
-
 // do submits an operation and waits for its result.
 func (v *Vnode) do(ctx context.Context, o op.Op) op.Result {
-	call := &waitingCall{op: o, result: make(chan op.Result, 1)}
-	v.Submit(call)
-	select {
-	case result := <-call.result:
-		return result
-	case <-ctx.Done():
-		return op.Failed(kv.ErrOutcomeUnknown)
-	}
+	return replication.Await(ctx, v.Submit, o)
 }
 
-// Report is what a leader says of its partition.
-type Report struct {
-	Descriptor lut.Descriptor
-	raft.Status
-	Bytes        int64
-	OpsPerSecond float64
-	// Quiet is for how long this leader has seen little load.
-	Quiet time.Duration
+// waitingAt is the intents.Replica of a vnode.
+type waitingAt struct{ v *Vnode }
+
+func (w waitingAt) Leads(key []byte) bool { return w.v.leads() && w.v.Descriptor().Range.Contains(key) }
+
+func (w waitingAt) Locked(key []byte) bool { return w.v.machine.intents().Locked(key) }
+
+func (w waitingAt) Submit(call replication.Call) { w.v.group.Submit(call) }
+
+func (w waitingAt) Go(work func(context.Context)) bool { return w.v.machine.host.stopper.Go(work) }
+
+// watched is the feed.Replica of a vnode.
+type watched struct{ v *Vnode }
+
+func (w watched) Leads() bool { return w.v.leads() }
+
+func (w watched) Observe(request *feed.Request) (feed.Observation, *kv.Error) {
+	return w.v.machine.Observe(request)
 }
-
-// Report returns the partition's report, if this replica leads.
-func (v *Vnode) Report() (Report, bool) {
-	status, leads := v.group.Status()
-	if !leads {
-		return Report{}, false
-	}
-	if v.beside != nil {
-		lineup, blank := v.machine.current().era.Chain, *cmp.Or(v.beside.blank.Load(), new([]kv.HostID))
-		status.Current = slices.DeleteFunc(status.Current, func(host kv.HostID) bool {
-			return slices.Contains(blank, host) || lineup.Excludes(host) || lineup.Fragile() && host != lineup.Hosts[0]
-		})
-	}
-	load := v.Load()
-	return Report{Descriptor: *v.Descriptor(), Status: status, Bytes: v.Bytes(), OpsPerSecond: load.OpsPerSecond, Quiet: load.Quiet}, true
-}
-
-// Bytes returns the estimate of the partition's size.
-func (v *Vnode) Bytes() int64 { return max(v.machine.current().bytes, 0) }
-
-// SureBytes returns the size without what may have been overwrites. Unlike the
-// estimate, it holds still under them.
-func (v *Vnode) SureBytes() int64 {
-	size := v.machine.current().size
-	return max(size.bytes-size.doubt, 0)
-}
-
-// Guard returns what the partition remembers of plans.
-func (v *Vnode) Guard() plan.Guard { return v.machine.current().guard }
-
-// SetIndivisible says whether the partition is too large and cannot be split.
-func (v *Vnode) SetIndivisible(indivisible bool) { v.machine.indivisible.Store(indivisible) }

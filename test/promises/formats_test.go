@@ -19,7 +19,7 @@ var carriers = map[string]bool{
 // numbered are the types whose constants are stored or sent in what is laid out by hand.
 var numbered = []string{
 	"internal/wire.Kind", "internal/op.Kind", "internal/op.Condition", "internal/op.Branch", "internal/op.ChangeKind", "internal/store.Space",
-	"kv.ConditionKind", "kv.OpKind", "lut/zero.section", "replication/raft.kind", "vnode.watchMode",
+	"kv.ConditionKind", "kv.OpKind", "lut/zero.section", "replication/raft.kind", "vnode/internal/records.WatchMode",
 }
 
 // nameOf returns the name under which the records know an object.

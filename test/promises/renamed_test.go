@@ -37,5 +37,9 @@ var recordedNames = map[string]string{
 	"replication/raft.readIndexAck":     "replication/raft.vouch",
 	"replication/raft.readIndexRequest": "replication/raft.ask",
 	"vnode.ReplicaInfo":                 "vnode.Remains",
-	"vnode.watchMode":                   "vnode.level",
+	"vnode/internal/fsm.Checkpoint":     "vnode.Checkpoint",
+	"vnode/internal/records.WatchMode":  "vnode.level",
+	"vnode/internal/records.Unwatched":  "vnode.unwatched",
+	"vnode/internal/records.Resumable":  "vnode.resumable",
+	"vnode/internal/records.Followed":   "vnode.followed",
 }

@@ -1,0 +1,101 @@
+package vnode
+
+import (
+	"bytes"
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/caracal-kv/caracal/internal/op"
+)
+
+const (
+	// Any key with more than one in topKeys of the operations is found.
+	topKeys    = 16
+	sampleKeys = 256
+)
+
+// Accesses describes which keys some operations went to. The keys have no schema's prefix.
+type Accesses struct {
+	// Top has the busiest key first, and Sample is in the order of the keys.
+	Top    []HotKey
+	Sample [][]byte
+}
+
+// HotKey is a key with the share of the operations that it is sure to have had.
+type HotKey struct {
+	Key   []byte
+	Share float64
+}
+
+// keyCounter finds the busiest keys of a stream in constant memory, by the Space-Saving algorithm
+// of Metwally, Agrawal and El Abbadi ("Efficient Computation of Frequent and Top-k Elements in Data
+// Streams"). That says nothing of a load that is spread thin, so it also keeps a uniform sample.
+type keyCounter struct {
+	mu     sync.Mutex
+	total  int
+	counts []keyCount
+	sample [][]byte
+}
+
+type keyCount struct {
+	key   []byte
+	count int
+	// inherited is the part of count that other keys had before this key took their place.
+	inherited int
+}
+
+func (c *keyCounter) add(key []byte) {
+	key = key[min(len(key), op.PrefixBytes):]
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.total++
+	c.addToSample(key)
+	c.addToCounts(key)
+}
+
+func (c *keyCounter) addToSample(key []byte) {
+	if len(c.sample) < sampleKeys {
+		c.sample = append(c.sample, bytes.Clone(key))
+	} else if i := rand.IntN(c.total); i < sampleKeys {
+		c.sample[i] = bytes.Clone(key)
+	}
+}
+
+func (c *keyCounter) addToCounts(key []byte) {
+	least := 0
+	for i := range c.counts {
+		if bytes.Equal(c.counts[i].key, key) {
+			c.counts[i].count++
+			return
+		}
+		if c.counts[i].count < c.counts[least].count {
+			least = i
+		}
+	}
+	if len(c.counts) < topKeys {
+		least = len(c.counts)
+		c.counts = append(c.counts, keyCount{})
+	}
+	replaced := &c.counts[least]
+	replaced.key = append(replaced.key[:0], key...)
+	replaced.inherited = replaced.count
+	replaced.count++
+}
+
+// accesses returns what the counter has found. A nil counter has found nothing.
+func (c *keyCounter) accesses() (found Accesses) {
+	if c == nil {
+		return found
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, counted := range c.counts {
+		share := float64(counted.count-counted.inherited) / float64(c.total)
+		found.Top = append(found.Top, HotKey{Key: bytes.Clone(counted.key), Share: share})
+	}
+	slices.SortFunc(found.Top, func(a, b HotKey) int { return cmp.Compare(b.Share, a.Share) })
+	found.Sample = slices.SortedFunc(slices.Values(c.sample), bytes.Compare)
+	return found
+}

@@ -1,0 +1,157 @@
+package vnode
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+)
+
+// index finds a host's vnodes by key and by log.
+type index struct {
+	// mu is never held while a Raft group's lock is taken, nor during a transfer.
+	mu sync.RWMutex
+	// ordered is by first key.
+	ordered []*Vnode
+	byLog   map[lut.LogID]*Vnode
+
+	self    kv.HostID
+	notices *notices
+	// neighbours caches the result of Neighbours.
+	neighbours atomic.Pointer[neighbours]
+}
+
+// neighbours is what Neighbours found when notices.descriptors had some value.
+type neighbours struct {
+	descriptors uint64
+	hosts       []kv.HostID
+}
+
+func newIndex(host *shared) *index {
+	return &index{byLog: map[lut.LogID]*Vnode{}, self: host.self, notices: host.notices}
+}
+
+func (x *index) insert(v *Vnode) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	d := v.Descriptor()
+	x.ordered = slices.Insert(x.ordered, x.firstAfter(d.Range.Start), v)
+	x.byLog[d.Log] = v
+	x.notices.transacting.add(d.Log)
+	x.notices.descriptors.Add(1)
+}
+
+// delete drops the vnode of a replica, if the index has it.
+func (x *index) delete(replica *applied) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	i := slices.IndexFunc(x.ordered, func(v *Vnode) bool { return &v.machine.applied == replica })
+	if i >= 0 {
+		x.ordered = slices.Delete(x.ordered, i, i+1)
+		delete(x.byLog, replica.Descriptor().Log)
+		x.notices.descriptors.Add(1)
+	}
+}
+
+// firstAfter returns the place of the first vnode that begins after key. mu must be held.
+func (x *index) firstAfter(key []byte) int {
+	i, found := slices.BinarySearchFunc(x.ordered, key, func(v *Vnode, key []byte) int {
+		return bytes.Compare(v.Descriptor().Range.Start, key)
+	})
+	if found {
+		i++
+	}
+	return i
+}
+
+func (x *index) withLog(log lut.LogID) *Vnode {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return x.byLog[log]
+}
+
+// Find returns the vnode that owns key, or nil.
+func (x *index) Find(key []byte) *Vnode {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	if i := x.firstAfter(key); i > 0 && x.ordered[i-1].Descriptor().Range.Contains(key) {
+		return x.ordered[i-1]
+	}
+	return nil
+}
+
+// Within returns, in order, the vnodes that own any of keys.
+func (x *index) Within(keys kv.Range) (vnodes []*Vnode) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	first := max(x.firstAfter(keys.Start)-1, 0)
+	for _, v := range x.ordered[first:] {
+		owned := v.Descriptor().Range
+		if owned.Overlaps(keys) {
+			vnodes = append(vnodes, v)
+		} else if bytes.Compare(owned.Start, keys.Start) > 0 {
+			break
+		}
+	}
+	return vnodes
+}
+
+// All returns every vnode, in order.
+func (x *index) All() []*Vnode {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return slices.Clone(x.ordered)
+}
+
+// Neighbours returns, in order, the other hosts that hold a replica of any partition here.
+// The caller must not change the slice.
+func (x *index) Neighbours() []kv.HostID {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	descriptors := x.notices.descriptors.Load()
+	if cached := x.neighbours.Load(); cached != nil && cached.descriptors == descriptors {
+		return cached.hosts
+	}
+	hosts := map[kv.HostID]bool{}
+	for _, v := range x.ordered {
+		for _, member := range v.Descriptor().Members {
+			hosts[member.Host] = true
+		}
+	}
+	delete(hosts, x.self)
+	found := &neighbours{descriptors: descriptors, hosts: slices.Sorted(maps.Keys(hosts))}
+	x.neighbours.Store(found)
+	return found.hosts
+}
+
+// Planned gets a signal after this host's replica of the zero partition has recorded or finished a plan.
+func (x *index) Planned() <-chan struct{} { return x.notices.planned }
+
+// Growth gets a signal when TakeGrown has something to return.
+func (x *index) Growth() <-chan struct{} { return x.notices.growth }
+
+// TakeGrown returns the vnodes that, since the last call, have led a write to a partition that is
+// over the limit of size.
+func (x *index) TakeGrown() (vnodes []*Vnode) {
+	for _, log := range x.notices.grown.take() {
+		if v := x.withLog(log); v != nil {
+			vnodes = append(vnodes, v)
+		}
+	}
+	return vnodes
+}
+
+// Transacting returns the vnodes that have something Unresolved.
+func (x *index) Transacting() (vnodes []*Vnode) {
+	for _, log := range x.notices.transacting.take() {
+		if v := x.withLog(log); v != nil && !v.machine.intents().Empty() {
+			vnodes = append(vnodes, v)
+			x.notices.transacting.add(log)
+		}
+	}
+	return vnodes
+}

@@ -1,0 +1,57 @@
+package fsm
+
+import (
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
+	"github.com/caracal-kv/caracal/vnode/internal/records"
+)
+
+// Effects is what applied entries ask of the host, besides the commit of their batch.
+type Effects struct {
+	// Entries counts the entries that were applied.
+	Entries int
+
+	// Split and Merge are set if the last entry was one. Each needs writes of the host's own
+	// in the batch, before the batch is committed.
+	Split *Split
+	Merge *Merge
+	// Checkpoint asks the host to keep the state as the last entry leaves it.
+	Checkpoint bool
+
+	// Changes is for the change buffer. Changes up to Unbuffered may be missing from it.
+	Changes    []op.Change
+	Unbuffered kv.Version
+	// Unlocked has the keys whose intents were removed.
+	Unlocked [][]byte
+	// Removed says that some record was removed.
+	Removed bool
+
+	// Deltas has the zero partition's changes to the lookup table.
+	Deltas []*lut.Delta
+	// PlansChanged says that the zero partition has recorded or finished a plan.
+	PlansChanged bool
+
+	// Events has the rarer things that the entries met, for the debug log. The fault runs
+	// count them, to show that they reach these paths.
+	Events []string
+}
+
+// Split asks the host to make its replica of a split's right half.
+type Split struct {
+	Right *lut.Descriptor
+	// State is the right half's first state.
+	State records.State
+	// LeftShare estimates which part of the bytes has stayed in the left half.
+	LeftShare float64
+}
+
+// Merge asks the host to remove its replica of a merge's right half, and to keep the records.
+type Merge struct {
+	Right *lut.Descriptor
+	// Guard is that of the frozen right half. The host's replica must have the same.
+	Guard plan.Guard
+	// Changes up to Unbuffered may be missing from the right half's change buffer.
+	Unbuffered kv.Version
+}

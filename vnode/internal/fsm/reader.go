@@ -1,0 +1,38 @@
+package fsm
+
+import (
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/vnode/internal/records"
+)
+
+// reader reads a partition as it is at one time, within an entry or outside the log.
+type reader struct {
+	from      store.Reader
+	partition *Partition
+	now       int64
+	// onExpired is told of each record that is past its expiry, which then counts as missing.
+	// It returns false to end the read.
+	onExpired func(key []byte, record records.Record) (more bool)
+	// gaps is nil within an entry, because each replica knows other gaps.
+	gaps *gaps
+}
+
+// live returns a key's record, unless it has expired.
+func (r reader) live(key []byte) (record records.Record, found bool, err error) {
+	record, found, err = records.Get(r.from, key)
+	if found && record.Expired(r.now) {
+		r.onExpired(key, record)
+		return records.Record{}, false, nil
+	}
+	return record, found, err
+}
+
+// blocked reports whether a read of key must wait for a transaction.
+func (r reader) blocked(key []byte) bool {
+	intent := r.partition.Intents.On(key)
+	return intent != nil && intent.BlocksReads()
+}
+
+// lockedAt is the result of an operation that must wait until key is no longer locked.
+func lockedAt(key []byte) op.Result { return op.Result{Err: op.ErrLocked, Resume: key} }

@@ -1,0 +1,141 @@
+package fsm
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/lut/plan"
+	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/vnode/internal/records"
+)
+
+// reconfigureCommand takes one step of a plan. Package plan says what becomes of the descriptor
+// and the guard. Here the rest of the state follows.
+//
+// A split is one entry in the log of the partition that splits. Every replica applies it at the
+// same position, so all replicas of the right half begin with the same contents. No record moves,
+// because the engine holds all partitions in one key order. The entry writes two descriptors and
+// two states. The right half inherits the clock, the abort watermark and the deduplication
+// records, so that nothing that was true of a key before the split stops being true after it.
+//
+// A merge is one entry in the log of the left partition, and it has to take over records that
+// another log has written. That is deterministic only if every replica of the left partition
+// finds the same records. So the plan first moves the right partition onto the same hosts, freezes
+// it, and has every host confirm that its frozen replica is on disk. The command then carries the
+// frozen state. Reading the neighbour's state on each host would fail, because a replica that is
+// behind would merge in less than the others.
+type reconfigureCommand struct{ plan.Command }
+
+func newReconfigure(o *op.Op) (reconfigureCommand, error) {
+	command, err := codec.Unmarshal[plan.Command](o.Value)
+	if err == nil && !command.Verb.Known() {
+		err = fmt.Errorf("reconfiguration command %d is from a newer build", command.Verb)
+	}
+	return reconfigureCommand{command}, err
+}
+
+func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
+	reply, refusal := plan.Apply(e.Descriptor, e.State.Guard, &c.Command)
+	if refusal != nil {
+		e.logEvent("refused a late reconfiguration command")
+		return op.Failed(refusal), nil
+	}
+	next := &reply.Views[0]
+	changesDescriptor := next.Epoch != e.Descriptor.Epoch
+	splits := changesDescriptor && len(reply.Views) == 2
+	merges := bytes.Compare(next.Range.End, e.Descriptor.Range.End) > 0
+
+	var right records.State
+	var err error
+	if merges {
+		right, err = records.DecodeState(c.State)
+		if err != nil {
+			return op.Result{}, err
+		}
+		if !e.State.View.Chain.MayJoin(right.View.Chain) {
+			e.logEvent("put off a merge, as a replica is left out of the chain")
+			return op.Failed(plan.ErrStuck), nil
+		}
+	}
+
+	if changesDescriptor || reply.Guard.Frozen() != e.State.Guard.Frozen() {
+		beginView(&e.State)
+	}
+	e.State.Guard = reply.Guard
+	if reply.Guard.Frozen() {
+		reply.State = e.State.Encode()
+	}
+	if changesDescriptor {
+		e.Descriptor = next
+		e.caches.Clear()
+	}
+	switch {
+	case splits:
+		err = split(e, &reply.Views[1], cmp.Or(c.Cut.LeftShare, 0.5))
+	case merges:
+		err = merge(e, c.View, &right)
+	}
+	return op.Result{Data: codec.Marshal(reply)}, err
+}
+
+// split divides the state. The evaluation has the left half's descriptor already.
+func split(e *evaluation, right *lut.Descriptor, leftShare float64) error {
+	restartSweep(&e.State.Sweep, e.now)
+	rightState := e.State
+	rightState.Applied = FirstPosition
+	rightState.Size = shareOfSize(e.State.Size, 1-leftShare)
+	e.State.Size = shareOfSize(e.State.Size, leftShare)
+	e.effects.Split = &Split{Right: right, State: rightState, LeftShare: leftShare}
+	if e.State.InDataPlane() {
+		return nil
+	}
+	return CopyDedupRecords(e.batch, e.Descriptor.Range.Start, right.Range.Start)
+}
+
+// merge joins the frozen right half's state to the left's. The evaluation has the merged
+// descriptor already.
+func merge(e *evaluation, rightDescriptor *lut.Descriptor, right *records.State) error {
+	e.effects.Merge = &Merge{Right: rightDescriptor, Guard: right.Guard}
+	state := &e.State
+	if state.InDataPlane() {
+		state.View = joinViews(state.View, right.View)
+		return nil
+	}
+	state.Clock = max(state.Clock, right.Clock)
+	state.AbortWatermark = max(state.AbortWatermark, right.AbortWatermark)
+	state.LastRemoval = max(state.LastRemoval, right.LastRemoval)
+	state.Size = joinSizes(state.Size, right.Size)
+	joinWatchStates(e, e.effects.Merge, right.Watch)
+
+	restartSweep(&state.Sweep, e.now)
+	restartSweep(&right.Sweep, e.now)
+	if right.Sweep.Due != 0 {
+		e.scheduleSweep(right.Sweep.Due)
+	}
+
+	rightDedupTime := right.Dedup.WallTime + right.Dedup.Offset
+	state.Dedup.Offset = max(state.Dedup.Offset, rightDedupTime-state.Dedup.WallTime)
+	state.Dedup.Threshold = max(state.Dedup.Threshold, right.Dedup.Threshold)
+	return moveDedupRecords(e.batch, rightDescriptor.Range.Start, e.Descriptor.Range.Start)
+}
+
+// SuccessorState returns the first state of a partition that unsafe recovery makes from a share of
+// a surviving replica.
+func SuccessorState(survivor records.State, successor lut.LogID, share float64) records.State {
+	state := survivor
+	state.Applied = FirstPosition
+	state.Guard = plan.Guard{}
+	state.Size = shareOfSize(state.Size, share)
+	state.View.Chain = replication.ChainConfig{}
+	restartSweep(&state.Sweep, state.Dedup.WallTime)
+
+	// A watcher may have seen writes that are now lost, so none may resume.
+	state.Watch.Mode = records.Unwatched
+	state.Watch.LastWatch = 0
+	state.Watch.RecoveredAs = successor
+	return state
+}

@@ -1,0 +1,54 @@
+package fsm
+
+import (
+	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/vnode/internal/records"
+)
+
+// sweepStep bounds the items that one entry of a pass looks at, and so how long the entry keeps
+// the partition's writes waiting.
+const sweepStep = 1000
+
+// sweepCommand takes one step of a pass that frees the space of expired records and of old
+// deduplication records. The result has a Resume until the pass is over.
+type sweepCommand struct{}
+
+func (sweepCommand) apply(e *evaluation) (op.Result, error) {
+	cursor := e.State.Sweep.Cursor
+	if len(cursor) == 0 {
+		e.State.Sweep.Due = 0 // The pass finds it anew, and so do the writes meanwhile.
+	}
+	next, err := records.Sweep(e.batch.Reader, e.Descriptor.Range, cursor, sweepStep, records.Sweeper{
+		Expiry: func(key []byte, expires int64) error { return sweepExpiry(e, key, expires) },
+		Dedup:  func(key records.DedupKey, record *records.DedupRecord) { sweepDedupRecord(e, key, record) },
+	})
+	e.State.Sweep.Cursor = next
+	return op.Result{Resume: next}, err
+}
+
+// sweepExpiry looks at one item of the index of expiries. The item may be stale, so the record
+// has the last word.
+func sweepExpiry(e *evaluation, key []byte, expires int64) error {
+	if expires > e.now {
+		e.scheduleSweep(expires)
+		return nil
+	}
+	if e.Intents.Locked(key) {
+		e.scheduleSweep(e.now)
+		return nil
+	}
+	record, found, err := e.reader().live(key) // This removes the record if it has expired.
+	if found && record.Expires != 0 {
+		e.scheduleSweep(record.Expires)
+	} else {
+		records.DeleteExpiry(&e.batch.Writes, key)
+	}
+	return err
+}
+
+// restartSweep makes a pass that is under way begin again, because the range has changed.
+func restartSweep(sweep *records.SweepState, now int64) {
+	if len(sweep.Cursor) > 0 {
+		*sweep = records.SweepState{Due: now}
+	}
+}

@@ -1,0 +1,25 @@
+// Package records owns the layout of what a vnode stores: which key of the engine
+// holds what, and how each value is encoded. It decides nothing.
+//
+// A partition's contents lie in five spaces of the engine:
+//
+//	store.Records     key -> Record
+//	store.Expiries    key -> when the key's record expires
+//	store.Dedup       anchor, request slot -> DedupRecord
+//	store.Tombstones  key -> Tombstone
+//	store.Intents     key -> Intent, and anchor, attempt -> TxnRecord
+//
+// Each space is in the order of the users' keys, so a partition is one span of
+// each. That is why a split or a merge moves no record.
+//
+// Two more spaces are in the order of logs, and describe the replica itself:
+//
+//	store.States             log -> the descriptor, and the State
+//	store.ReplicaTombstones  log -> the last replica that this host has destroyed
+//
+// Every key that a function here takes or gives is whole: it begins with the
+// schema's prefix, and not with the space's byte.
+//
+// The Raft log has its layout in package raft. A schema in the data plane stores
+// cells in the place of records, and package dataplane has their layout.
+package records

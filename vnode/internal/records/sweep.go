@@ -1,0 +1,50 @@
+package records
+
+import (
+	"bytes"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/store"
+	"github.com/caracal-kv/caracal/kv"
+)
+
+// SweepCursor is a place in the pass over a partition's index of expiries and then
+// its deduplication records. The empty cursor is the start. Cursors are stored.
+type SweepCursor []byte
+
+// Sweeper is shown what a sweep meets.
+type Sweeper struct {
+	Expiry func(key []byte, expires int64) error
+	Dedup  func(key DedupKey, record *DedupRecord)
+}
+
+// Sweep shows the sweeper at most limit items of a range, from a cursor on. It returns
+// the cursor at which to go on, which is empty when the pass is over.
+func Sweep(from store.Reader, keys kv.Range, cursor SweepCursor, limit int, sweeper Sweeper) (next SweepCursor, err error) {
+	walk := func(span store.Span, visit func(engineKey, stored []byte) error) error {
+		rest := span.Intersect(store.Span{Start: cursor})
+		return from.Ascend(rest, func(engineKey, stored []byte) (bool, error) {
+			if limit == 0 {
+				next = bytes.Clone(engineKey)
+				return false, nil
+			}
+			limit--
+			return true, visit(engineKey, stored)
+		})
+	}
+	err = walk(store.Expiries.Span(keys), func(engineKey, stored []byte) error {
+		r := codec.NewReader(stored)
+		return sweeper.Expiry(withoutSpace(engineKey), r.Int())
+	})
+	if err != nil || next != nil {
+		return next, err
+	}
+	err = walk(store.Dedup.EscapedSpan(keys), func(engineKey, stored []byte) error {
+		record, err := decodeDedupRecord(stored)
+		if err == nil {
+			sweeper.Dedup(engineKey, &record)
+		}
+		return err
+	})
+	return next, err
+}

@@ -1,0 +1,58 @@
+package vnode
+
+import (
+	"log/slog"
+
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication/dataplane"
+	"github.com/caracal-kv/caracal/replication/raft"
+	"github.com/caracal-kv/caracal/vnode/internal/feed"
+	"github.com/caracal-kv/caracal/vnode/internal/intents"
+	"github.com/caracal-kv/caracal/vnode/internal/records"
+)
+
+// shared is what all the vnodes of a host use.
+type shared struct {
+	log  *slog.Logger
+	self kv.HostID
+	// incarnation is this run of the host.
+	incarnation uint64
+	scheduler   *raft.Scheduler
+	tables      *lut.Feed
+	stopper     *pace.Stopper
+
+	dataPlane     *dataplane.Host
+	watchers      feed.Server
+	changes       *feed.Pool
+	dedup         *records.DedupCache
+	advisoryLocks intents.AdvisoryLocks
+	checkpoints   checkpoints
+	notices       *notices
+}
+
+// newShared returns everything but the data plane.
+func newShared(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64) *shared {
+	cacheBytes := scheduler.Disk.CacheBytes()
+	return &shared{
+		log:         scheduler.Log,
+		self:        scheduler.Self,
+		incarnation: incarnation,
+		scheduler:   scheduler,
+		tables:      tables,
+		stopper:     pace.NewStopper(),
+		watchers:    feed.Server{Table: tables.Table, Now: scheduler.Now, Log: scheduler.Log, Fault: scheduler.Fault},
+		changes:     feed.NewPool(cacheBytes),
+		dedup:       records.NewDedupCache(cacheBytes),
+		notices:     newNotices(),
+	}
+}
+
+// fault reports an error, if there is one, as a local fault. The host then stops.
+func (s *shared) fault(err error) error {
+	if err != nil {
+		s.scheduler.Fault(err)
+	}
+	return err
+}
