@@ -29,8 +29,9 @@ func FuzzChunks(f *testing.F) {
 		}
 		records := 0
 		e.must(errors.Join(in.staged.Ingest(), e.to.Ascend(store.Span{End: []byte{0xff}}, func(key, _ []byte) (bool, error) {
-			if records++; !slices.ContainsFunc(spans, func(span store.Span) bool { return span.Contains(key) }) {
-				t.Errorf("%q was taken in, outside the image's spans", key)
+			records++
+			if !slices.ContainsFunc(spans, func(span store.Span) bool { return span.Contains(key) }) {
+				t.Errorf("%q was taken in, outside the snapshot's spans", key)
 			}
 			return true, nil
 		})))

@@ -16,24 +16,24 @@ import (
 
 const (
 	maxReceiving = 4
-	// slotTimeout is how long an offer waits for one of those places.
+	// slotTimeout is how long an offer waits while maxReceiving transfers are under way.
 	slotTimeout = 20 * time.Second
 )
 
-// Reservation is a host's promise to take an image.
+// Reservation is a host's promise to take a Raft snapshot.
 type Reservation interface {
-	// Spans returns where the image's records may lie, in order.
+	// Spans returns where the snapshot's records may lie, in order.
 	Spans() []store.Span
-	// Stage returns where they are gathered.
+	// Stage returns where the records are gathered.
 	Stage() *store.Staged
-	// Fits returns an error once there is no room for more of them.
+	// Fits returns an error once there is no room for more records.
 	Fits() error
-	// Install makes the staged image the replica's state.
+	// Install makes the staged snapshot the replica's state.
 	Install(*store.Staged) error
 	Release()
 }
 
-// Receiver takes in images, a few at a time and at one rate for all.
+// Receiver takes in Raft snapshots, a few at a time and at one rate for all.
 type Receiver struct {
 	reserve func(*replication.SnapshotHeader) (Reservation, error)
 	rate    func() int64
@@ -41,7 +41,7 @@ type Receiver struct {
 	slots   chan struct{}
 }
 
-// NewReceiver returns a Receiver that takes the images for which reserve makes
+// NewReceiver returns a Receiver that takes the snapshots for which reserve makes
 // room, at no more than bytesPerSecond.
 func NewReceiver(reserve func(*replication.SnapshotHeader) (Reservation, error), bytesPerSecond func() int64) *Receiver {
 	return &Receiver{
@@ -50,7 +50,7 @@ func NewReceiver(reserve func(*replication.SnapshotHeader) (Reservation, error),
 	}
 }
 
-// Receive takes one image from conn, and tells the sender how that went.
+// Receive takes one snapshot from conn, and tells the sender how that went.
 func (r *Receiver) Receive(ctx context.Context, conn *wire.Conn) error {
 	err := r.receive(ctx, conn)
 	var end ending
@@ -61,7 +61,7 @@ func (r *Receiver) Receive(ctx context.Context, conn *wire.Conn) error {
 }
 
 func (r *Receiver) receive(ctx context.Context, conn *wire.Conn) error {
-	kind, body, err := conn.Receive(patience)
+	kind, body, err := conn.Receive(frameTimeout)
 	if err != nil {
 		return err
 	}
@@ -73,7 +73,7 @@ func (r *Receiver) receive(ctx context.Context, conn *wire.Conn) error {
 	case r.slots <- struct{}{}:
 		defer func() { <-r.slots }()
 	case <-time.After(slotTimeout):
-		return errors.New("it is busy with other transfers")
+		return errors.New("the host is busy with other transfers")
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -84,21 +84,21 @@ func (r *Receiver) receive(ctx context.Context, conn *wire.Conn) error {
 	defer reservation.Release()
 	in := &intake{staged: reservation.Stage(), fits: reservation.Fits, spans: reservation.Spans()}
 	defer in.staged.Discard()
-	if err := r.fill(ctx, conn, in); err != nil {
+	if err := r.receiveChunks(ctx, conn, in); err != nil {
 		return err
 	}
 	return reservation.Install(in.staged)
 }
 
-func (r *Receiver) fill(ctx context.Context, conn *wire.Conn, in *intake) error {
+func (r *Receiver) receiveChunks(ctx context.Context, conn *wire.Conn, in *intake) error {
 	// The first credit is paid for as it is used, like all later ones, so an
-	// empty image costs nothing and the rate is exceeded by one window at most.
+	// empty snapshot costs nothing and the rate is exceeded by one window at most.
 	window := int(min(windowBytes, max(r.rate()/8, chunkBytes)))
 	if err := send(conn, wire.KindCredit, credit{Bytes: window}); err != nil {
 		return err
 	}
 	for {
-		kind, body, err := conn.Receive(patience)
+		kind, body, err := conn.Receive(frameTimeout)
 		if err != nil {
 			return err
 		}
@@ -121,22 +121,28 @@ func (r *Receiver) fill(ctx context.Context, conn *wire.Conn, in *intake) error 
 // grant gives back the credit for bytes that were taken in, as the rate allows.
 func (r *Receiver) grant(ctx context.Context, conn *wire.Conn, bytes int) error {
 	r.limiter.SetLimit(rate.Limit(r.rate()))
-	for granted, since := 0, time.Now(); bytes > 0; {
+	granted := 0
+	lastSent := time.Now()
+	for bytes > 0 {
 		piece := min(bytes, chunkBytes)
 		if err := r.limiter.WaitN(ctx, piece); err != nil {
 			return err
 		}
-		if bytes, granted = bytes-piece, granted+piece; bytes == 0 || time.Since(since) > keepAliveInterval {
+		bytes -= piece
+		granted += piece
+		if bytes == 0 || time.Since(lastSent) > keepAliveInterval {
 			if err := send(conn, wire.KindCredit, credit{Bytes: granted}); err != nil {
 				return err
 			}
-			granted, since = 0, time.Now()
+			granted = 0
+			lastSent = time.Now()
 		}
 	}
 	return nil
 }
 
-// intake writes an image's records into its spans.
+// intake stages a snapshot's records, which come in the order of its spans. Every span is
+// opened, even if no record falls into it, so that the snapshot replaces what was there.
 type intake struct {
 	staged *store.Staged
 	fits   func() error
@@ -147,25 +153,29 @@ type intake struct {
 }
 
 func (in *intake) add(chunk []byte) error {
-	for r := codec.NewReader(chunk); r.More(); in.records++ {
-		key, value := r.Bytes(), r.Bytes()
+	r := codec.NewReader(chunk)
+	for r.More() {
+		key := r.Bytes()
+		value := r.Bytes()
 		if err := r.Err(); err != nil {
 			return err
 		}
 		for len(in.spans) > 0 && (in.open.End == nil || !in.open.Contains(key)) {
-			if err := in.next(); err != nil {
+			if err := in.openNextSpan(); err != nil {
 				return err
 			}
 		}
 		if err := in.staged.Set(key, value); err != nil {
 			return err
 		}
+		in.records++
 	}
 	return in.fits()
 }
 
-func (in *intake) next() error {
-	in.open, in.spans = in.spans[0], in.spans[1:]
+func (in *intake) openNextSpan() error {
+	in.open = in.spans[0]
+	in.spans = in.spans[1:]
 	return in.staged.Replace(in.open)
 }
 
@@ -178,7 +188,7 @@ func (in *intake) finish(body []byte) error {
 		return fmt.Errorf("%w: %d records were sent and %d came", codec.ErrMalformed, end.Records, in.records)
 	}
 	for len(in.spans) > 0 {
-		if err := in.next(); err != nil {
+		if err := in.openNextSpan(); err != nil {
 			return err
 		}
 	}

@@ -18,16 +18,16 @@ const (
 	maxQueued  = 1024
 )
 
-// Job is a request to send one image.
+// Job is a request to send one Raft snapshot.
 type Job interface {
 	Host() kv.HostID
-	// Capture returns the image, or nil if it is no longer wanted.
+	// Capture returns the snapshot, or nil if it is no longer wanted.
 	Capture() *replication.Snapshot
-	// Done is called once, with whether the image was installed.
+	// Done is called once, with whether the snapshot was installed.
 	Done(installed bool)
 }
 
-// Sender sends images, a few at a time.
+// Sender sends Raft snapshots, a few at a time.
 type Sender struct {
 	dial    func(context.Context, kv.HostID) (*wire.Conn, error)
 	log     *slog.Logger
@@ -68,7 +68,7 @@ func (s *Sender) work(ctx context.Context) {
 		case job := <-s.queue:
 			err := s.run(ctx, job)
 			if err != nil {
-				s.log.Debug("could not send a partition", "to", job.Host(), "error", err)
+				s.log.Debug("could not send a Raft snapshot", "to", job.Host(), "error", err)
 			}
 			job.Done(err == nil)
 		case <-ctx.Done():
@@ -83,13 +83,14 @@ func (s *Sender) run(ctx context.Context, job Job) error {
 		return err
 	}
 	defer conn.Close()
-	defer context.AfterFunc(ctx, conn.Close)()
-	image := job.Capture()
-	if image == nil {
-		return errors.New("it is no longer wanted")
+	stopWatching := context.AfterFunc(ctx, conn.Close)
+	defer stopWatching()
+	snapshot := job.Capture()
+	if snapshot == nil {
+		return errors.New("the Raft snapshot is no longer wanted")
 	}
-	defer image.Data.Close()
-	return (&stream{conn: conn}).send(image)
+	defer snapshot.Data.Close()
+	return (&stream{conn: conn}).send(snapshot)
 }
 
 // stream is the sending end of one transfer.
@@ -100,15 +101,15 @@ type stream struct {
 	records int
 }
 
-func (s *stream) send(image *replication.Snapshot) error {
-	if err := send(s.conn, wire.KindOffer, image.SnapshotHeader); err != nil {
+func (s *stream) send(snapshot *replication.Snapshot) error {
+	if err := send(s.conn, wire.KindOffer, snapshot.SnapshotHeader); err != nil {
 		return err
 	}
 	if err := s.awaitCredit(); err != nil {
 		return err
 	}
-	for _, span := range image.Spans {
-		if err := image.Data.Ascend(span, s.add); err != nil {
+	for _, span := range snapshot.Spans {
+		if err := snapshot.Data.Ascend(span, s.add); err != nil {
 			return err
 		}
 	}
@@ -119,14 +120,17 @@ func (s *stream) send(image *replication.Snapshot) error {
 		return err
 	}
 	for {
-		if installed, err := s.hear(); installed || err != nil {
+		installed, err := s.receiveFrame()
+		if installed || err != nil {
 			return err
 		}
 	}
 }
 
+// add puts a record in the chunk. It sends a full chunk, and waits for credit for the next.
 func (s *stream) add(key, value []byte) (bool, error) {
-	s.chunk = codec.AppendBytes(codec.AppendBytes(s.chunk, key), value)
+	s.chunk = codec.AppendBytes(s.chunk, key)
+	s.chunk = codec.AppendBytes(s.chunk, value)
 	s.records++
 	if len(s.chunk) < chunkBytes {
 		return true, nil
@@ -139,24 +143,27 @@ func (s *stream) add(key, value []byte) (bool, error) {
 
 func (s *stream) flush() error {
 	chunk := s.chunk
-	s.credit, s.chunk = s.credit-len(chunk), chunk[:0]
+	s.credit -= len(chunk)
+	s.chunk = chunk[:0]
 	return s.conn.Send(wire.KindChunk, wire.Bytes(chunk))
 }
 
 func (s *stream) awaitCredit() error {
 	for s.credit <= 0 {
-		if installed, err := s.hear(); err != nil {
+		installed, err := s.receiveFrame()
+		if err != nil {
 			return err
-		} else if installed {
+		}
+		if installed {
 			return unexpected(wire.KindEnd)
 		}
 	}
 	return nil
 }
 
-// hear takes the receiver's next frame.
-func (s *stream) hear() (installed bool, err error) {
-	kind, body, err := s.conn.Receive(patience)
+// receiveFrame takes the receiver's next frame, which grants credit or ends the transfer.
+func (s *stream) receiveFrame() (installed bool, err error) {
+	kind, body, err := s.conn.Receive(frameTimeout)
 	switch {
 	case err != nil:
 		return false, err

@@ -85,7 +85,8 @@ func (e *ends) transfer(bytesPerSecond int64, sent []store.Span) (sendErr error)
 		raw, err := listener.Accept()
 		if err == nil {
 			var conn *wire.Conn
-			if conn, _, err = wire.Accept(raw, func(wire.Hello) (wire.Welcome, error) { return wire.Welcome{}, nil }); err == nil {
+			conn, _, err = wire.Accept(raw, func(wire.Hello) (wire.Welcome, error) { return wire.Welcome{}, nil })
+			if err == nil {
 				err = receiver.Receive(e.Context(), conn)
 				conn.Close()
 			}
@@ -94,9 +95,9 @@ func (e *ends) transfer(bytesPerSecond int64, sent []store.Span) (sendErr error)
 	}()
 	conn, _, err := wire.Dial(e.Context(), e.network.Node("from").Dial, "to:1", wire.Hello{})
 	e.must(err)
-	image := &replication.Snapshot{Data: e.from.Snapshot(), Spans: sent}
-	defer image.Data.Close()
-	sendErr = (&stream{conn: conn}).send(image)
+	snapshot := &replication.Snapshot{Data: e.from.Snapshot(), Spans: sent}
+	defer snapshot.Data.Close()
+	sendErr = (&stream{conn: conn}).send(snapshot)
 	conn.Close()
 	if receiveErr := <-received; (sendErr == nil) != (receiveErr == nil) {
 		e.Fatalf("the sender says %v and the receiver %v", sendErr, receiveErr)
@@ -113,7 +114,7 @@ func (e *ends) wantRecords(want int) {
 	}
 }
 
-func TestAnImageReplacesItsSpansAtTheReceiversRate(t *testing.T) {
+func TestASnapshotReplacesItsSpansAtTheReceiversRate(t *testing.T) {
 	run(t, func(e *ends) {
 		start := time.Now()
 		e.must(e.transfer(100<<10, spans))
@@ -147,8 +148,8 @@ func TestABrokenTransferChangesNothing(t *testing.T) {
 	}
 }
 
-// BenchmarkMemory reports the largest live heap while an image goes from
-// one disk to another. It should not depend on the image's size.
+// BenchmarkMemory reports the largest live heap while a snapshot goes from
+// one disk to another. It should not depend on the snapshot's size.
 func BenchmarkMemory(b *testing.B) {
 	for _, mebibytes := range []int{32, 512} {
 		b.Run(fmt.Sprint(mebibytes, "MiB"), func(b *testing.B) {
