@@ -1,89 +1,113 @@
 package raft
 
 import (
-	"slices"
+	"sync/atomic"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
 )
 
 // maxHeldBytes bounds the entries that a follower holds back.
 const maxHeldBytes = 128 << 10
 
-// committed is what the library has handed out to be applied.
+// applier takes committed entries from the library, has the machine apply them, and hands the
+// results to the calls that wait for them.
 //
-// Nobody waits for a follower to apply users' writes. So it holds them until the
-// next tick, or until anything else happens, and applies them as one batch: with
-// many partitions most entries have a single write, and a batch costs as much again.
-type committed struct {
+// Nobody waits for a follower to apply users' writes. So a follower holds such entries until
+// the next tick, or until anything other than an append happens, and applies them as one batch.
+// With many partitions most entries have a single write, and a batch of its own would double
+// the cost of each.
+type applier struct {
+	replica    *replica
+	leadership *leadership
+	proposals  *proposals
+	// descriptorChanged is called after an entry that has replaced the descriptor old, and
+	// before the next entry is applied.
+	descriptorChanged func(old *lut.Descriptor)
+
 	held      []replication.Entry
 	heldBytes int
-	// whenApplied is what the library must then be told.
-	whenApplied []*pb.Message
-	// mayHold is set during a turn in which nothing but entries has come.
-	mayHold bool
+	// responses tell the library that the held entries are applied.
+	responses []*pb.Message
 }
 
-// onlyEntries reports whether an inbox has nothing but the usual flow to a follower.
-func (in *inbox) onlyEntries() bool {
-	return len(in.calls) == 0 && !in.ticked && !in.nudged && !in.unfinished &&
-		!slices.ContainsFunc(in.messages, func(m *Message) bool { return !m.is(pb.MsgApp) })
-}
-
-// takeCommitted takes a MsgStorageApply.
-func (g *Group) takeCommitted(m *pb.Message) error {
-	hold := g.mayHold
+// takeCommitted takes the entries of a MsgStorageApply. It applies them, unless mayHold is set
+// and they are all users' writes.
+func (a *applier) takeCommitted(m *pb.Message, mayHold bool) error {
 	for _, stored := range m.GetEntries() {
-		g.held = append(g.held, replication.Entry{})
-		entry := &g.held[len(g.held)-1]
+		a.held = append(a.held, replication.Entry{})
+		entry := &a.held[len(a.held)-1]
 		if err := decodeEntry(stored, entry); err != nil {
 			return err
 		}
-		if entry.Term == g.leadTerm {
+		if entry.Term == a.leadership.term {
+			// This replica proposed the entry, so calls wait for its results.
 			entry.Results = make([]op.Result, len(entry.Ops))
 		}
-		g.heldBytes += len(stored.GetData()) + entryOverheadBytes
-		hold = hold && len(entry.Ops) > 0 && !entry.Ops[0].Kind.Internal()
+		a.heldBytes += len(stored.GetData()) + entryOverheadBytes
+		fromUsers := len(entry.Ops) > 0 && !entry.Ops[0].Kind.Internal()
+		mayHold = mayHold && fromUsers
 	}
-	if g.whenApplied = append(g.whenApplied, m.GetResponses()...); hold && g.heldBytes < maxHeldBytes {
+	a.responses = append(a.responses, m.GetResponses()...)
+	if mayHold && a.heldBytes < maxHeldBytes {
 		return nil
 	}
-	return g.apply()
+	return a.applyHeld()
 }
 
-// apply has the machine evaluate the held entries, and answers their calls.
-func (g *Group) apply() error {
-	entries, responses := g.held, g.whenApplied
-	g.held, g.heldBytes, g.whenApplied = nil, 0, nil
+// applyHeld has the machine apply the held entries, and finishes their calls.
+func (a *applier) applyHeld() error {
+	entries := a.held
+	responses := a.responses
+	a.held = nil
+	a.heldBytes = 0
+	a.responses = nil
 	for len(entries) > 0 {
-		was := g.machine.Descriptor()
-		count, err := g.machine.Apply(entries)
+		old := a.replica.descriptor()
+		count, err := a.replica.machine.Apply(entries)
 		if err != nil {
 			return err
 		}
 		for i := range entries[:count] {
-			g.answer(&entries[i])
+			if len(entries[i].Results) > 0 {
+				a.proposals.finishOldest(&entries[i])
+			}
 		}
-		if entries = entries[count:]; g.machine.Descriptor() != was {
-			g.viewChanged(was)
+		entries = entries[count:]
+		if a.replica.descriptor() != old {
+			a.descriptorChanged(old)
 		}
 	}
 	for _, response := range responses {
-		g.step(response)
+		a.replica.step(response)
 	}
 	return nil
 }
 
-func (g *Group) answer(entry *replication.Entry) {
-	if len(entry.Results) == 0 {
+// catchUp finds the moment at which a replica that has started is up to date for the first time.
+type catchUp struct {
+	// target is the first applied index that a leader has reported, or zero.
+	target uint64
+	// done may be read by any goroutine.
+	done atomic.Bool
+}
+
+func (c *catchUp) noteLeaderApplied(index uint64) {
+	if c.target == 0 {
+		c.target = index
+	}
+}
+
+// update takes the replica's applied position, and the term in which it leads or zero.
+func (c *catchUp) update(applied replication.Position, leaderTerm uint64) {
+	if c.done.Load() {
 		return
 	}
-	p := g.proposed[0]
-	g.proposed[0], g.proposed, g.openBytes = proposal{}, g.proposed[1:], g.openBytes-p.bytes
-	g.orderOpen = g.orderOpen && entry.Ops[0].Kind != op.Reconfigure
-	for i, call := range p.calls {
-		call.Finish(entry.Results[i])
+	reachedTarget := c.target != 0 && applied.Index >= c.target
+	if reachedTarget || applied.Term == leaderTerm {
+		c.done.Store(true)
 	}
 }

@@ -1,18 +1,27 @@
-// Package raft runs a host's Raft groups, one for each vnode, on etcd's raft
-// library. It is part of the server and no API.
+// Package raft runs a host's Raft groups, one for each vnode, on etcd's raft library
+// ("the library" below). It is part of the server and no API.
 //
-// A Group has no goroutine, timer, connection or file. Whatever happens to it
-// lands in its inbox, and one of the Scheduler's few workers then gives it a
-// turn: step the messages, propose the waiting writes as shared entries, confirm
-// the waiting reads with one round, append, apply, answer.
+// A Group has no goroutine, timer, connection or file. Whatever happens to a group lands
+// in its inbox, and one of the Scheduler's few workers then gives the group a turn: it
+// steps the messages, proposes the waiting writes as shared entries, confirms the waiting
+// reads with one round, appends, applies and answers. A worker never waits for the log to
+// be synced. No clock has a part in safety, and leases are not used.
 //
-// A worker never waits for the disk to sync. It appends without a sync and hands
-// the syncer every message that vouches for the append: votes, calls for them, and
-// acknowledgements to the leader and to the group itself. The syncer sends them
-// after one fsync for all groups. So an entry is committed only once a majority
-// has synced it, and it is applied, and its writes answered, only after that.
+// The Group itself only decides the order in which things happen (turn.go). The state
+// belongs to its parts, and each part's comment explains its mechanism:
 //
-// A group with nothing to do sleeps: it is not ticked and sends nothing. Any
-// call or message wakes it, and so does a change in the health of a host that it
-// has a member on. No clock has a part in safety; leases are not used.
+//	inbox       what has happened since the last turn
+//	outbox      addresses messages, and sends them at once or through the syncer
+//	diskLog     the log and the vote, in the storage engine
+//	truncator   how much of the log is kept
+//	leadership  whether this replica leads, and transfers to a better leader
+//	elections   campaigns that do not wait for an election timeout
+//	proposals   writes on their way through the log
+//	reads       reads that wait for ReadIndex
+//	applier     committed entries on their way to the state machine
+//	quiescence  whether the group is ticked
+//	snapshots   Raft snapshots from and to this replica
+//
+// The syncer, which all groups share, holds back messages until what they acknowledge is
+// durable. members.go explains how the members of a group change.
 package raft

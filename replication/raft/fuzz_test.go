@@ -15,7 +15,7 @@ import (
 )
 
 func appending() *Message {
-	return &Message{log: 2, from: 1, to: 3, term: 4, applied: replication.Position{Index: 11, Term: 12}, unneeded: 13, raft: &pb.Message{
+	return &Message{log: 2, from: 1, to: 3, term: 4, applied: replication.Position{Index: 11, Term: 12}, truncatable: 13, raft: &pb.Message{
 		Type: pb.MsgApp.Enum(), From: new(uint64(1)), To: new(uint64(3)), Term: new(uint64(4)), Context: []byte("context"),
 		LogTerm: new(uint64(5)), Index: new(uint64(6)), Commit: new(uint64(8)), RejectHint: new(uint64(9)), Reject: new(true),
 		Entries: []*pb.Entry{{Type: pb.EntryConfChangeV2.Enum(), Term: new(uint64(10)), Index: new(uint64(7)), Data: []byte("data")}},
@@ -28,7 +28,8 @@ func TestAMessageKeepsEveryFieldThatTravels(t *testing.T) {
 	if err != nil || !proto.Equal(got.raft, want.raft) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
-	if got.raft = want.raft; !reflect.DeepEqual(got, want) {
+	got.raft = want.raft
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	// The others are Vote, Snapshot and Responses, which stay within a host.
@@ -74,7 +75,8 @@ func FuzzEntry(f *testing.F) {
 			return
 		}
 		var entry replication.Entry
-		if _ = decodeEntry(from, &entry); cap(entry.Ops)*op.MinEncodedBytes > len(stored) {
+		_ = decodeEntry(from, &entry)
+		if cap(entry.Ops)*op.MinEncodedBytes > len(stored) {
 			t.Errorf("%d bytes made room for %d operations", len(stored), cap(entry.Ops))
 		}
 	})

@@ -3,11 +3,8 @@ package raft
 import (
 	"errors"
 	"fmt"
-	"sync"
-	"sync/atomic"
 
 	etcd "go.etcd.io/raft/v3"
-	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -21,72 +18,35 @@ const (
 	maxInflight      = 64
 	maxInflightBytes = 8 << 20
 	maxApplyBytes    = 4 << 20
-	// maxInboxBytes bounds the messages that wait for a group's turn. Raft
-	// sends again what is dropped.
-	maxInboxBytes = 32 << 20
 )
 
 // Group is one replica's part in a partition's Raft group.
 type Group struct {
 	scheduler *Scheduler
-	id        lut.LogID
-	self      lut.ReplicaID
-	machine   replication.Machine
-	// beside is nil where users' data goes through the log.
-	beside DataPlane
+	inbox     inbox
+	// dataPlane is nil where users' data goes through the log.
+	dataPlane DataPlane
 
-	leaderHost atomic.Uint32
-	term       atomic.Uint64
-	caughtUp   atomic.Bool
-	logBytes   atomic.Int64
-	unsynced   atomic.Int32 // promises with the syncer
-
-	inboxMu sync.Mutex
-	inbox   inbox
-	// scheduled is set while the group is in the queue or has its turn, and
-	// fresh while the inbox holds something that no turn has taken.
-	scheduled, fresh bool
-	closed           bool
-
-	// mu is held for a whole turn, and guards all below.
-	mu      pace.Lock
-	node    *etcd.RawNode
-	log     *diskLog
-	stopped bool
-	// A group is ticked unless it is asleep, and its Beside is not busy.
-	asleep, besideBusy bool
-	// ticks is the group's clock, which stands still while it sleeps.
-	ticks, busyAt int
-	leadership
-	writes
-	committed
-	reads
-	images
-	// leaderCommit is the first commit index that a leader has told of, and
-	// unneeded the last entry that the leader keeps for no replica.
-	leaderCommit, unneeded uint64
-	// commitsWait is set during a turn in which followers need not be told at once
-	// what is committed.
-	commitsWait bool
+	// mu is held for a whole turn. It guards all below, except for the methods of a part that
+	// say that any goroutine may call them.
+	mu         pace.Lock
+	stopped    bool
+	replica    replica
+	log        *diskLog
+	outbox     outbox
+	truncator  truncator
+	leadership leadership
+	elections  elections
+	proposals  proposals
+	reads      reads
+	applier    applier
+	catchUp    catchUp
+	quiescence quiescence
+	snapshots  snapshots
 }
 
-// inbox is all that has happened to a group since its last turn. Its calls are
-// bounded by what the host admits.
-type inbox struct {
-	calls        []replication.Call
-	messages     []*Message
-	letters      []DataMessage
-	messageBytes int
-	synced       []*pb.Message
-	ticked       bool
-	// unfinished says that the last turn has left work.
-	unfinished bool
-	// nudged asks for a look at who leads, and eager for a campaign if nobody does.
-	nudged, eager bool
-}
-
-// Load returns the group of a replica whose state is machine. It does nothing
-// until it is started.
+// Load returns the group of a replica whose state is machine. The group does nothing until
+// it is started.
 func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 	d := machine.Descriptor()
 	self, ok := d.On(s.Self)
@@ -97,10 +57,7 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Group{scheduler: s, id: d.Log, self: self.Replica, machine: machine, log: log, asleep: true}
-	g.term.Store(log.head.Term)
-	g.noteLogBytes()
-	g.node, err = etcd.NewRawNode(&etcd.Config{
+	node, err := etcd.NewRawNode(&etcd.Config{
 		ID:                        uint64(self.Replica),
 		ElectionTick:              electionTicks,
 		HeartbeatTick:             heartbeatTicks,
@@ -117,35 +74,96 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 		StepDownOnRemoval:         true,
 		Logger:                    libraryLogger{log: s.Log, id: d.Log},
 	})
-	return g, err
+	if err != nil {
+		return nil, err
+	}
+	g := &Group{
+		scheduler: s,
+		log:       log,
+		replica:   replica{logID: d.Log, id: self.Replica, host: &s.Options, machine: machine, node: node},
+	}
+	g.connectParts()
+	g.reads.publishTerm(log.term())
+	g.truncator.publishLogBytes()
+	return g, nil
 }
 
-// Start lets the group take messages, and look for its leader. An eager one
-// stands for election whether or not it is the preferred replica.
+// connectParts gives each part what it depends on. A part refers only to parts above it in
+// this list, and reaches the Group or the Scheduler only through the functions given here.
+func (g *Group) connectParts() {
+	s, r := g.scheduler, &g.replica
+	g.inbox.enqueue = func() { s.queue.add(g) }
+	g.outbox = outbox{replica: r, log: g.log, inbox: &g.inbox, syncer: s.syncer}
+	g.leadership = leadership{replica: r, log: g.log, hostLeaving: &s.leaving}
+	g.elections = elections{replica: r, log: g.log}
+	g.snapshots = snapshots{replica: r, log: g.log, leadership: &g.leadership, startTransfer: g.startSnapshotTransfer}
+	g.truncator = truncator{replica: r, log: g.log, leadership: &g.leadership, snapshots: &g.snapshots}
+	g.proposals = proposals{replica: r, leadership: &g.leadership}
+	g.reads = reads{replica: r, log: g.log, leadership: &g.leadership, proposals: &g.proposals}
+	g.applier = applier{replica: r, leadership: &g.leadership, proposals: &g.proposals, descriptorChanged: g.descriptorChanged}
+	g.quiescence = quiescence{
+		replica: r, log: g.log, leadership: &g.leadership, outbox: &g.outbox,
+		setTicking: func(ticking bool) { s.setTicking(g, ticking) },
+		quiesced:   true,
+	}
+}
+
+// Start lets the group take messages, and look for its leader. An eager group stands for
+// election whether or not it is the preferred replica.
 func (g *Group) Start(eager bool) {
 	g.locked(func() error {
 		g.scheduler.add(g)
 		return nil
 	})
-	g.post(func(in *inbox) { in.nudged, in.eager = true, eager })
+	g.inbox.post(func(in *events) {
+		in.checkLeader = true
+		in.eager = eager
+	})
 }
 
 // Replica returns which member of the partition this is.
-func (g *Group) Replica() lut.ReplicaID { return g.self }
+func (g *Group) Replica() lut.ReplicaID { return g.replica.id }
 
 // Submit takes a call. A group that does not lead finishes it as misrouted.
 func (g *Group) Submit(call replication.Call) {
-	if !g.post(func(in *inbox) { in.calls = append(in.calls, call) }) {
+	taken := g.inbox.post(func(in *events) { in.calls = append(in.calls, call) })
+	if !taken {
 		call.Finish(op.Failed(op.ErrMisrouted))
 	}
 }
 
 // Leader returns the host that this replica takes to lead, or zero.
-func (g *Group) Leader() kv.HostID { return kv.HostID(g.leaderHost.Load()) }
+func (g *Group) Leader() kv.HostID { return g.leadership.leaderHost() }
 
-// CaughtUp reports whether the replica has, since it started, applied all that
-// was committed when it first heard from a leader.
-func (g *Group) CaughtUp() bool { return g.caughtUp.Load() }
+// CaughtUp reports whether the replica has, since it started, applied all that its leader
+// had applied when the replica first heard from a leader.
+func (g *Group) CaughtUp() bool { return g.catchUp.done.Load() }
+
+// LogBytes returns about how much the replica's log holds.
+func (g *Group) LogBytes() int64 { return g.truncator.logBytes.Load() }
+
+// Status returns the group's status if this replica leads.
+func (g *Group) Status() (status Status, leads bool) {
+	g.locked(func() error {
+		leads = g.leadership.leads()
+		if leads {
+			status = g.leadership.status()
+		}
+		return nil
+	})
+	return status, leads
+}
+
+// handingOver reports whether this replica leads, and has a member to transfer leadership to.
+func (g *Group) handingOver() (hasTarget bool) {
+	g.locked(func() error {
+		if g.leadership.leads() {
+			_, hasTarget = g.leadership.transferTarget()
+		}
+		return nil
+	})
+	return hasTarget
+}
 
 // Stop ends the group. When it returns, the machine is no longer used.
 func (g *Group) Stop() {
@@ -160,93 +178,48 @@ func (g *Group) stop() {
 	}
 	g.stopped = true
 	g.scheduler.remove(g)
-	g.leaderHost.Store(0)
-	g.inboxMu.Lock()
-	calls := g.inbox.calls
-	g.inbox, g.closed = inbox{}, true
-	g.inboxMu.Unlock()
-	if g.abandonCalls(); g.beside != nil {
-		g.carryOut(new(g.beside.Stop()))
+	g.leadership.publishLeader(0)
+	untaken := g.inbox.close()
+	g.abandonCalls()
+	if g.dataPlane != nil {
+		out := g.dataPlane.Stop()
+		g.outbox.sendOutput(&out)
 	}
-	finishAll(calls, op.ErrMisrouted)
+	finishAll(untaken, op.ErrMisrouted)
 }
 
+// receive takes a message from another host. Any goroutine may call it.
 func (g *Group) receive(m *Message) {
 	if m.kind == readIndexRequest {
-		g.answerAsk(m)
-		return
-	}
-	size := m.size()
-	g.post(func(in *inbox) {
-		if in.messageBytes >= maxInboxBytes {
-			return
-		}
-		if in.messageBytes += size; m.kind == dataMessage {
-			in.letters = append(in.letters, DataMessage{Peer: lut.Member{Host: m.host, Replica: m.from}, View: m.term, Body: m.body})
-		} else {
-			in.messages = append(in.messages, m)
-		}
-	})
-}
-
-// post changes the inbox and sees that the group gets a turn. It reports false
-// if the group has stopped.
-func (g *Group) post(change func(*inbox)) bool {
-	g.inboxMu.Lock()
-	if g.closed {
-		g.inboxMu.Unlock()
-		return false
-	}
-	change(&g.inbox)
-	idle := !g.scheduled
-	g.scheduled, g.fresh = true, true
-	g.inboxMu.Unlock()
-	if idle {
-		g.scheduler.enqueue(g)
-	}
-	return true
-}
-
-func (g *Group) takeTurn() {
-	g.locked(func() error {
-		g.inboxMu.Lock()
-		in := g.inbox
-		g.inbox, g.fresh = inbox{}, false
-		g.inboxMu.Unlock()
-		if g.beside != nil {
-			return g.turnBeside(&in)
-		}
-		return g.turn(&in)
-	})
-	g.inboxMu.Lock()
-	again := g.fresh && !g.closed
-	g.scheduled = again
-	g.inboxMu.Unlock()
-	if again {
-		g.scheduler.enqueue(g)
+		g.reads.answerRequest(m)
+	} else {
+		g.inbox.postMessage(m)
 	}
 }
 
-// locked runs work on a group that has not stopped, and reports whether it did
-// so without a fault.
+// locked runs work under the group's lock, unless the group has stopped. It reports whether
+// work ran and succeeded. An error stops the group, and is a fault of the host unless it
+// only says that the replica has been removed.
 func (g *Group) locked(work func() error) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.stopped {
 		return false
 	}
-	if err := guarded(work); err != nil {
-		if g.stop(); !errors.Is(err, replication.ErrRemoved) {
-			g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.id, err))
-		}
-		return false
+	err := catchLibraryFailure(work)
+	if err == nil {
+		return true
 	}
-	return true
+	g.stop()
+	if !errors.Is(err, replication.ErrRemoved) {
+		g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.replica.logID, err))
+	}
+	return false
 }
 
-// guarded turns a panic of the library into an error. It panics on a log that
-// cannot be read, or that has lost entries which it has acknowledged.
-func guarded(work func() error) (err error) {
+// catchLibraryFailure turns a panic of the library into an error. The library panics on a
+// log that cannot be read, or that has lost entries which it has acknowledged.
+func catchLibraryFailure(work func() error) (err error) {
 	defer func() {
 		switch cause := recover().(type) {
 		case nil:
@@ -258,9 +231,6 @@ func guarded(work func() error) (err error) {
 	}()
 	return work()
 }
-
-// tell logs one of the rarer things that happen to a group.
-func (g *Group) tell(what string) { g.scheduler.Log.Debug(what, "log", g.id) }
 
 func finishAll(calls []replication.Call, err *kv.Error) {
 	for _, call := range calls {

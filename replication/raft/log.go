@@ -26,14 +26,18 @@ func LogSpan(id lut.LogID) store.Span {
 	return store.Span{Start: store.Logs.Numbered(uint64(id)), End: store.Logs.Numbered(uint64(id) + 1)}
 }
 
-// logHead is stored at index zero of a log.
+// logHead is the library's hard state, and where the log begins. It is stored at index zero.
 type logHead struct {
 	Term, Vote, Commit uint64
 	// Base is the last entry that the log no longer holds.
 	Base replication.Position
 }
 
-// diskLog is a replica's log in the engine, as the library reads it.
+// diskLog is a replica's log in the engine. The library reads it as its etcd.Storage, and the
+// group writes to it. No write is synced here: that is the syncer's job.
+//
+// Invariant: head.Base.Index <= the machine's applied index <= last(). It survives a crash because
+// the log and the machine share one engine, which keeps its writes in order.
 type diskLog struct {
 	id      lut.LogID
 	engine  *store.Engine
@@ -43,14 +47,18 @@ type diskLog struct {
 	// headStored is false for a new replica, whose log is empty and begins
 	// where its machine stands.
 	headStored bool
-	// slots has one item for each entry after head.Base.
-	slots     []slot
+	// summaries has one item for each entry after head.Base.
+	summaries []entrySummary
+	// baseBytes is the running total of sizes at head.Base.
 	baseBytes int64
-	// recent is the log's tail, kept until it is applied and sent.
+	// recent has the last entries, which stay in memory until they are applied and sent.
 	recent []*pb.Entry
+	// truncatable is the last entry that the leader keeps for no member: see truncator.
+	truncatable uint64
 }
 
-type slot struct {
+// entrySummary is what is known of an entry without reading it.
+type entrySummary struct {
 	term uint64
 	// end is the running total of the entries' sizes.
 	end int64
@@ -66,8 +74,9 @@ func loadLog(id lut.LogID, engine *store.Engine, machine replication.Machine) (*
 			l.headStored = true
 		case index == l.last()+1:
 			var entry *pb.Entry
-			if entry, err = decodeStored(index, value); err == nil {
-				l.addSlot(entry)
+			entry, err = decodeStored(index, value)
+			if err == nil {
+				l.addSummary(entry)
 			}
 		default:
 			err = fmt.Errorf("entry %d follows entry %d", index, l.last())
@@ -75,7 +84,7 @@ func loadLog(id lut.LogID, engine *store.Engine, machine replication.Machine) (*
 		return true, err
 	})
 	if err == nil && (applied.Index < l.head.Base.Index || applied.Index > l.last()) {
-		err = fmt.Errorf("entry %d is applied, but it holds %d to %d", applied.Index, l.head.Base.Index, l.last())
+		err = fmt.Errorf("entry %d is applied, but the log holds %d to %d", applied.Index, l.head.Base.Index, l.last())
 	}
 	if err != nil {
 		return nil, fmt.Errorf("log %d is damaged: %w", id, err)
@@ -85,24 +94,34 @@ func loadLog(id lut.LogID, engine *store.Engine, machine replication.Machine) (*
 
 func (l *diskLog) key(index uint64) []byte { return store.Logs.Numbered(uint64(l.id), index) }
 func indexOf(key []byte) uint64            { return binary.BigEndian.Uint64(key[len(key)-8:]) }
-func (l *diskLog) last() uint64            { return l.head.Base.Index + uint64(len(l.slots)) }
+func (l *diskLog) last() uint64            { return l.head.Base.Index + uint64(len(l.summaries)) }
 
 // bytesThrough returns the size of the entries up to index.
 func (l *diskLog) bytesThrough(index uint64) int64 {
-	if index = min(index, l.last()); index <= l.head.Base.Index {
+	index = min(index, l.last())
+	if index <= l.head.Base.Index {
 		return 0
 	}
-	return l.slots[index-l.head.Base.Index-1].end - l.baseBytes
+	return l.summaries[index-l.head.Base.Index-1].end - l.baseBytes
 }
 
 func (l *diskLog) bytes() int64 { return l.bytesThrough(l.last()) }
 
-func (l *diskLog) addSlot(entry *pb.Entry) {
+// bytesAfter returns the size of the entries after index.
+func (l *diskLog) bytesAfter(index uint64) int64 { return l.bytes() - l.bytesThrough(index) }
+
+// term and commit are as the library last reported them, which may be ahead of the disk.
+func (l *diskLog) term() uint64   { return l.head.Term }
+func (l *diskLog) commit() uint64 { return l.head.Commit }
+
+func (l *diskLog) hasRecent() bool { return len(l.recent) > 0 }
+
+func (l *diskLog) addSummary(entry *pb.Entry) {
 	end := l.baseBytes + l.bytes() + int64(len(entry.GetData())) + entryOverheadBytes
-	l.slots = append(l.slots, slot{term: entry.GetTerm(), end: end})
+	l.summaries = append(l.summaries, entrySummary{term: entry.GetTerm(), end: end})
 }
 
-// A stored entry is its type, its term and its data.
+// decodeStored reads an entry from the engine, where it is its type, its term and its data.
 func decodeStored(index uint64, value []byte) (*pb.Entry, error) {
 	r := codec.NewReader(value)
 	entry := &pb.Entry{Index: &index, Type: pb.EntryType(r.Byte()).Enum(), Term: new(r.Uint()), Data: r.Rest()}
@@ -117,31 +136,36 @@ func (l *diskLog) takeHardState(m *pb.Message) (changed bool) {
 		return false
 	}
 	changed = m.GetTerm() != l.head.Term || m.GetVote() != l.head.Vote
-	l.head.Term, l.head.Vote, l.head.Commit = m.GetTerm(), m.GetVote(), m.GetCommit()
+	l.head.Term = m.GetTerm()
+	l.head.Vote = m.GetVote()
+	l.head.Commit = m.GetCommit()
 	return changed
 }
 
 // save commits, without a sync, what a MsgStorageAppend asks for. It reports
 // whether there was anything.
 func (l *diskLog) save(m *pb.Message) (wrote bool, err error) {
-	voted, entries := l.takeHardState(m), m.GetEntries()
-	if !voted && len(entries) == 0 {
+	termOrVoteChanged := l.takeHardState(m)
+	entries := m.GetEntries()
+	if !termOrVoteChanged && len(entries) == 0 {
 		return false, nil
 	}
 	w := l.engine.NewWrites()
-	// A replica that holds a change of members must not forget that the one
-	// before is committed, or it could stand for election two views behind.
+	// A replica that holds a change of members must still know after a crash that the change
+	// before is committed, or it could stand for election two configurations behind.
 	changesMembers := slices.ContainsFunc(entries, func(e *pb.Entry) bool { return e.GetType() != pb.EntryNormal })
-	if voted || changesMembers || !l.headStored {
+	if termOrVoteChanged || changesMembers || !l.headStored {
 		l.writeHead(w)
 	}
 	if len(entries) > 0 {
 		l.dropFrom(w, entries[0].GetIndex())
 	}
-	var prefix [1 + binary.MaxVarintLen64]byte
+	var buffer [1 + binary.MaxVarintLen64]byte
 	for _, entry := range entries {
-		w.Set(l.key(entry.GetIndex()), codec.AppendUint(append(prefix[:0], byte(entry.GetType())), entry.GetTerm()), entry.GetData())
-		l.addSlot(entry)
+		prefix := append(buffer[:0], byte(entry.GetType()))
+		prefix = codec.AppendUint(prefix, entry.GetTerm())
+		w.Set(l.key(entry.GetIndex()), prefix, entry.GetData())
+		l.addSummary(entry)
 	}
 	l.recent = append(l.recent, entries...)
 	return true, w.Commit()
@@ -158,8 +182,9 @@ func (l *diskLog) dropFrom(w *store.Writes, index uint64) {
 		return
 	}
 	l.delete(w, index, l.last())
-	l.recent = l.recent[:max(0, len(l.recent)-int(l.last()-index+1))]
-	l.slots = l.slots[:index-l.head.Base.Index-1]
+	dropped := int(l.last() - index + 1)
+	l.recent = l.recent[:max(0, len(l.recent)-dropped)]
+	l.summaries = l.summaries[:index-l.head.Base.Index-1]
 }
 
 func (l *diskLog) delete(w *store.Writes, first, last uint64) {
@@ -177,23 +202,28 @@ func (l *diskLog) truncate(index uint64) error {
 	w := l.engine.NewWrites()
 	l.delete(w, l.head.Base.Index+1, index)
 	gone := index - l.head.Base.Index
-	newBase := l.slots[gone-1]
-	l.head.Base, l.baseBytes = replication.Position{Index: index, Term: newBase.term}, newBase.end
-	l.slots = slices.Clone(l.slots[gone:])
-	l.release(index)
+	newBase := l.summaries[gone-1]
+	l.head.Base = replication.Position{Index: index, Term: newBase.term}
+	l.baseBytes = newBase.end
+	l.summaries = slices.Clone(l.summaries[gone:])
+	l.evict(index)
 	l.writeHead(w)
 	return w.Commit()
 }
 
-// release lets go of the entries in memory up to index.
-func (l *diskLog) release(index uint64) {
-	keep := int(min(l.last()-min(index, l.last()), uint64(len(l.recent))))
+// evict drops the entries up to index from memory. They stay in the engine.
+func (l *diskLog) evict(index uint64) {
+	later := l.last() - min(index, l.last())
+	keep := int(min(later, uint64(len(l.recent))))
 	l.recent = slices.Delete(l.recent, 0, len(l.recent)-keep)
 }
 
-// restart stages an empty log that begins at base, in place of this one.
-func (l *diskLog) restart(base replication.Position, staged *store.Staged) error {
-	l.head.Base, l.headStored, l.slots, l.recent = base, true, nil, nil
+// stageEmpty stages an empty log that begins at base, in place of this one.
+func (l *diskLog) stageEmpty(base replication.Position, staged *store.Staged) error {
+	l.head.Base = base
+	l.headStored = true
+	l.summaries = nil
+	l.recent = nil
 	if err := staged.Replace(LogSpan(l.id)); err != nil {
 		return err
 	}
@@ -228,10 +258,10 @@ func (l *diskLog) Entries(lo, hi, maxBytes uint64) ([]*pb.Entry, error) {
 		return true, err
 	})
 	if err == nil && len(entries) != cap(entries) {
-		err = fmt.Errorf("it lacks some of entries %d to %d", lo, end-1)
+		err = fmt.Errorf("the log lacks some of entries %d to %d", lo, end-1)
 	}
 	if err != nil {
-		panic(libraryFailure{err}) // as the library would, but so that guarded knows it
+		panic(libraryFailure{err}) // as the library would, but so that catchLibraryFailure knows it
 	}
 	return entries, nil
 }
@@ -246,7 +276,7 @@ func (l *diskLog) Term(index uint64) (uint64, error) {
 	case index > l.last():
 		return 0, etcd.ErrUnavailable
 	default:
-		return l.slots[index-base.Index-1].term, nil
+		return l.summaries[index-base.Index-1].term, nil
 	}
 }
 
@@ -256,7 +286,7 @@ func (l *diskLog) FirstIndex() (uint64, error) { return l.head.Base.Index + 1, n
 // LastIndex implements etcd.Storage.
 func (l *diskLog) LastIndex() (uint64, error) { return l.last(), nil }
 
-// Snapshot implements etcd.Storage. It only names a position: the image is
+// Snapshot implements etcd.Storage. It only names a position: the Raft snapshot is
 // captured when its transfer starts, at that position or a later one.
 func (l *diskLog) Snapshot() (*pb.Snapshot, error) {
 	return snapshotAt(l.machine.Applied(), l.machine.Descriptor()), nil

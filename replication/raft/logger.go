@@ -11,6 +11,7 @@ import (
 // libraryLevel is below debug, as the library says much of each election.
 const libraryLevel = slog.LevelDebug - 4
 
+// libraryFailure is the value of a panic that catchLibraryFailure turns into an error.
 type libraryFailure struct{ error }
 
 // libraryLogger passes on what the library says. Elections are routine with

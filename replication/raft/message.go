@@ -17,14 +17,14 @@ type kind uint8
 const (
 	// plain carries a message of the library.
 	plain kind = 0
-	// quiesce carries a leader's last heartbeat before it sleeps.
+	// quiesce carries a leader's last heartbeat before it quiesces.
 	quiesce kind = 1
 	// missing says that the sender's host lacks the replica that a message was for.
 	missing kind = 2
-	// readIndexRequest and vouch make a round of reads: see reads.go.
+	// readIndexRequest and readIndexAck make a round of reads: see reads.go.
 	readIndexRequest kind = 3
 	readIndexAck     kind = 4
-	// dataMessage carries data beside the log, and has an era for a term.
+	// dataMessage carries a message of the data plane, and has a view number for a term.
 	dataMessage kind = 5
 )
 
@@ -37,14 +37,17 @@ type Message struct {
 	kind     kind
 	from, to lut.ReplicaID
 	term     uint64
-	round    uint64
-	body     []byte
+	// round is that of a ReadIndex request or acknowledgement.
+	round uint64
+	// body is that of a data message.
+	body []byte
 
-	// raft is nil unless the kind carries one. applied is the sender's, and
-	// unneeded the last entry that its leader keeps for no replica.
-	raft     *pb.Message
-	applied  replication.Position
-	unneeded uint64
+	// raft is the library's message. It and the next two fields are set for plain and quiesce.
+	raft *pb.Message
+	// applied is the sender's applied position.
+	applied replication.Position
+	// truncatable is the last entry that the sender's leader keeps for no member.
+	truncatable uint64
 
 	host kv.HostID // the sender's, set on arrival
 }
@@ -52,7 +55,8 @@ type Message struct {
 // Append implements wire.Appender. The library's own encoding would copy each
 // entry once more, and allocate for each field.
 func (m *Message) Append(b []byte) []byte {
-	b = appendUints(append(b, byte(m.kind)), uint64(m.log), uint64(m.from), uint64(m.to), m.term)
+	b = append(b, byte(m.kind))
+	b = appendUints(b, uint64(m.log), uint64(m.from), uint64(m.to), m.term)
 	r := m.raft
 	if m.kind == dataMessage {
 		return append(b, m.body...)
@@ -60,11 +64,15 @@ func (m *Message) Append(b []byte) []byte {
 	if r == nil {
 		return codec.AppendUint(b, m.round)
 	}
-	b = appendUints(b, m.applied.Index, m.applied.Term, m.unneeded, r.GetLogTerm(), r.GetIndex(), r.GetCommit(), r.GetRejectHint())
-	b = codec.AppendBytes(codec.AppendBool(append(b, byte(r.GetType())), r.GetReject()), r.GetContext())
+	b = appendUints(b, m.applied.Index, m.applied.Term, m.truncatable, r.GetLogTerm(), r.GetIndex(), r.GetCommit(), r.GetRejectHint())
+	b = append(b, byte(r.GetType()))
+	b = codec.AppendBool(b, r.GetReject())
+	b = codec.AppendBytes(b, r.GetContext())
 	b = codec.AppendUint(b, uint64(len(r.GetEntries())))
 	for _, entry := range r.GetEntries() {
-		b = codec.AppendBytes(codec.AppendUint(append(b, byte(entry.GetType())), entry.GetTerm()), entry.GetData())
+		b = append(b, byte(entry.GetType()))
+		b = codec.AppendUint(b, entry.GetTerm())
+		b = codec.AppendBytes(b, entry.GetData())
 	}
 	return b
 }
@@ -86,7 +94,8 @@ func DecodeMessage(b []byte) (*Message, error) {
 	case dataMessage:
 		m.body = r.Rest()
 	case plain, quiesce:
-		if m.readRaft(&r); r.Err() == nil && !travels(m.raft) {
+		m.readRaft(&r)
+		if r.Err() == nil && !sentBetweenReplicas(m.raft) {
 			return nil, fmt.Errorf("%w: replicas do not send %v", codec.ErrMalformed, m.raft.GetType())
 		}
 	default:
@@ -99,9 +108,9 @@ func DecodeMessage(b []byte) (*Message, error) {
 type (
 	flatMessage struct {
 		pb.Message
-		kind                                             pb.MessageType
-		from, to, term, logTerm, index, commit, rejected uint64
-		reject                                           bool
+		kind                                               pb.MessageType
+		from, to, term, logTerm, index, commit, rejectHint uint64
+		reject                                             bool
 	}
 	flatEntry struct {
 		pb.Entry
@@ -111,27 +120,40 @@ type (
 )
 
 func (m *Message) readRaft(r *codec.Reader) {
-	m.applied, m.unneeded = replication.Position{Index: r.Uint(), Term: r.Uint()}, r.Uint()
+	m.applied = replication.Position{Index: r.Uint(), Term: r.Uint()}
+	m.truncatable = r.Uint()
 	f := &flatMessage{
 		from: uint64(m.from), to: uint64(m.to), term: m.term,
-		logTerm: r.Uint(), index: r.Uint(), commit: r.Uint(), rejected: r.Uint(), kind: pb.MessageType(r.Byte()), reject: r.Bool(),
+		logTerm: r.Uint(), index: r.Uint(), commit: r.Uint(), rejectHint: r.Uint(), kind: pb.MessageType(r.Byte()), reject: r.Bool(),
 	}
-	f.Type, f.From, f.To, f.Term, f.Context = &f.kind, &f.from, &f.to, &f.term, r.Bytes()
-	f.LogTerm, f.Index, f.Commit, f.RejectHint, f.Reject = &f.logTerm, &f.index, &f.commit, &f.rejected, &f.reject
+	f.Context = r.Bytes()
+	f.Type = &f.kind
+	f.From = &f.from
+	f.To = &f.to
+	f.Term = &f.term
+	f.LogTerm = &f.logTerm
+	f.Index = &f.index
+	f.Commit = &f.commit
+	f.RejectHint = &f.rejectHint
+	f.Reject = &f.reject
 	m.raft = &f.Message
-	// They are made as they are read, so that the count alone allocates nothing.
+	// The entries are made as they are read, so that the count alone allocates nothing.
 	for i := range uint64(r.Count(leastEntryBytes)) {
 		e := &flatEntry{kind: pb.EntryType(r.Byte()), term: r.Uint(), index: f.index + 1 + i}
-		if e.Type, e.Term, e.Index, e.Data = &e.kind, &e.term, &e.index, r.Bytes(); r.Err() != nil {
+		e.Type = &e.kind
+		e.Term = &e.term
+		e.Index = &e.index
+		e.Data = r.Bytes()
+		if r.Err() != nil {
 			return
 		}
 		f.Entries = append(f.Entries, &e.Entry)
 	}
 }
 
-// travels reports whether replicas send each other such a message. Snapshots
-// go by bulk transfer, and requests are forwarded before they reach a group.
-func travels(m *pb.Message) bool {
+// sentBetweenReplicas reports whether replicas send each other such a message. Raft snapshots
+// have their own connections, and requests are forwarded before they reach a group.
+func sentBetweenReplicas(m *pb.Message) bool {
 	switch m.GetType() {
 	case pb.MsgApp, pb.MsgAppResp, pb.MsgHeartbeat, pb.MsgHeartbeatResp,
 		pb.MsgPreVote, pb.MsgPreVoteResp, pb.MsgVote, pb.MsgVoteResp, pb.MsgTimeoutNow:
@@ -145,7 +167,7 @@ func (m *Message) reply(k kind) *Message {
 	return &Message{log: m.log, kind: k, from: m.to, to: m.from, term: m.term, round: m.round}
 }
 
-// is reports whether the message carries one of the library's of this type.
+// is reports whether the message carries a message of the library that has this type.
 func (m *Message) is(t pb.MessageType) bool { return m.raft != nil && m.raft.GetType() == t }
 
 // expectsAnswer reports whether the sender must be told if the replica is missing.
@@ -156,6 +178,7 @@ func (m *Message) expectsAnswer() bool {
 // Bulky reports whether the message is of the kind that can carry data.
 func (m *Message) Bulky() bool { return m.is(pb.MsgApp) || m.kind == dataMessage }
 
+// size returns about how much memory the message takes.
 func (m *Message) size() int {
 	size := 256 + len(m.body)
 	for _, entry := range m.raft.GetEntries() {

@@ -11,7 +11,7 @@ import (
 
 // Other bytes need another version in the handshake.
 func TestTheMessageFormatStays(t *testing.T) {
-	entries := &Message{log: 1, from: 2, to: 3, term: 4, applied: replication.Position{Index: 5, Term: 6}, unneeded: 7, raft: &pb.Message{
+	entries := &Message{log: 1, from: 2, to: 3, term: 4, applied: replication.Position{Index: 5, Term: 6}, truncatable: 7, raft: &pb.Message{
 		Type: pb.MsgApp.Enum(), LogTerm: new(uint64(8)), Index: new(uint64(9)), Commit: new(uint64(10)),
 		Entries: []*pb.Entry{{Term: new(uint64(11)), Data: []byte{0xff}}},
 	}}

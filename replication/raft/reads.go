@@ -2,109 +2,189 @@ package raft
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// reads are the calls that wait for a leader to prove that it still leads.
+// reads serves linearizable reads at the leader, without writing to the log. It is Raft's
+// ReadIndex, with messages of its own in place of heartbeats.
 //
-// This is Raft's ReadIndex without the heartbeats. The leader asks, and a voter's
-// host vouches that its replica has reached no later term. Once a majority has, no
-// later leader can have been elected before the round began. The host answers from
-// the replica's published term, so the group needs no turn there, and the asks of
-// all groups to one host leave in one write.
+// A read must see every write that was acknowledged before the read came. A leader that simply
+// read its own state would fail in two ways. It may have been deposed without knowing, and if
+// it is new, it may not yet have applied all that its predecessor committed. A lease would cure
+// the first, but only as long as clocks behave.
 //
-// A round asks only the majority that answered first the last time, which halves the
-// messages of three replicas. At the next tick it asks all: one of them may have failed,
-// or a message have been lost. So does the first round of each tick, to find the quickest.
+// The steps of a round:
 //
-// One round is open at a time, and covers only calls that came before it began.
+//  1. The leader waits until it has applied an entry of its own term.
+//  2. It takes all waiting reads, notes its commit index as the read index, and sends the
+//     voters a ReadIndex request with its term and the round's number.
+//  3. A voter acknowledges unless it has reached a later term.
+//  4. Once a majority has acknowledged and the read index is applied, the leader serves the
+//     reads. A later leader needs a vote from that majority, so no later leader was elected
+//     before the round began.
+//
+// Invariants:
+//
+//   - One round is open at a time, and it covers only reads that came before it began.
+//   - An acknowledgement counts only for the term and the round that it names. An older
+//     acknowledgement may have been sent before the voter elected another leader.
+//   - A replica publishes a term before any vote or acknowledgement of entries in that term
+//     can leave it (Group.persist).
+//
+// The last invariant lets a voter's host answer from the published term, on the goroutine that
+// receives the request. The voter's group needs no turn, and can stay quiesced. The library's
+// own ReadIndex would cost every follower a turn for every round.
+//
+// A round asks only the majority that answered first in the last round, which halves the
+// messages of three replicas. If the round is still open at the next tick, it asks all voters,
+// because a voter may have failed or a message have been lost. The first round of each tick
+// also asks all voters, to find the quickest.
 type reads struct {
-	unconfirmed, confirming []replication.Call
-	round                   uint64
+	replica    *replica
+	log        *diskLog
+	leadership *leadership
+	// proposals takes the reads that turn out to need the log.
+	proposals *proposals
+
+	publishedTerm atomic.Uint64
+
+	// waiting has the reads for the next round, and confirming those of the open round.
+	waiting, confirming []replication.Call
+	round               uint64
+	// readIndex must be applied before the open round is served. It is the commit index and not
+	// the applied index, as followers may have acted on all that is committed, such as a split.
+	readIndex uint64
+	// acked has the voters that have acknowledged the open round.
+	acked []lut.ReplicaID
+	// quickest is the majority that confirmed the last round.
+	quickest []lut.ReplicaID
 	// askedAllAt is the last tick in which every voter was asked.
 	askedAllAt int
-	// vouched has those that have in this round, and quickest a majority of an earlier one.
-	vouched, quickest []lut.ReplicaID
-	// readIndex is what must be applied before confirming is served. Followers may
-	// have acted on all that is committed, as on a split.
-	readIndex uint64
 }
 
-// answerAsk may run on any goroutine. The term is published before anything that
-// the replica promises in it can leave.
-func (g *Group) answerAsk(m *Message) {
-	if g.term.Load() <= m.term {
-		g.scheduler.Peers.Send(m.host, m.reply(readIndexAck))
+func (r *reads) add(call replication.Call) { r.waiting = append(r.waiting, call) }
+
+func (r *reads) hasCalls() bool { return len(r.waiting)+len(r.confirming) > 0 }
+
+// publishTerm sets the term by which answerRequest goes.
+func (r *reads) publishTerm(term uint64) { r.publishedTerm.Store(term) }
+
+// answerRequest is a voter's part in a round. Any goroutine may call it.
+func (r *reads) answerRequest(request *Message) {
+	if r.publishedTerm.Load() <= request.term {
+		r.replica.host.Peers.Send(request.host, request.reply(readIndexAck))
 	}
 }
 
-func (g *Group) noteVouch(m *Message) {
-	if m.term == g.leadTerm && m.round == g.round && !slices.Contains(g.vouched, m.from) && !g.machine.Descriptor().Quorum(g.hasVouched) {
-		g.vouched = append(g.vouched, m.from)
+// noteAck counts an acknowledgement of the open round. It ignores those that come after a
+// majority, so that acked ends up as the quickest majority.
+func (r *reads) noteAck(ack *Message) {
+	if ack.term != r.leadership.term || ack.round != r.round {
+		return
+	}
+	if !slices.Contains(r.acked, ack.from) && !r.confirmed() {
+		r.acked = append(r.acked, ack.from)
 	}
 }
 
-// advanceReads serves the open round if it can, and begins the next.
-func (g *Group) advanceReads() error {
-	// Until an entry of its own term is applied, a leader may not know all that is
-	// committed, nor who its voters are.
-	for g.leads() && g.machine.Applied().Term == g.leadTerm {
-		if len(g.confirming) == 0 {
-			if len(g.unconfirmed) == 0 {
-				break
-			}
-			g.confirming, g.unconfirmed = g.unconfirmed, g.confirming
-			g.round, g.readIndex, g.vouched = g.round+1, g.log.head.Commit, append(g.vouched[:0], g.self)
-			g.askVoters(g.askedAllAt != g.ticks || !g.machine.Descriptor().Quorum(g.wasQuick))
+// advance serves the open round if it can, and begins the next.
+func (r *reads) advance() error {
+	for r.leadership.established() && r.hasCalls() {
+		if len(r.confirming) == 0 {
+			r.beginRound()
 		}
-		if g.machine.Applied().Index < g.readIndex || !g.machine.Descriptor().Quorum(g.hasVouched) {
+		if r.replica.machine.Applied().Index < r.readIndex || !r.confirmed() {
 			break
 		}
-		g.quickest = append(g.quickest[:0], g.vouched...)
-		if err := g.serveReads(); err != nil {
+		r.quickest = append(r.quickest[:0], r.acked...)
+		if err := r.serve(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (g *Group) hasVouched(m lut.Member) bool { return slices.Contains(g.vouched, m.Replica) }
+func (r *reads) beginRound() {
+	r.confirming, r.waiting = r.waiting, r.confirming
+	r.round++
+	r.readIndex = r.log.commit()
+	r.acked = append(r.acked[:0], r.replica.id)
+	firstOfTick := r.askedAllAt != r.replica.ticks
+	askAll := firstOfTick || !r.replica.descriptor().Quorum(r.wasQuick)
+	r.sendRequests(askAll)
+}
 
-func (g *Group) wasQuick(m lut.Member) bool { return slices.Contains(g.quickest, m.Replica) }
+func (r *reads) confirmed() bool { return r.replica.descriptor().Quorum(r.hasAcked) }
 
-func (g *Group) askVoters(all bool) {
-	if all {
-		g.askedAllAt = g.ticks
+func (r *reads) hasAcked(m lut.Member) bool { return slices.Contains(r.acked, m.Replica) }
+
+func (r *reads) wasQuick(m lut.Member) bool { return slices.Contains(r.quickest, m.Replica) }
+
+// sendRequests asks the voters that have yet to acknowledge: all, or only the quickest.
+func (r *reads) sendRequests(askAll bool) {
+	if askAll {
+		r.askedAllAt = r.replica.ticks
 	}
-	for _, member := range g.machine.Descriptor().Members {
-		if member.Role != lut.Learner && !g.hasVouched(member) && (all || g.wasQuick(member)) {
-			g.scheduler.Peers.Send(member.Host, &Message{log: g.id, kind: readIndexRequest, from: g.self, to: member.Replica, term: g.leadTerm, round: g.round})
+	for _, member := range r.replica.descriptor().Members {
+		if member.Role == lut.Learner || r.hasAcked(member) {
+			continue
+		}
+		if askAll || r.wasQuick(member) {
+			r.replica.host.Peers.Send(member.Host, &Message{
+				log: r.replica.logID, kind: readIndexRequest, from: r.replica.id, to: member.Replica,
+				term: r.leadership.term, round: r.round,
+			})
 		}
 	}
 }
 
-func (g *Group) retryLostRead() {
-	if len(g.confirming) > 0 {
-		g.askVoters(true)
+// repeatRequests asks all voters about a round that is still open at a tick.
+func (r *reads) repeatRequests() {
+	if len(r.confirming) > 0 {
+		r.sendRequests(true)
 	}
 }
 
-func (g *Group) serveReads() error {
-	calls, now := g.confirming, g.scheduler.Now().UnixNano()
-	g.confirming = calls[:0]
+// serve has the machine evaluate the reads of a confirmed round.
+func (r *reads) serve() error {
+	now := r.replica.host.Now().UnixNano()
+	calls := r.confirming
+	r.confirming = calls[:0]
 	defer clear(calls)
 	for i, call := range calls {
-		finished, err := g.machine.Read(call, now)
+		finished, err := r.replica.machine.Read(call, now)
 		if err != nil {
 			finishAll(calls[i:], op.ErrMisrouted)
 			return err
 		}
 		if !finished {
-			g.unproposed = append(g.unproposed, call)
+			r.proposals.add(call)
 		}
 	}
 	return nil
+}
+
+// releaseBuffers frees the memory of a group that quiesces. The two slices would otherwise keep
+// the capacity of the largest round.
+func (r *reads) releaseBuffers() {
+	if !r.hasCalls() {
+		r.waiting = nil
+		r.confirming = nil
+	}
+}
+
+// abandon finishes all reads as misrouted. The round's number stays, so it is never used twice.
+func (r *reads) abandon() {
+	finishAll(r.waiting, op.ErrMisrouted)
+	finishAll(r.confirming, op.ErrMisrouted)
+	r.waiting = nil
+	r.confirming = nil
+	r.readIndex = 0
+	r.acked = nil
+	r.quickest = nil
+	r.askedAllAt = 0
 }

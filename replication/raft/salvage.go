@@ -1,7 +1,6 @@
 package raft
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/caracal-kv/caracal/replication"
@@ -16,31 +15,39 @@ func (g *Group) Last() (last replication.Position, running bool) {
 	return last, !g.stopped
 }
 
-// Salvage stops the group and applies the rest of its log, committed or not. It
-// is for a replica whose majority is gone for good: any of those entries may have
-// been acknowledged, and nobody is left to say. The replica must never again be
-// part of a majority.
+// Salvage stops the group and applies the rest of its log, committed or not. It is for a replica
+// whose majority is gone for good: any of those entries may have been acknowledged, and no replica
+// is left to say which. The replica must never again be part of a majority.
 //
-// It stops before the first entry for which stopBefore is true.
+// Salvage stops before the first entry for which stopBefore is true.
 func (g *Group) Salvage(stopBefore func(replication.Entry) bool) {
 	g.locked(func() error {
 		g.stop()
-		for next := g.machine.Applied().Index + 1; next <= g.log.last(); next = g.machine.Applied().Index + 1 {
-			stored, err := g.log.Entries(next, g.log.last()+1, maxApplyBytes)
-			entries := make([]replication.Entry, len(stored))
-			for i := range stored {
-				err = errors.Join(err, decodeEntry(stored[i], &entries[i]))
-			}
-			if end := slices.IndexFunc(entries, stopBefore); end >= 0 {
-				entries = entries[:end]
-			}
-			if err == nil && len(entries) > 0 {
-				_, err = g.machine.Apply(entries)
-			}
-			if err != nil || len(entries) == 0 {
+		return applyRest(g.log, g.replica.machine, stopBefore)
+	})
+}
+
+func applyRest(log *diskLog, machine replication.Machine, stopBefore func(replication.Entry) bool) error {
+	for machine.Applied().Index < log.last() {
+		stored, err := log.Entries(machine.Applied().Index+1, log.last()+1, maxApplyBytes)
+		if err != nil {
+			return err
+		}
+		entries := make([]replication.Entry, len(stored))
+		for i := range stored {
+			if err := decodeEntry(stored[i], &entries[i]); err != nil {
 				return err
 			}
 		}
-		return nil
-	})
+		if end := slices.IndexFunc(entries, stopBefore); end >= 0 {
+			entries = entries[:end]
+		}
+		if len(entries) == 0 {
+			return nil
+		}
+		if _, err := machine.Apply(entries); err != nil {
+			return err
+		}
+	}
+	return nil
 }

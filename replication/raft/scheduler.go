@@ -1,7 +1,7 @@
 package raft
 
 import (
-	"log/slog"
+	"cmp"
 	"maps"
 	"runtime"
 	"slices"
@@ -11,7 +11,6 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
-	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -20,103 +19,126 @@ const (
 	tickInterval   = 100 * time.Millisecond
 	heartbeatTicks = 2
 	electionTicks  = 10
-	maxWorkers     = 16
-	maxEarly       = 256
+
+	// By default there are at least two workers, so that a group that waits to read from the
+	// disk does not hold up all others.
+	minWorkers = 2
+	maxWorkers = 16
+
+	maxEarlyPreVotes = 256
 )
 
-// Peers is the rest of the cluster as the groups see it. No method may block.
-type Peers interface {
-	// Send reports false if it has dropped the message.
-	Send(to kv.HostID, m *Message) bool
-	// Up reports whether the host has been heard from lately.
-	Up(kv.HostID) bool
-	// Staying reports whether the host is up and not about to stop.
-	Staying(kv.HostID) bool
-	// MayLead reports whether the host has been staying for a while.
-	MayLead(kv.HostID) bool
-	// Full reports whether the host, which may be this one, is up with a store that is full.
-	Full(kv.HostID, kv.Store) bool
-}
-
-// Options is what a Scheduler needs of its host.
-type Options struct {
-	Self         kv.HostID
-	Disk, Memory *store.Engine
-	Peers        Peers
-	// SendSnapshot starts a transfer without blocking, or reports false.
-	SendSnapshot func(*OutgoingSnapshot) bool
-	Table        func() *lut.Table
-	Now          func() time.Time
-	Log          *slog.Logger
-	// Fault is told of an error after which the host must stop.
-	Fault func(error)
-}
-
-// EngineOf returns the engine that holds a replica, and its log.
-func (o *Options) EngineOf(d *lut.Descriptor) *store.Engine {
-	if d.InMemory {
-		return o.Memory
-	}
-	return o.Disk
-}
-
-// Up reports whether a partition's replica on a host can be expected to answer.
-func (o *Options) Up(d *lut.Descriptor, host kv.HostID) bool {
-	return host == o.Self || o.Peers.Up(host) && !o.LostState(d, host)
-}
-
-// LostState reports whether a partition's replica on a host was in memory, and has gone with a restart.
-func (o *Options) LostState(d *lut.Descriptor, host kv.HostID) bool {
-	if !d.InMemory {
-		return false
-	}
-	m, ok := d.On(host)
-	return ok && o.Table().LostState(d, m)
-}
-
-// Scheduler drives all the groups of a host.
+// Scheduler drives all the groups of a host, by three steps: Tick, RunTurn and RunSync.
+// NewScheduler starts goroutines that take those steps. NewSteppedScheduler leaves them to its caller.
 type Scheduler struct {
 	Options
+	queue   *turnQueue
 	syncer  *syncer
 	leaving atomic.Bool
 	running sync.WaitGroup
 	stop    chan struct{}
+	// toTick is a buffer that only Tick uses.
+	toTick []*Group
 
-	mu     sync.RWMutex
-	groups map[lut.LogID]*Group
-	awake  map[*Group]struct{}
-	early  map[lut.LogID]*Message
-
-	queueMu sync.Mutex
-	queued  sync.Cond
-	queue   []*Group // each at most once
-	closed  bool
+	mu      sync.RWMutex
+	groups  map[lut.LogID]*Group
+	ticking groupSet
+	// earlyPreVotes has requests for groups that this host does not have yet. After a split, the
+	// new half campaigns at the leader's host a moment before the other hosts have that half.
+	earlyPreVotes map[lut.LogID]*Message
 }
 
 // NewScheduler starts a scheduler with no groups.
 func NewScheduler(o Options) *Scheduler {
-	s := &Scheduler{Options: o, stop: make(chan struct{}), groups: map[lut.LogID]*Group{}, awake: map[*Group]struct{}{}}
-	s.early = map[lut.LogID]*Message{}
-	s.queued.L = &s.queueMu
-	s.syncer = newSyncer(s)
-	s.running.Go(s.syncer.run)
-	s.running.Go(s.tick)
-	// Two at least, so that one group that waits for a read does not hold up all.
-	for range min(max(runtime.GOMAXPROCS(0), 2), maxWorkers) {
-		s.running.Go(s.work)
+	s := newScheduler(o, true)
+	s.running.Go(s.tickUntilClosed)
+	s.running.Go(func() {
+		for s.RunSync() {
+		}
+	})
+	workers := o.Workers
+	if workers <= 0 {
+		workers = min(max(runtime.GOMAXPROCS(0), minWorkers), maxWorkers)
+	}
+	for range workers {
+		s.running.Go(func() {
+			for s.RunTurn(0) {
+			}
+		})
 	}
 	return s
 }
 
+// NewSteppedScheduler returns a scheduler that has no goroutine and no timer, for simulations and
+// tests. Nothing happens to its groups until the caller takes a step, and no step waits for work.
+//
+// The same steps and inputs give the same results, with one exception: the library draws each
+// election timeout from crypto/rand.Reader. testing/cryptotest.SetGlobalRandom seeds that reader.
+func NewSteppedScheduler(o Options) *Scheduler { return newScheduler(o, false) }
+
+func newScheduler(o Options, stepsBlock bool) *Scheduler {
+	s := &Scheduler{
+		Options:       o,
+		queue:         newTurnQueue(stepsBlock),
+		stop:          make(chan struct{}),
+		groups:        map[lut.LogID]*Group{},
+		earlyPreVotes: map[lut.LogID]*Message{},
+	}
+	s.syncer = newSyncer(&s.Options, stepsBlock)
+	return s
+}
+
+// Tick posts a tick, which stands for 100 ms, to every group that needs ticks. Ticks do not add up:
+// a group sees at most one in a turn, so a host that was busy does not take its leaders for dead.
+//
+// Like the other steps, Tick may be called from outside only on a stepped scheduler.
+func (s *Scheduler) Tick() {
+	s.mu.RLock()
+	s.toTick = append(s.toTick[:0], s.ticking.groups...)
+	s.mu.RUnlock()
+	for _, g := range s.toTick {
+		g.inbox.post(func(in *events) { in.ticked = true })
+	}
+	clear(s.toTick)
+}
+
+// Waiting returns the logs of the groups that wait for a turn, the longest waiting first.
+func (s *Scheduler) Waiting() []lut.LogID { return s.queue.logs() }
+
+// RunTurn gives a turn to the group at a position in Waiting. It reports false if there is no such
+// group, or if the scheduler is closed.
+func (s *Scheduler) RunTurn(position int) bool {
+	g := s.queue.take(position)
+	if g == nil {
+		return false
+	}
+	g.takeTurn()
+	return true
+}
+
+// RunSync runs one round of the syncer: it syncs the disk, and sends all that waited for that. It
+// reports false if nothing waited, if a sync has ever failed, or if the scheduler is closed.
+func (s *Scheduler) RunSync() bool { return s.syncer.runRound() }
+
+func (s *Scheduler) tickUntilClosed() {
+	ticker := time.NewTicker(tickInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			s.Tick()
+		case <-s.stop:
+			return
+		}
+	}
+}
+
 // Close stops every group, and fails the calls that wait in them.
 func (s *Scheduler) Close() {
-	for _, g := range s.all() {
+	for _, g := range s.allGroups() {
 		g.Stop()
 	}
-	s.queueMu.Lock()
-	s.closed = true
-	s.queued.Broadcast()
-	s.queueMu.Unlock()
+	s.queue.close()
 	close(s.stop)
 	s.syncer.close()
 	s.running.Wait()
@@ -124,45 +146,50 @@ func (s *Scheduler) Close() {
 
 // Deliver takes a message from another host.
 func (s *Scheduler) Deliver(from kv.HostID, m *Message) {
+	m.host = from
 	s.mu.RLock()
 	g := s.groups[m.log]
 	s.mu.RUnlock()
-	if m.host = from; g != nil && g.self == m.to {
+	if g != nil && g.replica.id == m.to {
 		g.receive(m)
-	} else if m.expectsAnswer() {
-		s.Peers.Send(from, m.reply(missing))
-		s.keepEarly(m)
-	}
-}
-
-// keepEarly holds a call for votes until its group is here. After a split the
-// leader's half stands for election a moment before the followers have theirs.
-func (s *Scheduler) keepEarly(m *Message) {
-	if !m.is(pb.MsgPreVote) {
 		return
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.early) >= maxEarly {
-		clear(s.early)
+	if m.expectsAnswer() {
+		s.Peers.Send(from, m.reply(missing))
 	}
-	s.early[m.log] = m
-	s.deliverEarly(m.log)
+	if m.is(pb.MsgPreVote) {
+		s.keepEarlyPreVote(m)
+	}
 }
 
-func (s *Scheduler) deliverEarly(log lut.LogID) {
-	if g, m := s.groups[log], s.early[log]; g != nil && m != nil {
-		if delete(s.early, log); g.self == m.to {
-			g.receive(m)
-		}
+func (s *Scheduler) keepEarlyPreVote(m *Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.earlyPreVotes) >= maxEarlyPreVotes {
+		clear(s.earlyPreVotes)
+	}
+	s.earlyPreVotes[m.log] = m
+	s.deliverEarlyPreVote(m.log) // the group may have started since Deliver looked
+}
+
+// deliverEarlyPreVote must be called with s.mu held.
+func (s *Scheduler) deliverEarlyPreVote(log lut.LogID) {
+	g := s.groups[log]
+	m := s.earlyPreVotes[log]
+	if g == nil || m == nil {
+		return
+	}
+	delete(s.earlyPreVotes, log)
+	if g.replica.id == m.to {
+		g.receive(m)
 	}
 }
 
 // HostChanged wakes the groups with a member on a host whose health has changed.
 func (s *Scheduler) HostChanged(host kv.HostID) {
-	for _, g := range s.all() {
-		if _, ok := g.machine.Descriptor().On(host); ok {
-			g.post(func(in *inbox) { in.nudged = true })
+	for _, g := range s.allGroups() {
+		if _, ok := g.replica.descriptor().On(host); ok {
+			g.inbox.post(func(in *events) { in.checkLeader = true })
 		}
 	}
 }
@@ -175,80 +202,38 @@ func (s *Scheduler) Leave() {
 
 // HandingOver reports whether some group leads that has a member to hand over to.
 func (s *Scheduler) HandingOver() bool {
-	return slices.ContainsFunc(s.all(), (*Group).handingOver)
+	return slices.ContainsFunc(s.allGroups(), (*Group).handingOver)
 }
 
-func (s *Scheduler) all() []*Group {
+// allGroups returns the groups in the order of their logs, so that nothing depends on a map's order.
+func (s *Scheduler) allGroups() []*Group {
 	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return slices.Collect(maps.Values(s.groups))
+	groups := slices.Collect(maps.Values(s.groups))
+	s.mu.RUnlock()
+	slices.SortFunc(groups, func(a, b *Group) int { return cmp.Compare(a.replica.logID, b.replica.logID) })
+	return groups
 }
 
 func (s *Scheduler) add(g *Group) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.groups[g.id] = g
-	s.deliverEarly(g.id)
+	s.groups[g.replica.logID] = g
+	s.deliverEarlyPreVote(g.replica.logID)
 }
 
 func (s *Scheduler) remove(g *Group) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.groups, g.id)
-	delete(s.awake, g)
+	delete(s.groups, g.replica.logID)
+	s.ticking.remove(g)
 }
 
-func (s *Scheduler) setAwake(g *Group, awake bool) {
+func (s *Scheduler) setTicking(g *Group, ticking bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if awake {
-		s.awake[g] = struct{}{}
+	if ticking {
+		s.ticking.add(g)
 	} else {
-		delete(s.awake, g)
-	}
-}
-
-func (s *Scheduler) tick() {
-	ticker := time.NewTicker(tickInterval)
-	defer ticker.Stop()
-	var awake []*Group
-	for {
-		select {
-		case <-ticker.C:
-		case <-s.stop:
-			return
-		}
-		s.mu.RLock()
-		awake = slices.AppendSeq(awake[:0], maps.Keys(s.awake))
-		s.mu.RUnlock()
-		for _, g := range awake {
-			// Ticks do not add up: a host that was busy has not missed its leaders.
-			g.post(func(in *inbox) { in.ticked = true })
-		}
-		clear(awake)
-	}
-}
-
-func (s *Scheduler) enqueue(g *Group) {
-	s.queueMu.Lock()
-	s.queue = append(s.queue, g)
-	s.queueMu.Unlock()
-	s.queued.Signal()
-}
-
-func (s *Scheduler) work() {
-	for {
-		s.queueMu.Lock()
-		for len(s.queue) == 0 && !s.closed {
-			s.queued.Wait()
-		}
-		if s.closed {
-			s.queueMu.Unlock()
-			return
-		}
-		g := s.queue[0]
-		s.queue[0], s.queue = nil, s.queue[1:]
-		s.queueMu.Unlock()
-		g.takeTurn()
+		s.ticking.remove(g)
 	}
 }

@@ -2,53 +2,65 @@ package raft
 
 import (
 	"fmt"
+	"slices"
 	"sync"
-
-	pb "go.etcd.io/raft/v3/raftpb"
-
-	"github.com/caracal-kv/caracal/kv"
 )
 
-// promise is what may be said only once a group's appends so far are durable.
-type promise struct {
-	group *Group
-	// wrote is false if it only waits for earlier promises of the group.
-	wrote  bool
-	local  []*pb.Message
-	remote []addressed
-	then   func()
-}
-
-type addressed struct {
-	to      kv.HostID
-	message *Message
-}
-
-// syncer keeps promises in order, with one fsync for all that are waiting.
-// Their number is bounded by what leaders keep in flight.
+// syncer makes the logs of all groups durable with one fsync, and only then lets the messages
+// go that depend on them.
+//
+// The goal is that a loss of power never makes a replica forget what it has told another.
+// These messages therefore wait for a sync:
+//
+//   - A follower's acknowledgement of entries, and a voter's vote.
+//   - The same two from a replica to itself. So a leader counts its own log toward a majority
+//     only once that log is synced, and may send entries to its followers before then.
+//   - A candidate's requests for votes. Otherwise it could win, lose power before its term is
+//     on disk, and win the same term again with another log.
+//   - Whatever a data plane puts in Output.SentWhenSynced.
+//
+// Invariants:
+//
+//   - An item is released only after a sync that began after the item was added, or, if the
+//     item wrote nothing, after all earlier items of its group are released. An item that wrote
+//     nothing must still wait: the acknowledgement of a repeated append covers entries whose
+//     first copy may not be synced yet.
+//   - The items of one group are released in the order in which they were added.
+//   - After a failed sync, no item that the syncer holds or is given is ever released, because
+//     a later sync that succeeds would not prove the earlier writes durable.
+//
+// So an entry is committed only once a majority has synced it, and the entry is applied, and
+// its writes are answered, only after that.
+//
+// A worker writes to the engine without a sync, adds an afterSync item, and goes on to the
+// next group. A round of the syncer takes all waiting items, syncs the engine once if any of
+// them wrote, and releases them. Items that come meanwhile share the next round. Their number
+// is bounded by what leaders keep in flight.
+//
+// If each worker synced for itself, a host could make only as many groups durable at a time as
+// it has workers, and reads and heartbeats would wait behind the disk.
 type syncer struct {
-	scheduler *Scheduler
+	host *Options
+	// blocks makes runRound wait for an item.
+	blocks bool
+	// spare is the emptied slice of the last round, which the next round reuses.
+	spare []afterSync
 
 	mu      sync.Mutex
 	changed sync.Cond
-	waiting []promise
+	waiting []afterSync
 	closed  bool
 }
 
-func newSyncer(scheduler *Scheduler) *syncer {
-	s := &syncer{scheduler: scheduler}
+func newSyncer(host *Options, blocks bool) *syncer {
+	s := &syncer{host: host, blocks: blocks}
 	s.changed.L = &s.mu
 	return s
 }
 
-func (s *syncer) add(p promise) {
-	if p.group.log.engine.Volatile() || !p.wrote && p.group.unsynced.Load() == 0 {
-		s.keep(p)
-		return
-	}
-	p.group.unsynced.Add(1)
+func (s *syncer) add(item afterSync) {
 	s.mu.Lock()
-	s.waiting = append(s.waiting, p)
+	s.waiting = append(s.waiting, item)
 	s.mu.Unlock()
 	s.changed.Signal()
 }
@@ -60,48 +72,39 @@ func (s *syncer) close() {
 	s.changed.Signal()
 }
 
-func (s *syncer) run() {
-	var round []promise
-	for {
-		s.mu.Lock()
-		for len(s.waiting) == 0 && !s.closed {
-			s.changed.Wait()
-		}
-		round, s.waiting = s.waiting, round[:0]
-		closed := s.closed
-		s.mu.Unlock()
-		if closed {
-			return
-		}
-		if err := s.sync(round); err != nil {
-			s.scheduler.Fault(fmt.Errorf("syncing the log: %w", err))
-			return
-		}
-		for _, p := range round {
-			s.keep(p)
-			p.group.unsynced.Add(-1)
-		}
-		clear(round)
+// runRound syncs and releases all waiting items, and reports whether it has released any.
+// Only one goroutine may call it.
+func (s *syncer) runRound() bool {
+	round := s.takeWaiting()
+	if len(round) == 0 {
+		return false
 	}
+	if slices.ContainsFunc(round, func(item afterSync) bool { return item.wrote }) {
+		if err := s.host.Disk.Sync(); err != nil {
+			s.close()
+			s.host.Fault(fmt.Errorf("syncing the log: %w", err))
+			return false
+		}
+	}
+	for _, item := range round {
+		item.outbox.synced(item)
+	}
+	clear(round)
+	s.spare = round[:0]
+	return true
 }
 
-func (s *syncer) sync(round []promise) error {
-	for _, p := range round {
-		if p.wrote {
-			return s.scheduler.Disk.Sync()
-		}
+// takeWaiting returns the items of the next round, or none if the syncer is closed.
+func (s *syncer) takeWaiting() []afterSync {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.blocks && len(s.waiting) == 0 && !s.closed {
+		s.changed.Wait()
 	}
-	return nil
-}
-
-func (s *syncer) keep(p promise) {
-	for _, a := range p.remote {
-		s.scheduler.Peers.Send(a.to, a.message)
+	if s.closed || len(s.waiting) == 0 {
+		return nil
 	}
-	if p.then != nil {
-		p.then()
-	}
-	if len(p.local) > 0 {
-		p.group.post(func(in *inbox) { in.synced = append(in.synced, p.local...) })
-	}
+	round := s.waiting
+	s.waiting = s.spare
+	return round
 }

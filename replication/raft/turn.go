@@ -2,240 +2,330 @@ package raft
 
 import (
 	"slices"
-	"time"
 
 	etcd "go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication"
 )
 
-// maxRoundsPerTurn keeps a group with much to apply from holding a worker.
-const maxRoundsPerTurn = 4
+// maxReadiesPerTurn keeps a group with much to apply from holding a worker.
+const maxReadiesPerTurn = 4
 
-// turn works through one inbox.
-func (g *Group) turn(in *inbox) error {
-	mayHold := g.Leader() != 0 && !g.leads() && in.onlyEntries()
-	if !mayHold {
-		if err := g.apply(); err != nil {
+// deferrals names the work that advance may put off. The zero value puts off nothing.
+type deferrals struct {
+	// applying lets a follower hold committed entries back: see applier.
+	applying bool
+	// commitNotices lets a leader drop the appends that have no entries and only announce a
+	// commit. They would double the messages for a write, and the next entry or heartbeat
+	// announces the commit too.
+	commitNotices bool
+}
+
+// takeTurn is what a worker does with a group that it has taken from the queue.
+func (g *Group) takeTurn() {
+	g.locked(func() error {
+		in := g.inbox.take()
+		if g.dataPlane != nil {
+			return g.turnWithDataPlane(&in)
+		}
+		return g.turn(&in)
+	})
+	g.inbox.endTurn()
+}
+
+// turn hands the events to the parts and the library, and then does what they ask for.
+func (g *Group) turn(in *events) error {
+	onlyFollows := g.Leader() != 0 && !g.leadership.leads() && in.onlyAppends()
+	if !onlyFollows {
+		if err := g.applier.applyHeld(); err != nil {
 			return err
 		}
 	}
-	noRoom := g.refuseGrowth(in.calls)
-	for _, call := range in.calls {
-		switch kind := call.Op().Kind; {
-		case kind.Reads():
-			g.unconfirmed = append(g.unconfirmed, call)
-		case call.Op().Grows() && noRoom != nil:
-			call.Finish(op.Failed(noRoom))
-		case kind.Internal():
-			g.own = append(g.own, call)
-		default:
-			g.unproposed = append(g.unproposed, call)
-		}
-		g.busyAt = g.ticks
-	}
-	if len(in.calls) > 0 {
-		g.wake()
-	}
+	g.takeCalls(in.calls)
 	for _, m := range in.synced {
-		g.step(m)
+		g.replica.step(m)
 	}
 	for _, m := range in.messages {
-		g.stepMessage(m)
+		g.takeMessage(m)
 	}
-	if in.nudged {
-		g.wake()
-		g.reviewLeader(in.eager)
+	if in.checkLeader {
+		g.quiescence.wake()
+		g.checkLeader(in.eager)
 	}
-	if in.ticked && !g.asleep {
+	if in.ticked && g.quiescence.awake() {
 		g.tick()
 	}
-	if g.leads() && in.onlyReads() {
-		if err := g.advanceReads(); err != nil || len(g.unproposed)+len(g.own) == 0 {
+
+	// A turn that has only reads to serve need not ask the library for anything.
+	if g.leadership.leads() && in.bypassLibrary() {
+		if err := g.reads.advance(); err != nil {
 			return err
 		}
+		if !g.proposals.hasQueued() {
+			return nil
+		}
 	}
-	g.commitsWait = g.onlyUsersWrite() && !in.ticked && !slices.ContainsFunc(in.messages, mayProbe)
-	g.mayHold = mayHold && !g.asleep
-	err := g.advance()
-	if g.commitsWait, g.mayHold = false, false; err != nil || g.Leader() != 0 {
+	err := g.advance(deferrals{
+		applying:      onlyFollows && g.quiescence.awake(),
+		commitNotices: g.mayDeferCommitNotices(in),
+	})
+	if err != nil || g.Leader() != 0 {
 		return err
 	}
-	if slices.ContainsFunc(in.messages, g.learnCommit) {
-		return g.advance()
+	for _, m := range in.messages {
+		if g.elections.learnCommit(m) {
+			return g.advance(deferrals{})
+		}
 	}
 	return nil
 }
 
-// onlyReads reports whether the library has been given nothing in a turn.
-func (in *inbox) onlyReads() bool {
-	return len(in.synced) == 0 && !in.ticked && !in.nudged && !in.unfinished &&
-		!slices.ContainsFunc(in.messages, func(m *Message) bool { return m.kind != readIndexAck })
-}
-
-// mayProbe reports whether a leader may answer m with an append that has no
-// entries, to find out where a follower's log ends.
-func mayProbe(m *Message) bool {
-	return m.kind != readIndexAck && (!m.is(pb.MsgAppResp) || m.raft.GetReject())
-}
-
-// step ignores the library's error, which only says that it dropped a message
-// from a replica that is no member.
-func (g *Group) step(m *pb.Message) { _ = g.node.Step(m) }
-
-func (g *Group) stepMessage(m *Message) {
-	if m.kind == readIndexAck {
-		g.noteVouch(m)
+// takeCalls queues each call as a read or as a write.
+func (g *Group) takeCalls(calls []replication.Call) {
+	if len(calls) == 0 {
 		return
 	}
-	if m.kind == missing {
-		g.noteMissing(m.from)
-		return
-	}
-	g.noteHeard(m.from)
-	g.noteSender(m.from, m.host)
-	switch {
-	case m.is(pb.MsgPreVote) && uint64(m.from) == g.node.BasicStatus().Lead:
-		// The leader has restarted or stepped down. Waiting out its term
-		// would only delay the next.
-		_ = g.node.ForgetLeader()
-	case m.is(pb.MsgApp) || m.is(pb.MsgHeartbeat):
-		g.unneeded = m.unneeded
-		if g.leaderCommit == 0 {
-			g.leaderCommit = m.applied.Index
+	noRoom := g.refuseGrowth(calls)
+	for _, call := range calls {
+		switch kind := call.Op().Kind; {
+		case kind.Reads():
+			g.reads.add(call)
+		case call.Op().Grows() && noRoom != nil:
+			call.Finish(op.Failed(noRoom))
+		case kind.Internal():
+			g.proposals.addInternal(call)
+		default:
+			g.proposals.add(call)
 		}
 	}
-	g.step(m.raft)
-	g.sleepOrWake(m)
+	g.quiescence.noteBusy()
+	g.quiescence.wake()
+}
+
+// refuseGrowth says why the calls that add to the partition must fail, or returns nil. It asks
+// the machine only if there is such a call.
+func (g *Group) refuseGrowth(calls []replication.Call) *kv.Error {
+	if !slices.ContainsFunc(calls, func(call replication.Call) bool { return call.Op().Grows() }) {
+		return nil
+	}
+	return g.replica.machine.RefuseGrowth()
+}
+
+func (g *Group) takeMessage(m *Message) {
+	switch m.kind {
+	case readIndexAck:
+		g.reads.noteAck(m)
+	case missing:
+		wanted := g.snapshots.noteMissing(m.from)
+		if wanted {
+			g.quiescence.wake()
+		}
+	default:
+		g.takeLibraryMessage(m)
+	}
+}
+
+func (g *Group) takeLibraryMessage(m *Message) {
+	g.snapshots.noteHeardFrom(m.from)
+	g.outbox.noteSender(m.from, m.host)
+	switch {
+	case m.is(pb.MsgPreVote) && uint64(m.from) == g.replica.node.BasicStatus().Lead:
+		// The leader has restarted or stepped down. To wait for its election timeout would only
+		// delay the next leader.
+		_ = g.replica.node.ForgetLeader()
+	case m.is(pb.MsgApp) || m.is(pb.MsgHeartbeat):
+		g.log.truncatable = m.truncatable
+		g.catchUp.noteLeaderApplied(m.applied.Index)
+	}
+	g.replica.step(m.raft)
+	g.quiescence.afterMessage(m)
+	if !g.quiescence.awake() {
+		g.reads.releaseBuffers()
+	}
+}
+
+// checkLeader acts on the group's start, or on a change in some host's health.
+func (g *Group) checkLeader(eager bool) {
+	status := g.replica.node.BasicStatus()
+	if g.leadership.stillLeads(&status) {
+		g.leadership.transferIfHostLeaving()
+		return
+	}
+	if leader, ok := g.outbox.hostOf(status.Lead); ok && g.replica.up(leader) {
+		return
+	}
+	g.elections.begin(&status, eager)
 }
 
 func (g *Group) tick() {
-	g.ticks++
-	if status := g.node.BasicStatus(); g.stillLeads(&status) {
-		_, bytesPerSecond := g.machine.Room()
-		g.trickle = int(bytesPerSecond / int64(time.Second/tickInterval))
-		g.maybeHandOver()
-		g.retryLostRead()
-		if g.maybeSleep() {
+	g.replica.ticks++
+	status := g.replica.node.BasicStatus()
+	if g.leadership.stillLeads(&status) {
+		g.proposals.refillAllowance()
+		g.leadership.maybeTransfer()
+		g.reads.repeatRequests()
+		if g.mayQuiesce() {
+			g.truncator.updateTruncatable() // the last heartbeat carries it to the followers
+			g.quiescence.quiesceGroup()
+			g.reads.releaseBuffers()
 			return
 		}
-	} else if g.maybeCampaign(); g.scheduler.leaving.Load() && g.Leader() != 0 {
-		return // a host on its way out does not stand against a leader
+	} else {
+		g.elections.maybeCampaign()
+		if g.scheduler.leaving.Load() && g.Leader() != 0 {
+			return // a host on its way out does not stand against a leader
+		}
 	}
-	g.node.Tick()
+	g.replica.node.Tick()
+}
+
+func (g *Group) mayQuiesce() bool {
+	return !g.proposals.hasCalls() && !g.reads.hasCalls() && g.quiescence.groupIsIdle()
+}
+
+// mayDeferCommitNotices reports whether every append without entries that this turn produces
+// can only be the notice of a commit for which no other host is waiting.
+func (g *Group) mayDeferCommitNotices(in *events) bool {
+	if !g.leadership.established() || g.proposals.hasInternal() {
+		return false
+	}
+	return !in.ticked && !slices.ContainsFunc(in.messages, mayCauseProbe)
+}
+
+// mayCauseProbe reports whether a leader may answer m with an append that has no entries, to
+// find out where a follower's log ends.
+func mayCauseProbe(m *Message) bool {
+	acceptsAppend := m.is(pb.MsgAppResp) && !m.raft.GetReject()
+	return m.kind != readIndexAck && !acceptsAppend
 }
 
 // advance does all that the library and the waiting calls ask for.
-func (g *Group) advance() error {
-	for round := 0; ; round++ {
-		// Committed entries are applied before a lost leadership is noted, so
-		// that their calls get results and not "outcome unknown".
-		if status := g.node.BasicStatus(); g.stillLeads(&status) {
-			if err := g.advanceReads(); err != nil {
+func (g *Group) advance(deferred deferrals) error {
+	node := g.replica.node
+	for readies := 0; ; readies++ {
+		status := node.BasicStatus()
+		if g.leadership.stillLeads(&status) {
+			if err := g.reads.advance(); err != nil {
 				return err
 			}
-			g.propose()
-		} else if !g.node.HasReady() {
+			g.proposals.propose()
+		} else if !node.HasReady() {
+			// Committed entries are applied before a lost leadership is noted, so that their
+			// calls get results and not "outcome unknown".
 			g.noteLeader(&status)
 		}
-		if !g.node.HasReady() {
+		if !node.HasReady() {
 			break
 		}
-		if round == maxRoundsPerTurn {
-			status := g.node.BasicStatus()
+		if readies == maxReadiesPerTurn {
+			status = node.BasicStatus()
 			g.noteLeader(&status)
-			g.post(func(in *inbox) { in.unfinished = true })
+			g.inbox.postUnfinished()
 			break
 		}
-		if err := g.handle(g.node.Ready()); err != nil {
+		if err := g.handleReady(node.Ready(), deferred); err != nil {
 			return err
 		}
 	}
-	g.noteCaughtUp()
-	return g.trimLog()
+	g.catchUp.update(g.replica.machine.Applied(), g.leadership.term)
+	return g.truncator.truncate()
 }
 
-func (g *Group) handle(ready etcd.Ready) error {
-	// The library would ask for votes before the candidate's own term is on disk.
-	// It could then win, lose power, and win the same term again.
-	candidacy := promise{group: g}
+// noteLeader brings the group's idea of who leads in line with the library's.
+func (g *Group) noteLeader(status *etcd.BasicStatus) {
+	if g.leadership.stillLeads(status) {
+		return
+	}
+	host, _ := g.outbox.hostOf(status.Lead)
+	g.leadership.publishLeader(host)
+	elected := status.RaftState == etcd.StateLeader
+	if g.leadership.leads() || !elected {
+		g.leadership.end()
+		g.abandonCalls()
+	}
+	if elected {
+		g.leadership.begin(status.GetTerm())
+		g.quiescence.noteBusy()
+		g.inbox.postUnfinished() // for the calls that came in this turn
+	}
+}
+
+// abandonCalls finishes every call of a group that does not lead.
+func (g *Group) abandonCalls() {
+	g.proposals.abandon()
+	g.reads.abandon()
+}
+
+func (g *Group) handleReady(ready etcd.Ready, deferred deferrals) error {
+	var voteRequests afterSync
 	for _, m := range ready.Messages {
 		var err error
 		switch m.GetType() {
 		case pb.MsgStorageAppend:
 			err = g.persist(m)
 		case pb.MsgStorageApply:
-			err = g.takeCommitted(m)
+			err = g.applier.takeCommitted(m, deferred.applying)
 		case pb.MsgSnap:
-			g.noteBehind(lut.ReplicaID(m.GetTo()))
+			g.snapshots.noteBehind(lut.ReplicaID(m.GetTo()))
 		case pb.MsgVote:
-			g.addTo(&candidacy, m)
+			// The library would ask for votes before the candidate's own term is on disk. The
+			// candidate could then win, lose power, and win the same term again.
+			g.outbox.addTo(&voteRequests, m)
 		case pb.MsgApp:
-			// One that only tells of a commit would double the messages for a write.
-			// The next entry or heartbeat tells of it too.
-			if len(m.GetEntries()) > 0 || !g.commitsWait {
-				g.send(m, plain)
+			if len(m.GetEntries()) > 0 || !deferred.commitNotices {
+				g.outbox.send(m, plain)
 			}
 		default:
-			g.send(m, plain)
+			g.outbox.send(m, plain)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	if len(candidacy.remote) > 0 {
-		g.scheduler.syncer.add(candidacy)
+	// This follows the loop, so that the requests queue behind the write of the term.
+	if len(voteRequests.remote) > 0 {
+		g.outbox.sendAfterSync(voteRequests)
 	}
 	return nil
 }
 
-// persist writes entries and votes, and leaves what vouches for them with the syncer.
-func (g *Group) persist(m *pb.Message) (err error) {
+// persist writes what a MsgStorageAppend asks for, and leaves its responses with the syncer.
+func (g *Group) persist(m *pb.Message) error {
 	if m.GetSnapshot() != nil {
-		if err := g.restoreImage(m); err != nil {
+		if err := g.snapshots.install(m); err != nil {
 			return err
 		}
 	}
 	if entries := m.GetEntries(); len(entries) > 0 && entries[0].GetIndex() <= g.log.last() {
-		g.tell("replaced the end of a log")
+		g.replica.debug("replaced the end of a log")
 	}
-	p := promise{group: g}
-	if p.wrote, err = g.log.save(m); err != nil {
+	wrote, err := g.log.save(m)
+	if err != nil {
 		return err
 	}
-	g.term.Store(g.log.head.Term)
+	// Reads rely on this order: the term is published before a vote in that term can leave.
+	g.reads.publishTerm(g.log.term())
+	responses := afterSync{wrote: wrote}
 	for _, response := range m.GetResponses() {
-		g.addTo(&p, response)
+		g.outbox.addTo(&responses, response)
 	}
-	if p.wrote || len(m.GetResponses()) > 0 {
-		g.scheduler.syncer.add(p)
+	if wrote || len(m.GetResponses()) > 0 {
+		g.outbox.sendAfterSync(responses)
 	}
 	return nil
 }
 
-func (g *Group) addTo(p *promise, m *pb.Message) {
-	if m.GetTo() == uint64(g.self) {
-		p.local = append(p.local, m)
-	} else if to, ok := g.hostOf(m.GetTo()); ok {
-		p.remote = append(p.remote, addressed{to, g.envelope(m, plain)})
+// descriptorChanged acts on an applied entry that has replaced the descriptor old.
+func (g *Group) descriptorChanged(old *lut.Descriptor) {
+	d := g.replica.descriptor()
+	if change := confChange(old, d); change != nil {
+		g.replica.node.ApplyConfChange(change)
 	}
-}
-
-func (g *Group) envelope(m *pb.Message, k kind) *Message {
-	return &Message{
-		log: g.id, kind: k, from: g.self, to: lut.ReplicaID(m.GetTo()), term: m.GetTerm(),
-		raft: m, applied: g.machine.Applied(), unneeded: g.unneeded,
-	}
-}
-
-func (g *Group) send(m *pb.Message, k kind) {
-	to, ok := g.hostOf(m.GetTo())
-	if !ok {
-		return
-	}
-	if !g.scheduler.Peers.Send(to, g.envelope(m, k)) {
-		g.node.ReportUnreachable(m.GetTo())
-	}
+	g.leadership.noteDescriptorChanged()
+	g.snapshots.dropFormerMembers()
+	g.proposals.rejectOutside(d.Range)
 }

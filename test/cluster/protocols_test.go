@@ -355,7 +355,7 @@ func TestAnImageLeavesAReplicaTheCellsThatOnlyItHas(t *testing.T) {
 		behind.Start()
 		c.WaitTidy()
 		c.WaitEqual()
-		if wantValue(c, s, "k", "only here"); !strings.Contains(c.Log(), fmt.Sprintf(`msg="an image replaced a replica that was behind" on=%s log=3`, behind.Name)) {
+		if wantValue(c, s, "k", "only here"); !strings.Contains(c.Log(), fmt.Sprintf(`msg="a Raft snapshot replaced a replica that was behind" on=%s log=3`, behind.Name)) {
 			c.T.Error("no image was sent")
 		}
 	})

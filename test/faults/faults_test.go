@@ -30,7 +30,7 @@ var (
 		"split a partition", "merged two partitions", "took in a partition", "destroyed a replica", "truncated a log",
 		"replaced the end of a log", "lost leadership with an entry open", "a retry got its receipt",
 		"an entry held a key that the partition had given up", "a write was dated too far from the partition",
-		"refused a late order", "found a voter missing", "an image replaced a replica that was behind",
+		"refused a late order", "found a voter missing", "a Raft snapshot replaced a replica that was behind",
 		"a host is given up as dead, and its replicas are rebuilt", "the host must stop",
 	}
 	rarestPaths = []string{

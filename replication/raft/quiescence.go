@@ -1,0 +1,134 @@
+package raft
+
+import (
+	etcd "go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
+)
+
+// idleTicks is how long after its last call a leader stays awake.
+const idleTicks = 3
+
+// quiescence lets an idle group cost nothing: a quiesced group is not ticked, and sends no
+// heartbeats. Without it, a host with 10,000 idle replicas would run 100,000 turns a second.
+//
+// The steps:
+//
+//  1. At a tick, the leader finds that it has had no call for idleTicks and has none waiting,
+//     that it has applied its whole log, and that no member should lead instead. A majority is
+//     up, and every member that is up has the whole log.
+//  2. The leader sends a last heartbeat, of the kind quiesce, to each member that has the whole
+//     log, and quiesces.
+//  3. A follower quiesces on that heartbeat if it is in the same term, if its log ends at the
+//     heartbeat's commit index, and if it takes the leader's host to be up.
+//
+// A replica wakes on a call, on a Raft snapshot, and on any message of the library other than
+// the last heartbeat and its answer. ReadIndex requests and data messages do not wake it.
+//
+// A quiesced follower has no election timeout, so it cannot itself notice that its leader has
+// died. The hosts notice that, by pings that cost the same for any number of groups, and wake
+// every group that has a member on a host whose health has changed (Scheduler.HostChanged).
+// The same call wakes a leader when a member comes back that has missed entries. It is also why
+// a follower checks the leader's host in step 3: if that host is already down, no further change
+// would come to wake the follower.
+//
+// No step needs an acknowledgement. A follower that misses the last heartbeat asks for pre-votes
+// after its election timeout, which wakes the leader, and the leader tries again. Safety never
+// depends on any of this: to Raft, a quiesced replica is only a replica with a slow clock.
+//
+// Invariant: the scheduler ticks a group exactly if it is awake or its data plane is busy.
+type quiescence struct {
+	replica    *replica
+	log        *diskLog
+	leadership *leadership
+	outbox     *outbox
+	// setTicking tells the scheduler whether to tick the group.
+	setTicking func(bool)
+
+	quiesced      bool
+	dataPlaneBusy bool
+	// busyAt is the last tick at which the group had a call, woke, or was elected.
+	busyAt int
+}
+
+func (q *quiescence) awake() bool { return !q.quiesced }
+
+func (q *quiescence) noteBusy() { q.busyAt = q.replica.ticks }
+
+func (q *quiescence) wake() {
+	if q.quiesced {
+		q.quiesced = false
+		q.noteBusy()
+		q.setTicking(true)
+	}
+}
+
+func (q *quiescence) quiesceReplica() {
+	if !q.quiesced {
+		q.quiesced = true
+		q.setTicking(q.dataPlaneBusy)
+	}
+}
+
+func (q *quiescence) setDataPlaneBusy(busy bool) {
+	if busy != q.dataPlaneBusy {
+		q.dataPlaneBusy = busy
+		q.setTicking(busy || q.awake())
+	}
+}
+
+// groupIsIdle is step 1, for a leader that has no calls waiting.
+func (q *quiescence) groupIsIdle() bool {
+	r := q.replica
+	if r.ticks-q.busyAt < idleTicks {
+		return false
+	}
+	last := q.log.last()
+	if r.machine.Applied().Index != last || r.node.HasReady() {
+		return false
+	}
+	if _, shouldTransfer := q.leadership.transferTarget(); shouldTransfer || r.transferringLeadership() {
+		return false
+	}
+	for _, member := range r.descriptor().Members {
+		if !r.up(member.Host) {
+			continue
+		}
+		if r.progress(member.Replica).Match != last || !q.leadership.keepsUp(member) {
+			return false
+		}
+	}
+	return r.quorumUp()
+}
+
+// quiesceGroup is step 2.
+func (q *quiescence) quiesceGroup() {
+	last := q.log.last()
+	for _, member := range q.replica.descriptor().Members {
+		if member.Replica != q.replica.id && q.replica.progress(member.Replica).Match == last {
+			q.outbox.sendHeartbeat(member.Replica, q.leadership.term, last, quiesce)
+		}
+	}
+	q.quiesceReplica()
+}
+
+// afterMessage quiesces (step 3) or wakes the replica, for a message that the library has just taken.
+func (q *quiescence) afterMessage(m *Message) {
+	if m.kind != quiesce && q.awake() {
+		return
+	}
+	status := q.replica.node.BasicStatus()
+	sameTerm := status.GetTerm() == m.term
+	follows := sameTerm && status.RaftState == etcd.StateFollower
+	switch {
+	case m.kind == quiesce && follows && q.mayQuiesceOn(m):
+		q.quiesceReplica()
+	case m.is(pb.MsgHeartbeatResp) && sameTerm && q.leadership.stillLeads(&status):
+		// The answer to a leader's last heartbeat is no reason to wake.
+	default:
+		q.wake()
+	}
+}
+
+func (q *quiescence) mayQuiesceOn(heartbeat *Message) bool {
+	return heartbeat.raft.GetCommit() == q.log.last() && q.replica.up(heartbeat.host)
+}
