@@ -22,7 +22,8 @@ func FuzzItems(f *testing.F) {
 	f.Add(sound.Value[:len(sound.Value)-1])
 	f.Fuzz(func(t *testing.T, items []byte) {
 		o := sound
-		if o.Value = items; o.Check() != nil {
+		o.Value = items
+		if o.Check() != nil {
 			return
 		}
 		var before []byte
@@ -37,18 +38,20 @@ func FuzzItems(f *testing.F) {
 	})
 }
 
-func FuzzBallot(f *testing.F) {
-	ballot := op.CommitRequest{Attempt: op.Attempt{ID: op.AttemptID{1}, Anchor: []byte("h"), StartTimestamp: 3}, Intents: []kv.Range{kv.Only([]byte("k"))}}
-	ballot.Evaluated = op.Evaluation{Branch: op.Else, Failures: [2]*kv.Error{kv.ErrInvalid}, Clock: 9, Records: []kv.Record{{Key: []byte("k")}}}
-	f.Add(ballot.Append(nil))
+func FuzzCommitRequest(f *testing.F) {
+	request := op.CommitRequest{Attempt: op.Attempt{ID: op.AttemptID{1}, Anchor: []byte("h"), StartTimestamp: 3}, Intents: []kv.Range{kv.Only([]byte("k"))}}
+	request.Evaluated = op.Evaluation{Branch: op.Else, Failures: [2]*kv.Error{kv.ErrInvalid}, Clock: 9, Records: []kv.Record{{Key: []byte("k")}}}
+	f.Add(request.Append(nil))
 	f.Fuzz(func(t *testing.T, encoded []byte) {
 		var once, twice op.CommitRequest
 		r := codec.NewReader(encoded)
-		if once.Read(&r); r.Err() != nil {
+		once.Read(&r)
+		if r.Err() != nil {
 			return
 		}
 		r = codec.NewReader(once.Append(nil))
-		if twice.Read(&r); r.Err() != nil || !bytes.Equal(once.Append(nil), twice.Append(nil)) || once.Evaluated.Branch > op.Else {
+		twice.Read(&r)
+		if r.Err() != nil || !bytes.Equal(once.Append(nil), twice.Append(nil)) || once.Evaluated.Branch > op.Else {
 			t.Errorf("%+v comes back as %+v, %v", once, twice, r.Err())
 		}
 	})
