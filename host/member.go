@@ -90,8 +90,8 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	m.receiver = transfer.NewReceiver(m.vnodes.Reserve, func() int64 { return m.feed.Table().Settings.TransferRate })
 	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers, config.Log)
 	m.router.Answered = counts.Answered
-	m.router.Coordinator = coordinator.New(coordinator.Options{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Do: m.router.Do, Now: config.Env.Now, Log: config.Log})
-	m.router.Coordinator.Tidy()
+	m.router.Coordinator = coordinator.New(coordinator.Options{Self: self.ID, Feed: m.feed, Do: m.router.Do, Now: config.Env.Now, Log: config.Log})
+	m.router.Coordinator.StartRecovery(m.vnodes)
 
 	policies := config.Policies.WithDefaults()
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory, Build: config.Build, Highest: highest}

@@ -19,7 +19,7 @@ var transactionSteps = []string{
 var (
 	settlings         = []string{"settled a transaction by aborting it", "settled a transaction that had committed"}
 	transactionRare   = slices.Concat(transactionSteps, settlings, rarePaths[:3], []string{"a retry got its receipt", "finished a transaction for its coordinator"})
-	transactionRarest = []string{"refused the commit of an aborted transaction", "a transaction's locks had been split", "a snapshot had to take locks"}
+	transactionRarest = []string{"refused the commit of an aborted transaction", "a transaction's locks had been split", "a read-only transaction had to prepare intents"}
 )
 
 func transactionTrial(work func() workload, rarest ...string) trial {

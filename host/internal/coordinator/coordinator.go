@@ -1,50 +1,40 @@
-// Package coordinator carries out transactions across partitions. It is part of the
-// server and no API.
+// Package coordinator carries out transactions across partitions. It is part of the server and no API.
 //
-// A transaction's home is the partition of its last key, and that partition's leader
-// coordinates. It locks the other keys in their order, so no two transactions wait for each
-// other. A lock holds what both branches would do to its key. Then one entry at home
-// evaluates the last keys, chooses the branch and the version, and stores that verdict
-// with the client's receipt. The client has its answer then; the locks are resolved after.
-//
-// Whoever leads a partition with a lock that stays asks the home for the verdict. If there is
-// none, and no coordinator there is at work on it, the home aborts the attempt in its log, so
-// a late commit fails. Time decides only when to ask.
-//
-//   - No Lock is sent twice unless the first is known not to have been applied. So a
-//     committed attempt gains no lock after its verdict, and that can be forgotten once
-//     its locks are resolved.
-//   - A transaction's version is above the clock of each of its partitions when it was locked,
-//     and each clock passes it when it is resolved. So versions are a serial order.
+// The protocol is in package replication/txn, as step machines. This package drives those machines,
+// and adds what they leave out: goroutines, the clock, random ids, timeouts, and the pauses between
+// the tries of an operation.
 package coordinator
 
 import (
 	"context"
+	"crypto/rand"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
-	"github.com/caracal-kv/caracal/vnode"
+	"github.com/caracal-kv/caracal/replication/txn"
 )
 
-const (
-	// maxAttempts bounds those under way, with those that have been answered and are being resolved.
-	maxAttempts = 8192
-	// An attempt has this long for each step.
-	attemptTimeout = 20 * time.Second
-	// A step that is known not to be applied is tried again after each doubling of
-	// firstPause up to lastPause, which outlasts a merge or a hand-over.
-	firstPause, lastPause = 2 * time.Millisecond, 512 * time.Millisecond
-)
+// progressTimeout is how long a transaction may take from one milestone to the next. The whole
+// transaction has no limit, as it may span any number of partitions.
+const progressTimeout = 20 * time.Second
+
+// levelTrace is the log level of milestones, which are too many for the debug level.
+const levelTrace = slog.LevelDebug - 2
+
+// milestoneMessages has the log message of each milestone. Tests of whole clusters wait for these
+// messages, to kill a host at an exact step.
+var milestoneMessages = [...]string{
+	txn.PreparedSome: "a transaction has locked some keys",
+	txn.PreparedAll:  "a transaction has its locks",
+	txn.Committed:    "a transaction has committed",
+	txn.Resolved:     "a transaction has resolved its locks",
+}
 
 var (
 	errBusy     = kv.ErrOverloaded.Withf("the host coordinates too many transactions: send fewer at once")
@@ -53,157 +43,127 @@ var (
 
 // Options is what a Coordinator needs of its host.
 type Options struct {
-	Self   kv.HostID
-	Feed   *lut.Feed
-	Vnodes *vnode.Set
-	// Do makes one try of an operation.
+	Self kv.HostID
+	Feed *lut.Feed
+	// Do routes an operation to its partition once, and returns when it has the result or the context ends.
 	Do  func(context.Context, op.Op) op.Result
 	Now func() time.Time
 	Log *slog.Logger
 }
 
-// Coordinator runs a host's attempts, and settles those that others have left.
+// AnchorReplica is this host's replica of the partition that holds a transaction's anchor.
+// *vnode.Vnode implements it.
+type AnchorReplica interface {
+	Descriptor() *lut.Descriptor
+	StartTimestamp() kv.Version
+}
+
+// Coordinator runs the transactions whose anchors lie in partitions that its host leads. It also
+// finishes what other coordinators have left in those partitions.
 type Coordinator struct {
 	Options
-	crew *pace.Stopper
+	stopper *pace.Stopper
 
-	mu sync.Mutex
-	// running says of each attempt whether it may still commit.
-	running map[op.AttemptID]bool
-	// resolved has those whose verdicts may be forgotten.
-	resolved map[op.AttemptID]bool
+	mu       sync.Mutex
+	attempts *txn.Registry
 }
 
-// New returns a coordinator that is not yet tidying.
+// New returns a coordinator. Its recovery does not run before StartRecovery.
 func New(o Options) *Coordinator {
-	return &Coordinator{Options: o, crew: pace.NewStopper(), running: map[op.AttemptID]bool{}, resolved: map[op.AttemptID]bool{}}
+	return &Coordinator{Options: o, stopper: pace.NewStopper(), attempts: txn.NewRegistry()}
 }
 
-// Close ends every attempt.
-func (c *Coordinator) Close() { c.crew.Close() }
+// Close cancels every transaction and the recovery, and waits for their goroutines.
+func (c *Coordinator) Close() { c.stopper.Close() }
 
-// Begin takes on a Txn or a Look that its home has found scattered.
-func (c *Coordinator) Begin(call replication.Call, home *vnode.Vnode) {
-	begun := c.crew.Go(func(ctx context.Context) {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		limit := time.AfterFunc(attemptTimeout, cancel)
-		defer limit.Stop()
-		if o := call.Op(); o.Kind == op.ReadOnlyTxn {
-			if result, ok := c.glimpse(ctx, o); ok {
-				call.Finish(result)
-				return
-			}
-			c.Log.Debug("a snapshot had to take locks")
-		}
-		c.attempt(ctx, call, home, limit)
-	})
-	if !begun {
+// Begin takes over a Txn or a ReadOnlyTxn that the anchor's partition has answered as scattered. It
+// does not block, and the call is finished exactly once.
+func (c *Coordinator) Begin(call replication.Call, anchor AnchorReplica) {
+	started := c.stopper.Go(func(ctx context.Context) { c.coordinate(ctx, call, anchor) })
+	if !started {
 		call.Finish(op.Failed(errStopping))
 	}
 }
 
-// Undecided reports whether a Settle is for an attempt that this host may still commit.
-func (c *Coordinator) Undecided(settle *op.Op) bool {
+func (c *Coordinator) coordinate(ctx context.Context, call replication.Call, anchor AnchorReplica) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	timeout := time.AfterFunc(progressTimeout, cancel)
+	defer timeout.Stop()
+
+	if call.Op().Kind == op.ReadOnlyTxn {
+		collect := txn.NewDoubleCollect(call.Op(), c.Feed.Table())
+		c.drive(ctx, collect, nil)
+		if result, ok := collect.Result(); ok {
+			call.Finish(result)
+			return
+		}
+		c.Log.Debug("a read-only transaction had to prepare intents")
+	}
+	c.runAttempt(ctx, call, anchor, timeout)
+}
+
+// runAttempt makes one attempt at a transaction. It restarts the timeout at each milestone.
+func (c *Coordinator) runAttempt(ctx context.Context, call replication.Call, anchor AnchorReplica, timeout *time.Timer) {
 	var id op.AttemptID
-	copy(id[:], settle.Context)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.running[id]
-}
-
-func (c *Coordinator) enter(id op.AttemptID) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.running) >= maxAttempts {
-		return false
-	}
-	c.running[id] = true
-	return true
-}
-
-func (c *Coordinator) decided(id op.AttemptID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.running[id] = false
-}
-
-func (c *Coordinator) leave(id op.AttemptID, resolved bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if delete(c.running, id); resolved {
-		c.resolved[id] = true
-	}
-}
-
-// insist repeats an operation for a short while, as long as it is known not to be applied,
-// or may be applied twice.
-func (c *Coordinator) insist(ctx context.Context, o op.Op) op.Result {
-	twice := o.Kind != op.Prepare && o.Kind != op.Commit
-	for pause := firstPause; ; pause *= 2 {
-		start, result := time.Now(), c.Do(ctx, o)
-		failure := result.Err
-		passing := failure != nil && (failure.Is(kv.ErrUnavailable) || failure.Is(kv.ErrOverloaded) || twice && failure.Is(kv.ErrOutcomeUnknown))
-		if !passing || pause > lastPause || time.Since(start) > lastPause || !pace.Sleep(ctx, pause) {
-			return result
-		}
-	}
-}
-
-// settle returns an attempt's verdict, and reports whether it has one.
-func (c *Coordinator) settle(ctx context.Context, a *op.Attempt) (verdict op.Decision, _ bool) {
-	result := c.insist(ctx, op.Op{Kind: op.Push, Key: a.Anchor, Context: a.Append(nil)})
-	r := codec.NewReader(result.Data)
-	verdict.Read(&r)
-	return verdict, result.Err == nil && r.Err() == nil
-}
-
-// resolve applies a verdict to an attempt's locks, and reports whether all are gone.
-func (c *Coordinator) resolve(ctx context.Context, id op.AttemptID, verdict op.Decision, locked []kv.Range) bool {
-	var failed atomic.Bool
-	inParallel(len(locked), func(i int) {
-		o := op.Op{Kind: op.Resolve, Key: locked[i].Start, End: locked[i].End, Value: verdict.Append(nil), Context: id[:]}
-		for len(o.Key) > 0 {
-			result := c.insist(ctx, o)
-			if o.Key = result.Resume; result.Err != nil {
-				failed.Store(true)
-			}
-		}
-	})
-	return !failed.Load()
-}
-
-// maxParallel bounds the requests that one transaction has under way.
-const maxParallel = 16
-
-func inParallel(count int, work func(i int)) {
-	if count == 1 {
-		work(0)
+	_, _ = rand.Read(id[:]) // documented never to fail
+	if !c.register(id) {
+		call.Finish(op.Failed(errBusy))
 		return
 	}
-	var group errgroup.Group
-	group.SetLimit(maxParallel)
-	for i := range count {
-		group.Go(func() error {
-			work(i)
-			return nil
-		})
-	}
-	_ = group.Wait()
+	attempt := txn.NewAttempt(call.Op(), txn.Start{
+		ID:          id,
+		Now:         c.Now().UnixNano(),
+		Timestamp:   anchor.StartTimestamp(),
+		AnchorRange: anchor.Descriptor().Range,
+	})
+	c.drive(ctx, attempt, func(step txn.Step) {
+		if step.Action == txn.Report {
+			timeout.Reset(progressTimeout)
+			c.Log.Log(ctx, levelTrace, milestoneMessages[step.Milestone])
+			return
+		}
+		// From here on a push must get through, and the attempt's own push above all.
+		c.markAnswered(id)
+		call.Finish(step.Result)
+		call = nil // frees the request, which can be large, while the intents are resolved
+	})
+	c.unregister(id, attempt.RecordObsolete())
 }
 
-// cut returns the first items that the table has in one partition, and the rest.
-func (c *Coordinator) cut(items op.Items) (first, rest op.Items) {
-	if p, known := c.Feed.Table().PartitionOf(items.First()); known && len(p.Range.End) > 0 {
-		return items.Below(p.Range.End)
-	}
-	return items, nil
+// Undecided reports whether a Push is for an attempt that this host may still commit.
+func (c *Coordinator) Undecided(push *op.Op) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.attempts.Undecided(push)
 }
 
-// unapplied returns the failure of a step before the commit, as the client must see it.
-func unapplied(failure *kv.Error) op.Result {
-	if failure.Is(kv.ErrOutcomeUnknown) || failure.Is(op.ErrAborted) {
-		failure = kv.ErrUnavailable.Withf("%v", failure)
-	}
-	return op.Failed(failure)
+func (c *Coordinator) register(id op.AttemptID) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.attempts.Begin(id)
+}
+
+func (c *Coordinator) markAnswered(id op.AttemptID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.attempts.Answered(id)
+}
+
+func (c *Coordinator) unregister(id op.AttemptID, recordObsolete bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.attempts.End(id, recordObsolete)
+}
+
+func (c *Coordinator) isRunning(id op.AttemptID) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.attempts.Running(id)
+}
+
+func (c *Coordinator) takeObsolete() map[op.AttemptID]bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.attempts.TakeObsolete()
 }

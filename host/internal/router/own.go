@@ -10,7 +10,8 @@ import (
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
-// Do makes one try of an operation of this host's own.
+// Do routes an operation that this host itself sends, and waits for its result. It makes one try:
+// whether to send the operation again after a failure is for the caller to decide.
 func (r *Router) Do(ctx context.Context, o op.Op) op.Result {
 	waiter := make(chan op.Result, 1)
 	v := &visit{router: r, request: wire.Request{Hops: 1, Op: o}, key: o.RoutingKey(), waiter: waiter}
@@ -23,12 +24,13 @@ func (r *Router) Do(ctx context.Context, o op.Op) op.Result {
 	}
 }
 
-// Command makes one try of a command that is safe to apply twice.
+// Command sends a command to the zero partition, once. The command carries no write id, so it must
+// be safe to apply twice.
 func (r *Router) Command(ctx context.Context, command zero.Command) (zero.Outcome, error) {
 	return Decode[zero.Outcome](r.Do(ctx, command.Op(op.WriteID{})))
 }
 
-// Query makes one try of a read of the zero partition.
+// Query sends a query to the zero partition, once.
 func (r *Router) Query(ctx context.Context, query zero.Query) (zero.Answer, error) {
 	return Decode[zero.Answer](r.Do(ctx, query.Op()))
 }

@@ -49,17 +49,19 @@ type deleteProgress struct {
 	at   time.Time
 }
 
-// note is told of each op.DeleteRange from a client, and of its result.
+// note takes each op.DeleteRange from a client, with its result. It logs the step if the step may
+// have had an effect, and does not continue a delete that has been logged.
 func (l *rangeLog) note(table *lut.Table, token lut.TokenID, step *op.Op, result *op.Result) {
 	schema, known := table.Schema(lut.SchemaOf(step.Key))
+	inDataPlane := known && schema.Rules.Replication != kv.Raft
 	var next []byte
 	switch {
-	case result.Err == nil:
+	case result.Disposition() == op.Succeeded:
 		next = result.Resume
-	case result.Err.Is(kv.ErrOutcomeUnknown):
+	case result.Disposition() == op.OutcomeUnknown:
 		next = step.Key // it may have been applied, and will be sent again
-	case known && schema.Rules.Replication != kv.Raft && (result.Err.Is(kv.ErrInvalid) || result.Unserved()):
-		// The other protocols refuse the operation, and the client goes on to delete key by key.
+	case inDataPlane && (result.Err.Is(kv.ErrInvalid) || result.Unserved()):
+		// The protocols of the data plane refuse the operation, and the client goes on to delete key by key.
 	default:
 		return
 	}

@@ -1,16 +1,20 @@
-// Package router takes each request that reaches a host to the vnode that can
-// serve it, here or a hop away. It is part of the server and no API.
+// Package router takes each request that reaches a host to the vnode that can serve it, on this host
+// or on another. It is part of the server and no API.
 //
-// A host with a replica of the partition knows its leader. Any other goes by
-// lut.NextHop. A request is forwarded at most once from each visit and is never
-// retried here, so its count of hops bounds its whole journey. The answer comes
-// back the same way, and every host on the way learns its correction.
+// A host that has a replica of the request's partition knows the partition's leader, and forwards
+// the request there. Any other host goes by its lookup table, under the rule of lut.NextHop. A host
+// forwards a request at most once for each time that it receives the request, and never sends it
+// again after a failure. So the request's count of hops bounds its whole journey.
+//
+// The reply goes back the way the request came. If the request was misrouted, the reply carries a
+// correction, which says where the partition is. Every host on the way back learns the correction.
+//
+// A local vnode's result is not always the reply. By its op.Disposition the router may instead route
+// the request again, queue it behind a write intent, or hand it to the coordinator: see visit.Finish.
 package router
 
 import (
-	"cmp"
 	"log/slog"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -21,84 +25,92 @@ import (
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/vnode"
 )
 
-// maxLocalTries bounds how often one visit follows its key from vnode to vnode.
-const maxLocalTries = 3
-
-// maxWaits bounds how many locks in turn an operation with items waits for. Then it takes
-// its own, so as not to starve.
-const maxWaits = 2
-
-// scanRecordBytes is what a scan is charged, while it waits, for each record that
-// it asks for.
+// scanRecordBytes is how much of the host's memory budget a scan reserves, while it waits, for each
+// record that it asks for.
 const scanRecordBytes = 1 << 10
-
-var (
-	errNoLeader = kv.ErrUnavailable.Withf("the partition has no leader: a majority of its hosts may be down, see `caracal status`")
-	errNoHost   = kv.ErrUnavailable.Withf("none of the partition's hosts can be reached: see `caracal status`")
-	errTooFar   = kv.ErrUnavailable.Withf("the request used up its hops while the lookup table was changing")
-	errDropped  = kv.ErrNoSchema.Withf("the schema has been dropped")
-)
 
 // Router routes the requests of one host.
 type Router struct {
-	// Coordinator must be set before the first request. It sends its own through the router.
+	// Coordinator takes over the transactions that span partitions. It must be set before the first
+	// request. New cannot take it, because the coordinator sends its operations through the router.
 	Coordinator *coordinator.Coordinator
-	// Answered, which must be too, is told of each try that a client has sent to this host.
+	// Answered is called for each request that a client has sent straight to this host, with the
+	// request's failure and duration. It too must be set before the first request.
 	Answered func(op.Kind, *kv.Error, time.Duration)
 
 	self        kv.HostID
 	feed        *lut.Feed
-	vnodes      *vnode.Set
-	peers       *peers.Peers
+	replicas    replicaSet
+	network     network
 	corrections lut.Corrections
 	rangeLog    rangeLog
-	// zeroFailures moves this host on from one of the zero partition's that is
-	// cut off from where its requests must go.
+	// zeroFailures counts the requests that went through a host of the zero partition and were not
+	// served. That host may be cut off from where the requests must go, so each failure makes the
+	// router prefer the zero partition's next host.
 	zeroFailures atomic.Uint32
 }
 
 // New returns the router of a host.
 func New(self kv.HostID, feed *lut.Feed, vnodes *vnode.Set, peers *peers.Peers, log *slog.Logger) *Router {
-	return &Router{self: self, feed: feed, vnodes: vnodes, peers: peers, rangeLog: rangeLog{log: log, open: map[deleteID]deleteProgress{}}}
+	return newRouter(self, feed, hostVnodes{vnodes}, hostPeers{peers}, log)
 }
 
-// Serve answers a wire.KindDo call, without blocking. Only a member may send an
-// internal operation, or say that its request has taken other hops before, or whose it is.
+func newRouter(self kv.HostID, feed *lut.Feed, replicas replicaSet, network network, log *slog.Logger) *Router {
+	return &Router{
+		self:     self,
+		feed:     feed,
+		replicas: replicas,
+		network:  network,
+		rangeLog: rangeLog{log: log, open: map[deleteID]deleteProgress{}},
+	}
+}
+
+// Serve answers a wire.KindDo call, without blocking.
+//
+// Only a member of the cluster may send an internal operation, or say how many hops a request has
+// taken and whose token it carries. A client's request is checked, starts at one hop, and gets the
+// token of the client's connection.
 func (r *Router) Serve(call *wire.Call, fromMember bool, token lut.TokenID) {
 	v := &visit{router: r, call: call}
-	err := v.request.Decode(call.Body)
-	if err != nil {
-		err = kv.ErrInvalid.Withf("the request cannot be read: %v", err)
-	} else if !fromMember {
-		v.request.Hops, v.request.Token, v.entered, err = 1, uint64(token), time.Now(), v.request.Op.Check()
-	}
-	if err != nil {
-		call.Fail(err)
+	if err := v.request.Decode(call.Body); err != nil {
+		call.Fail(kv.ErrInvalid.Withf("the request cannot be read: %v", err))
 		return
 	}
-	if refusal := v.refuse(); refusal != nil {
+	o := &v.request.Op
+	if !fromMember {
+		v.request.Hops = 1
+		v.request.Token = uint64(token)
+		v.arrived = time.Now()
+		if err := o.Check(); err != nil {
+			call.Fail(err)
+			return
+		}
+	}
+	if refusal := v.checkAccess(); refusal != nil {
 		v.answer(op.Failed(refusal))
 		return
 	}
-	if !fromMember && v.request.Op.Kind == op.Watch {
-		access.Confine(r.feed.Table(), token, &v.request.Op)
+	if !fromMember && o.Kind == op.Watch {
+		access.Confine(r.feed.Table(), token, o)
 	}
-	if !admit(call, &v.request.Op) {
+	call.Writes = !o.Kind.Reads()
+	if !reserveMemory(call, o) {
 		return
 	}
-	v.key = v.request.Op.RoutingKey()
+	v.key = o.RoutingKey()
 	v.route()
 }
 
-// admit charges a call for what it may come to hold, or else answers it.
-func admit(call *wire.Call, o *op.Op) bool {
-	switch call.Writes = !o.Kind.Reads(); o.Kind {
+// reserveMemory charges the host's budgets for the memory that a call may come to hold. If there is
+// no room, the call has been answered, and reserveMemory reports false.
+func reserveMemory(call *wire.Call, o *op.Op) bool {
+	switch o.Kind {
 	case op.Scan:
-		return call.Reserve(int(min(max(o.Number, 0), op.MaxPageBytes/scanRecordBytes)) * scanRecordBytes)
+		records := min(max(o.Number, 0), op.MaxPageBytes/scanRecordBytes)
+		return call.Reserve(int(records) * scanRecordBytes)
 	case op.Follow, op.QueueAtKey:
 		return call.Park()
 	case op.CatchUp:
@@ -106,162 +118,4 @@ func admit(call *wire.Call, o *op.Op) bool {
 	default:
 		return true
 	}
-}
-
-// visit is one request's stay at this host.
-type visit struct {
-	router  *Router
-	request wire.Request
-	key     []byte
-	// The reply goes to call, or for this host's own requests to waiter.
-	call   *wire.Call
-	waiter chan<- op.Result
-	reply  wire.Reply
-
-	local             *vnode.Vnode
-	localTries, waits int
-	viaZero           bool
-	// entered is zero unless it has come straight from a client.
-	entered time.Time
-}
-
-func (v *visit) refuse() *kv.Error {
-	return access.Op(v.router.feed.Table(), lut.TokenID(v.request.Token), &v.request.Op, v.entered.IsZero())
-}
-
-func (v *visit) route() {
-	r := v.router
-	table := r.feed.Table()
-	v.local = r.vnodes.Find(v.key)
-	var leader kv.HostID
-	if v.local != nil {
-		leader = v.local.Server(&v.request.Op)
-	}
-	hop := lut.NextHop(int(v.request.Hops), int(table.Settings.MaxHops), slices.Contains(table.ZeroHosts(), r.self))
-	switch {
-	case table.Dropped(lut.SchemaOf(v.key)):
-		v.answer(op.Failed(errDropped))
-	case leader == r.self && v.request.Op.Kind == op.Push && r.Coordinator.Undecided(&v.request.Op):
-		v.answer(op.Failed(op.ErrUndecided))
-	case leader == r.self && v.localTries < maxLocalTries:
-		v.localTries++
-		v.local.Submit(v)
-	case hop == lut.GiveUp:
-		v.answer(op.Failed(errTooFar))
-	case leader != 0 && v.usable(leader):
-		v.forward(leader)
-	case v.local != nil && v.request.Hops > 1:
-		// The first host tries another replica, in case its own is cut off or
-		// has been left behind. The second would only pass the request round.
-		v.answer(op.Failed(errNoLeader))
-	default:
-		v.routeByTable(table, hop)
-	}
-}
-
-func (v *visit) routeByTable(table *lut.Table, hop lut.Hop) {
-	hosts := table.HostsFor(v.key)
-	var direct kv.HostID
-	// A correction may be older than the canonical table, and no hop is left to waste.
-	lastChance := int64(v.request.Hops)+1 == table.Settings.MaxHops && slices.Contains(table.ZeroHosts(), v.router.self)
-	if route := v.router.corrections.Find(v.key); route != nil && (!lastChance || plan.SameHosts(route.Hosts, hosts)) {
-		direct = lut.Choose(route.Leader, route.Hosts, 0, v.usable)
-	}
-	if direct == 0 {
-		direct = lut.Choose(0, hosts, 0, v.usable)
-	}
-	to := direct
-	if hop == lut.ViaZero || direct == 0 && v.local == nil && !slices.Contains(table.ZeroHosts(), v.router.self) {
-		// User data stays within reach while the zero partition is down.
-		to = cmp.Or(lut.Choose(0, table.ZeroHosts(), int(v.router.self)+int(v.router.zeroFailures.Load()), v.usable), direct)
-		v.viaZero = true
-	}
-	switch {
-	case to != 0:
-		v.forward(to)
-	case v.local != nil:
-		v.answer(op.Failed(errNoLeader))
-	default:
-		v.answer(op.Failed(errNoHost))
-	}
-}
-
-func (v *visit) usable(host kv.HostID) bool {
-	return host != v.router.self && v.router.peers.Usable(host)
-}
-
-// Op implements replication.Call.
-func (v *visit) Op() *op.Op { return &v.request.Op }
-
-// Finish implements replication.Call.
-func (v *visit) Finish(result op.Result) {
-	kind := v.request.Op.Kind
-	if result.Err == op.ErrLocked && (kind == op.Txn || kind == op.ReadOnlyTxn || kind == op.Commit) {
-		if v.waits++; v.waits > maxWaits {
-			result = op.Failed(op.ErrScattered)
-		}
-	}
-	switch {
-	case result.Err == op.ErrMisrouted:
-		v.route()
-	case result.Err == op.ErrLocked:
-		v.local.Wait(v, result.Resume)
-	case result.Err == op.ErrScattered && kind != op.Commit:
-		v.router.Coordinator.Begin(v, v.local)
-	default:
-		v.answer(result)
-	}
-}
-
-func (v *visit) answer(result op.Result) {
-	v.reply = wire.Reply{Hops: v.request.Hops, Joined: uint32(len(v.router.feed.Table().Hosts())), Result: result}
-	if v.local != nil && (v.request.Hops > 1 || result.Unserved()) {
-		v.reply.Correction = v.local.Route(&v.request.Op, !result.Unserved())
-	} else if result.Err == errTooFar {
-		v.reply.Correction = v.router.excuse(v.key)
-	}
-	v.send()
-}
-
-// excuse returns a route with no leader if the table gives this host a replica that it
-// lacks, as in memory after a restart. Whoever gets it then tries the next host.
-func (r *Router) excuse(key []byte) *wire.Route {
-	table := r.feed.Table()
-	if p, known := table.PartitionOf(key); known && slices.Contains(table.Group(p.Group), r.self) {
-		return &wire.Route{Range: p.Range, Hosts: table.Group(p.Group)}
-	}
-	return nil
-}
-
-func (v *visit) forward(to kv.HostID) {
-	v.request.Hops++
-	v.router.peers.Caller(to).Go(wire.KindDo, &v.request, func(body []byte, failure *kv.Error) {
-		v.reply = wire.ReadReply(body, failure, v.request.Hops)
-		v.router.corrections.Note(v.key, to, v.request.Hops, &v.reply)
-		if v.viaZero && v.reply.Result.Unserved() {
-			v.router.zeroFailures.Add(1)
-		}
-		v.send()
-	})
-}
-
-func (v *visit) send() {
-	if v.request.Op.Kind == op.Follow { // it may have waited past its token's revocation
-		if refusal := v.refuse(); refusal != nil {
-			v.reply.Result = op.Failed(refusal)
-		}
-	}
-	if !v.entered.IsZero() {
-		v.router.Answered(v.request.Op.Kind, v.reply.Result.Err, time.Since(v.entered))
-		if v.request.Op.Kind == op.DeleteRange {
-			v.router.rangeLog.note(v.router.feed.Table(), lut.TokenID(v.request.Token), &v.request.Op, &v.reply.Result)
-		}
-	}
-	if v.call != nil {
-		v.call.Reply(v.reply.Result.Size(), &v.reply)
-	} else {
-		v.waiter <- v.reply.Result
-	}
-	// The group holds on to its calls until it has answered them all.
-	v.reply = wire.Reply{}
 }
