@@ -8,15 +8,16 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// Query asks for the first cells of a range. One without an End is for its Start alone.
+// Query asks for the first cells of a range. A query whose range has no End asks for
+// the single key Start.
 type Query struct {
 	Range   kv.Range
 	Reverse bool
-	// Limit counts the cells that are no tombstones.
+	// Limit bounds the number of cells, not counting tombstones.
 	Limit int
 }
 
-// QueryOf returns what an operation reads of a partition.
+// QueryOf returns the query for what an operation reads, within the range that a partition owns.
 func QueryOf(o *op.Op, owned kv.Range) Query {
 	if o.Kind != op.Scan {
 		return Query{Range: kv.Range{Start: o.Key}, Limit: 1}
@@ -31,33 +32,38 @@ func QueryOf(o *op.Op, owned kv.Range) Query {
 // Single reports whether the query is for one key.
 func (q *Query) Single() bool { return len(q.Range.End) == 0 }
 
-// Page is all that a replica has in Range, in the order of its query.
+// Page holds every cell that a replica has in Range, tombstones included, in the query's order.
 type Page struct {
 	Range kv.Range
 	Items []Item
 }
 
 // Read answers the query from a replica.
-func (q *Query) Read(port Environment) Page {
+func (q *Query) Read(env Environment) Page {
 	if !q.Single() {
-		return q.Collect(port.Walk(q.Range, q.Reverse))
+		return q.Collect(env.Walk(q.Range, q.Reverse))
 	}
 	page := Page{Range: q.Range}
-	if cell := port.Get(q.Range.Start); cell.Version != 0 {
+	if cell := env.Get(q.Range.Start); cell.Version != 0 {
 		page.Items = []Item{{Key: q.Range.Start, Cell: cell}}
 	}
 	return page
 }
 
-// Collect copies items until the page is full, and cuts its range there.
+// Collect copies items into a page until the page is full. It then shrinks the page's range
+// to end with the last item, so that the page is complete for its range.
 func (q *Query) Collect(items iter.Seq[Item]) Page {
-	page, size, values := Page{Range: q.Range}, 0, 0
+	page := Page{Range: q.Range}
+	var size, values int
 	for item := range items {
 		item = item.Clone()
-		if page.Items, size = append(page.Items, item), size+item.Size(); !item.Deleted {
+		page.Items = append(page.Items, item)
+		size += item.Size()
+		if !item.Deleted {
 			values++
 		}
-		if q.Single() || values < q.Limit && size < op.MaxPageBytes && len(page.Items) < op.MaxPageRecords {
+		full := values >= q.Limit || size >= op.MaxPageBytes || len(page.Items) >= op.MaxPageRecords
+		if q.Single() || !full {
 			continue
 		}
 		if q.Reverse {
@@ -70,7 +76,7 @@ func (q *Query) Collect(items iter.Seq[Item]) Page {
 	return page
 }
 
-// Sum returns the sum of the page's items.
+// Sum returns the checksum of the page's items.
 func (p *Page) Sum() (sum Sum) {
 	for i := range p.Items {
 		sum.Add(p.Items[i].Sum())
@@ -79,18 +85,20 @@ func (p *Page) Sum() (sum Sum) {
 }
 
 // Result returns the page as the answer to a Get or a Scan.
-func (p *Page) Result(o *op.Op, order Resolver, now int64) (result op.Result) {
+func (p *Page) Result(o *op.Op, resolver Resolver, now int64) (result op.Result) {
 	for i := range p.Items {
 		item := &p.Items[i]
-		if result.Seen = max(result.Seen, item.Version); !item.Live(now) {
+		result.Seen = max(result.Seen, item.Version)
+		if !item.Live(now) {
 			continue
 		}
-		record := order.Show(item.Cell, now)
+		record := resolver.Show(item.Cell, now)
 		if o.Kind == op.Scan {
 			record.Key = item.Key[op.PrefixBytes:]
 		}
 		if o.KeysOnly {
-			record.Value, record.Siblings = nil, nil
+			record.Value = nil
+			record.Siblings = nil
 		}
 		result.Records = append(result.Records, record)
 	}

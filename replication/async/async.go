@@ -1,12 +1,18 @@
-// Package async replicates with quorums of any size, and lets replicas catch up
+// Package async replicates with quorums of any size, and lets the other replicas catch up
 // later. It is part of the server and no API.
 //
-// It follows DeCandia and others, "Dynamo: Amazon's Highly Available Key-value Store".
-// Any voter leads an operation. What a quorum has missed reaches the others in three
-// ways: a read repairs what it finds stale, the leader of a write keeps a hint for each
-// voter that did not acknowledge it, and package repair compares Merkle trees.
+// It follows DeCandia and others, "Dynamo: Amazon's Highly Available Key-value Store". Any
+// voter may coordinate an operation. A write that a replica has missed reaches it in one of
+// three ways:
 //
-// Quorums are not sloppy: only a partition's own voters hold its cells.
+//   - Read repair: a read writes back the cells on which its quorum disagreed. Unlike a read
+//     in package abd, it does not wait for that.
+//   - Hinted handoff: the write's coordinator remembers the key, and sends its cell later (see hints).
+//   - Anti-entropy: package repair compares Merkle trees.
+//
+// Of concurrent writes to a key, either the last writer wins or all are kept (see siblingSet).
+//
+// Unlike Dynamo's, the quorums are not sloppy: only a partition's own voters hold its cells.
 package async
 
 import (
@@ -18,7 +24,7 @@ import (
 	"github.com/caracal-kv/caracal/replication/quorum"
 )
 
-// Protocol is a replication.Protocol.
+// Protocol is the replication.Protocol of async schemas.
 type Protocol struct{}
 
 // Check implements replication.Protocol.
@@ -34,7 +40,8 @@ func (Protocol) Check(rules kv.Rules, replicas int) error {
 
 // Traits implements replication.Protocol.
 func (Protocol) Traits(rules kv.Rules) op.Traits {
-	return op.Traits{DataPlane: true, Stamped: rules.Conflicts != kv.KeepSiblings, Siblings: rules.Conflicts == kv.KeepSiblings}
+	siblings := rules.Conflicts == kv.KeepSiblings
+	return op.Traits{DataPlane: true, Stamped: !siblings, Siblings: siblings}
 }
 
 // Resolver implements replication.Protocol.
@@ -46,67 +53,79 @@ func (Protocol) Resolver(rules kv.Rules) replication.Resolver {
 }
 
 // Review implements replication.Protocol.
-func (Protocol) Review(view *replication.View, standings []replication.ReplicaStatus) replication.Assessment {
-	return quorum.Review(standings, view.Rules.WriteQuorum)
+func (Protocol) Review(view *replication.View, statuses []replication.ReplicaStatus) replication.Assessment {
+	return quorum.Review(statuses, view.Rules.WriteQuorum)
 }
 
 // Start implements replication.Protocol.
-func (p Protocol) Start(view *replication.View, port replication.Environment) replication.Instance {
-	c := &carrier{Rounds: quorum.New(view, port, p.Resolver(*view.Rules)), rules: *view.Rules}
-	c.Missed = c.hint
-	return c
+func (p Protocol) Start(view *replication.View, env replication.Environment) replication.Instance {
+	in := &instance{Rounds: quorum.New(view, env, p.Resolver(*view.Rules)), rules: *view.Rules}
+	in.Missed = in.hint
+	return in
 }
 
-type carrier struct {
+// instance is the replication.Instance of one voter.
+type instance struct {
 	*quorum.Rounds
 	rules kv.Rules
 	hints []*hints
 }
 
-func (c *carrier) Submit(call replication.Call) {
+// Submit implements replication.Instance.
+func (in *instance) Submit(call replication.Call) {
 	switch kind := call.Op().Kind; {
 	case kind == op.Stamp:
-		c.Stamp(call, 1)
+		in.Stamp(call, 1) // a quorum of one: the timestamp needs no other replica
 	case kind.Reads():
-		c.read(call)
-	case c.Server(call.Op().Version == 0) != c.View.Self.Host:
-		c.Port.Finish(call, op.Failed(op.ErrMisrouted))
-	case c.rules.Conflicts == kv.KeepSiblings:
-		c.writeSibling(call)
+		in.read(call)
+	case in.Server(call.Op().Version == 0) != in.View.Self.Host:
+		in.Env.Finish(call, op.Failed(op.ErrMisrouted))
+	case in.rules.Conflicts == kv.KeepSiblings:
+		in.writeSibling(call)
 	default:
-		c.WriteStamped(call, c.rules.WriteQuorum)
+		in.WriteStamped(call, in.rules.WriteQuorum)
 	}
 }
 
-// Server keeps a voter on its way out from beginning a sibling. If the era ended first, the
-// only copy would leave with it, and no try could learn the outcome.
-func (c *carrier) Server(write bool) kv.HostID {
-	if write && c.rules.Conflicts == kv.KeepSiblings && !c.View.Self.Stays() {
-		for _, m := range c.View.Voters() {
-			if m.Stays() && c.Port.Up(m.Host) {
+// Server implements replication.Instance. Any voter serves any request, except that an outgoing
+// voter passes a new sibling write on to a voter that stays. If the view ended before the write
+// had spread, its only copy would leave with the outgoing voter, and no retry could learn its outcome.
+func (in *instance) Server(write bool) kv.HostID {
+	if write && in.rules.Conflicts == kv.KeepSiblings && !in.View.Self.Stays() {
+		for _, m := range in.View.Voters() {
+			if m.Stays() && in.Env.Up(m.Host) {
 				return m.Host
 			}
 		}
 	}
-	return c.View.Self.Host
+	return in.View.Self.Host
 }
 
-func (c *carrier) read(call replication.Call) {
-	size := c.rules.ReadQuorum
-	if call.Op().Latest { // one that meets every write's quorum
-		if size = 0; c.rules.WriteQuorum != 0 {
-			size = max(len(c.View.Voters())-c.rules.WriteQuorum+1, 1)
-		}
-	}
-	c.Read(replication.QueryOf(call.Op(), c.View.Range), size, func(found *quorum.Found, failure *kv.Error) {
+// read answers from a read quorum, and starts a read repair if the replicas disagreed.
+func (in *instance) read(call replication.Call) {
+	size := in.readQuorum(call.Op())
+	in.Read(replication.QueryOf(call.Op(), in.View.Range), size, func(found *quorum.Found, failure *kv.Error) {
 		if failure != nil {
-			c.Port.Finish(call, op.Failed(failure))
+			in.Env.Finish(call, op.Failed(failure))
 			return
 		}
 		if len(found.Stale) > 0 {
-			c.Port.LogEvent("a read repaired a replica")
-			c.Write(found.Stale, 1, func(*kv.Error) {})
+			in.Env.LogEvent("a read repaired a replica")
+			in.Write(found.Stale, 1, func(*kv.Error) {})
 		}
-		c.Port.Finish(call, found.Result(call.Op(), c.Order, found.Now))
+		in.Env.Finish(call, found.Result(call.Op(), in.Resolver, found.Now))
 	})
+}
+
+// readQuorum returns the size of a read's quorum. A read that asks for the latest data needs a
+// quorum that intersects every write quorum, whatever the schema's --read-quorum is.
+func (in *instance) readQuorum(o *op.Op) int {
+	switch {
+	case !o.Latest:
+		return in.rules.ReadQuorum
+	case in.rules.WriteQuorum == 0:
+		return 0 // writes reach a majority, so a majority is enough
+	default:
+		return max(len(in.View.Voters())-in.rules.WriteQuorum+1, 1)
+	}
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-func TestAVectorDropsWhatLiesUnderItsFloor(t *testing.T) {
-	v := vector{{3, 10}, {5, 30}}.join(vector{{everyone, 20}, {7, 15}})
-	if !slices.Equal(v, vector{{everyone, 20}, {5, 30}}) || !v.covers(dot{3, 10}) || v.saw(dot{3, 10}) || v.covers(dot{3, 21}) {
+func TestAVectorDropsWhatLiesUnderItsThreshold(t *testing.T) {
+	v := vector{{3, 10}, {5, 30}}.join(vector{{allActors, 20}, {7, 15}})
+	if !slices.Equal(v, vector{{allActors, 20}, {5, 30}}) || !v.covers(dot{3, 10}) || v.saw(dot{3, 10}) || v.covers(dot{3, 21}) {
 		t.Errorf("the vector is %v", v)
 	}
 }
@@ -28,25 +28,29 @@ func TestMergingKeepsJustTheWritesThatNoneHasSeen(t *testing.T) {
 		var replicas [3]replica
 		reads, replaced, writes := []replica{{}}, map[kv.Version]bool{}, kv.Version(0)
 		merge := func(r *replica, o replica) {
-			r.cell, r.seen = keepSiblings{}.Merge(r.cell, o.cell), slices.Concat(r.seen, o.seen)
+			r.cell = keepSiblings{}.Merge(r.cell, o.cell)
+			r.seen = slices.Concat(r.seen, o.seen)
 			r.seen = slices.Compact(slices.Sorted(slices.Values(r.seen)))
 		}
 		for range rapid.IntRange(1, 30).Draw(t, "steps") {
 			at, read := rapid.IntRange(0, 2).Draw(t, "replica"), rapid.SampledFrom(reads).Draw(t, "read")
 			r := &replicas[at]
-			if merge(r, read); rapid.Bool().Draw(t, "writes") {
+			merge(r, read)
+			if rapid.Bool().Draw(t, "writes") {
 				writes++
 				own := dot{uint64(at + 1), writes}
-				f := family{seen: vector{own}, siblings: []sibling{{dot: own}}}
+				set := siblingSet{seen: vector{own}, siblings: []sibling{{dot: own}}}
 				if r.cell.Version != 0 {
-					held := familyOf(r.cell)
-					f.seen, f.siblings = f.seen.join(held.seen), append(f.siblings, held.siblings...)
+					held := decodeSiblings(r.cell)
+					set.seen = set.seen.join(held.seen)
+					set.siblings = append(set.siblings, held.siblings...)
 				}
 				for _, version := range read.seen {
 					replaced[version] = true
-					f.siblings = slices.DeleteFunc(f.siblings, func(s sibling) bool { return s.count == version })
+					set.siblings = slices.DeleteFunc(set.siblings, func(s sibling) bool { return s.count == version })
 				}
-				r.cell, r.seen = f.cell(0), append(slices.Clone(r.seen), writes)
+				r.cell = set.cell(0)
+				r.seen = append(slices.Clone(r.seen), writes)
 			}
 			reads = append(reads, *r)
 		}
@@ -56,7 +60,7 @@ func TestMergingKeepsJustTheWritesThatNoneHasSeen(t *testing.T) {
 		}
 		var got []kv.Version
 		if writes > 0 {
-			for _, s := range slices.Backward(familyOf(all.cell).siblings) {
+			for _, s := range slices.Backward(decodeSiblings(all.cell).siblings) {
 				got = append(got, s.count)
 			}
 		}

@@ -6,26 +6,31 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// A message takes writes until it has this size.
-const partBytes = 512 << 10
+// batchBytes is the size at which a message takes no further writes.
+const batchBytes = 512 << 10
 
-// kind is what a message is. The numbers are sent.
+// kind is the type of a message. The numbers are sent.
 type kind uint8
 
 const (
-	// pass has all the writes from after to upTo. Those up to start are of earlier eras.
-	pass kind = 1
-	// acked goes from the k-th link to the head, and stable from the tail to all.
-	acked  kind = 2
-	stable kind = 3
-	// want asks the head to make upTo stable.
-	want kind = 4
-	// gather asks for a link's queue from after on. gathered has a part of it, and the
-	// link's mark as start.
-	gather   kind = 5
-	gathered kind = 6
+	// kindPass goes down the chain with every write above after and up to upTo. The writes
+	// up to start come from earlier views.
+	kindPass kind = 1
+	// kindAcked tells the head that the k-th link has every write up to upTo.
+	kindAcked kind = 2
+	// kindStable says that upTo is stable. The tail sends it to every link, and the head
+	// repeats it to a link that asks.
+	kindStable kind = 3
+	// kindWant asks the head to make upTo stable.
+	kindWant kind = 4
+	// kindGather asks a link for its queued writes above after.
+	kindGather kind = 5
+	// kindGathered answers kindGather with one batch, which ends at upTo, or is the last if
+	// upTo is zero. Its start is the link's high-water mark.
+	kindGathered kind = 6
 )
 
+// message is a data message between links. Its kind says what the other fields mean.
 type message struct {
 	kind               kind
 	after, upTo, start kv.Version
@@ -37,13 +42,21 @@ func (m *message) encode() []byte {
 	for i := range m.items {
 		size += m.items[i].Size()
 	}
-	b := append(make([]byte, 0, size), byte(m.kind))
-	b = codec.AppendUint(codec.AppendUint(codec.AppendUint(b, uint64(m.after)), uint64(m.upTo)), uint64(m.start))
+	b := make([]byte, 0, size)
+	b = append(b, byte(m.kind))
+	b = codec.AppendUint(b, uint64(m.after))
+	b = codec.AppendUint(b, uint64(m.upTo))
+	b = codec.AppendUint(b, uint64(m.start))
 	return replication.AppendItems(b, m.items...)
 }
 
 func decode(b []byte) (message, error) {
 	r := codec.NewReader(b)
-	m := message{kind: kind(r.Byte()), after: kv.Version(r.Uint()), upTo: kv.Version(r.Uint()), start: kv.Version(r.Uint()), items: replication.ReadItems(&r)}
+	var m message
+	m.kind = kind(r.Byte())
+	m.after = kv.Version(r.Uint())
+	m.upTo = kv.Version(r.Uint())
+	m.start = kv.Version(r.Uint())
+	m.items = replication.ReadItems(&r)
 	return m, r.Err()
 }

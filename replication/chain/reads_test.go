@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/caracal-kv/caracal/internal/op"
@@ -9,16 +10,17 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// refillingPort is that of a replica with no queue, which is blank until it is filled.
-type refillingPort struct {
+// backfillingEnv is the environment of a replica with an empty queue, which may be backfilling.
+type backfillingEnv struct {
 	replication.Environment
-	filled bool
+	QueueStore
+	inSync bool
 }
 
-func (p *refillingPort) Backfilling() bool                              { return !p.filled }
-func (p *refillingPort) Queue() ([]replication.Item, kv.Version)        { return nil, 0 }
-func (p *refillingPort) Send(lut.Member, []byte)                        {}
-func (p *refillingPort) Finish(call replication.Call, result op.Result) { call.Finish(result) }
+func (p *backfillingEnv) Backfilling() bool                              { return !p.inSync }
+func (p *backfillingEnv) Queue() ([]replication.Item, kv.Version)        { return nil, 0 }
+func (p *backfillingEnv) Send(lut.Member, []byte)                        {}
+func (p *backfillingEnv) Finish(call replication.Call, result op.Result) { call.Finish(result) }
 
 type heldCall struct {
 	op      op.Op
@@ -28,14 +30,25 @@ type heldCall struct {
 func (c *heldCall) Op() *op.Op              { return &c.op }
 func (c *heldCall) Finish(result op.Result) { c.failure = result.Err }
 
-func TestABlankHeadServesNoLatestScan(t *testing.T) {
+func TestABackfillingHeadServesNoLatestScan(t *testing.T) {
 	self := lut.Member{Host: 1, Replica: 1}
 	view := &replication.View{Descriptor: &lut.Descriptor{Members: []lut.Member{self}}, Self: self}
 	view.Chain = replication.ChainConfig{Hosts: []kv.HostID{1}, Acks: 1}
-	for filled, want := range map[bool]*kv.Error{false: errRefilling, true: nil} {
+	for inSync, want := range map[bool]*kv.Error{false: errBackfilling, true: nil} {
 		scan := heldCall{op: op.Op{Kind: op.Scan, Latest: true}}
-		if (Protocol{}).Start(view, &refillingPort{filled: filled}).Submit(&scan); scan.failure != want {
-			t.Errorf("where the head is filled: %v, the scan fails with %v, want %v", filled, scan.failure, want)
+		Protocol{}.Start(view, &backfillingEnv{inSync: inSync}).Submit(&scan)
+		if scan.failure != want {
+			t.Errorf("where the head is in sync: %v, the scan fails with %v, want %v", inSync, scan.failure, want)
 		}
 	}
+}
+
+func TestStartNamesTheMissingQueueStore(t *testing.T) {
+	defer func() {
+		if text, _ := recover().(string); !strings.Contains(text, "chain.QueueStore") {
+			t.Errorf("Start panics with %q, want the name of the missing interface", text)
+		}
+	}()
+	var withoutQueue struct{ replication.Environment }
+	Protocol{}.Start(&replication.View{}, withoutQueue)
 }

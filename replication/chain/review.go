@@ -7,28 +7,38 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// Review implements replication.Protocol. The chain is the voters that answer and
-// reach each other, as long as leaving out the rest loses no acknowledged write. Earlier
-// voters come first, unless the chain is longer without one of them, or as long without a suspect.
+// Review implements replication.Protocol. It decides the next chain configuration:
+//
+//  1. chooseChain picks the voters that have answered and can reach each other, preferring
+//     those that come first in the view.
+//  2. bestChain tries the same without each of those voters in turn. It takes the alternative
+//     if that is longer, or equally long without a suspect.
+//  3. assess checks that leaving out the other voters loses no acknowledged write. If it
+//     might, the review waits for them, unless none of them is expected to return.
+//  4. withReserve puts voters that may hold acknowledged writes in reserve, where the chain
+//     would otherwise tolerate fewer failures.
 func (Protocol) Review(view *replication.View, voters []replication.ReplicaStatus) replication.Assessment {
-	verdict := review(view, voters, true)
-	if (verdict == replication.Assessment{} || verdict.Lost) && view.Joint() {
-		// One on its way out may alone have the newest writes, until it has been put behind the rest.
-		verdict = review(view, voters, false)
+	assessment := bestChain(view, voters, true)
+	undecided := assessment == replication.Assessment{}
+	if (undecided || assessment.Lost) && view.Joint() {
+		// An outgoing voter may be the only one with the newest writes. Keep it in the chain,
+		// behind the voters that stay, until they have those writes too.
+		assessment = bestChain(view, voters, false)
 	}
-	if verdict.Chain == nil || verdict.Lost {
-		return verdict
+	if assessment.Chain == nil || assessment.Lost {
+		return assessment
 	}
-	next := withReserve(&view.Chain, voters, *verdict.Chain)
-	if !renews(&view.Chain, &next) {
-		return replication.Assessment{} // the rest are still passing on their queues
+	next := withReserve(&view.Chain, voters, *assessment.Chain)
+	if !needsNewView(&view.Chain, &next) {
+		return replication.Assessment{} // the links are still passing on their queues
 	}
 	return replication.Assessment{Chain: &next}
 }
 
-// withReserve keeps the holders that a chain is to go on without, if it could otherwise spare too few.
+// withReserve returns next with a reserve of the voters that it leaves out although they may
+// hold acknowledged writes. It returns next unchanged if a reserve would add no safety.
 func withReserve(was *replication.ChainConfig, voters []replication.ReplicaStatus, next replication.ChainConfig) replication.ChainConfig {
-	holders, spare := holding(was, voters)
+	holders, spare := holdersOf(was, voters)
 	kept := replication.ChainConfig{Hosts: slices.Clone(next.Hosts), Acks: next.Acks}
 	for i := range voters {
 		switch host := voters[i].Member.Host; {
@@ -36,54 +46,68 @@ func withReserve(was *replication.ChainConfig, voters []replication.ReplicaStatu
 		case voters[i].Removed:
 			spare--
 		default:
-			kept.Hosts, kept.Reserve = append(kept.Hosts, host), kept.Reserve+1
+			kept.Hosts = append(kept.Hosts, host)
+			kept.Reserve++
 		}
 	}
-	if kept.Spare = min(spare, next.Acks-1); next.Fragile() && kept.Spare > next.Spare {
+	kept.Spare = min(spare, next.Acks-1)
+	if next.Fragile() && kept.Spare > next.Spare {
 		return kept
 	}
 	return next
 }
 
-// holding returns the hosts that have the acknowledged writes, and how many of them can go.
-func holding(was *replication.ChainConfig, voters []replication.ReplicaStatus) (holders []kv.HostID, spare int) {
+// holdersOf returns the hosts that hold the acknowledged writes, and how many of those hosts
+// can be lost without losing a write.
+func holdersOf(was *replication.ChainConfig, voters []replication.ReplicaStatus) (holders []kv.HostID, spare int) {
 	if !slices.ContainsFunc(voters, func(s replication.ReplicaStatus) bool { return s.Settled }) {
 		return was.Hosts, was.Spare
 	}
-	// Once an era has settled, an acknowledged write is on every link, or on the first ones.
+	// Once a view has settled, every acknowledged write is on at least the first Acks links.
 	links := was.Active()
 	holders = links[:min(was.Acks, len(links))]
 	return holders, len(holders) - 1
 }
 
-func renews(was, next *replication.ChainConfig) bool {
+// needsNewView reports whether next differs from was by enough to be worth a view change.
+func needsNewView(was, next *replication.ChainConfig) bool {
 	return !slices.Equal(next.Hosts, was.Hosts) || next.Reserve != was.Reserve || next.Acks != was.Acks || next.Spare > was.Spare
 }
 
-func review(view *replication.View, voters []replication.ReplicaStatus, relieve bool) replication.Assessment {
-	next := choose(view, voters, 0, relieve)
-	verdict := judge(view, voters, next)
-	for _, host := range next.Hosts {
-		other := choose(view, voters, host, relieve)
-		if gain := len(other.Hosts) - len(next.Hosts); gain > 0 || gain == 0 && suspect(voters, host) {
-			if v := judge(view, voters, other); !v.Lost && v != (replication.Assessment{}) {
-				next, verdict = other, v
-			}
+// bestChain assesses the best chain that the voters can form. dropOutgoing is as in chooseChain.
+func bestChain(view *replication.View, voters []replication.ReplicaStatus, dropOutgoing bool) replication.Assessment {
+	best := chooseChain(view, voters, 0, dropOutgoing)
+	assessment := assess(view, voters, best)
+	for _, host := range best.Hosts {
+		other := chooseChain(view, voters, host, dropOutgoing)
+		gain := len(other.Hosts) - len(best.Hosts)
+		better := gain > 0 || gain == 0 && suspect(voters, host)
+		if !better {
+			continue
+		}
+		if a := assess(view, voters, other); !a.Lost && a != (replication.Assessment{}) {
+			best = other
+			assessment = a
 		}
 	}
-	return verdict
+	return assessment
 }
 
-func judge(view *replication.View, voters []replication.ReplicaStatus, next replication.ChainConfig) replication.Assessment {
+// assess decides whether the view may change to the configuration next. If next is the current
+// configuration, it says what repair may do instead.
+func assess(view *replication.View, voters []replication.ReplicaStatus, next replication.ChainConfig) replication.Assessment {
 	was := &view.Chain
-	holders, spare := holding(was, voters)
+	holders, spare := holdersOf(was, voters)
+	// Of the voters that next leaves out, dropped counts the holders of acknowledged writes,
+	// and awaited counts those that may yet return.
 	var dropped, awaited int
-	var filled, gathered bool
+	var anyInSync, gathered bool
 	for i := range voters {
 		switch s := &voters[i]; {
 		case was.Excludes(s.Member.Host):
 		case slices.Contains(next.Hosts, s.Member.Host):
-			filled, gathered = filled || !s.Backfilling, gathered || s.Gathered
+			anyInSync = anyInSync || !s.Backfilling
+			gathered = gathered || s.Gathered
 		default:
 			if slices.Contains(holders, s.Member.Host) {
 				dropped++
@@ -93,62 +117,28 @@ func judge(view *replication.View, voters []replication.ReplicaStatus, next repl
 			}
 		}
 	}
-	// What a head has gathered outlasts any other link, and the links have all that a reserve has.
-	unbroken := !slices.ContainsFunc(was.Active(), func(host kv.HostID) bool { return !slices.Contains(next.Hosts, host) })
-	safe := filled && (dropped <= spare || gathered || unbroken)
-	// A majority is needed to renew at all, so a review that has heard fewer has only been unlucky.
-	hasty := len(next.Hosts) < next.Acks && 2*len(next.Hosts) < countStaying(voters)
-	if (!safe || hasty) && awaited > 0 || len(next.Hosts) == 0 {
+	// Stable writes survive on any link that is in sync. Queued writes survive if few enough
+	// holders are dropped, if a head that has gathered every queue remains, or if every link
+	// remains: between them the links have everything that a reserve has.
+	allLinksRemain := !slices.ContainsFunc(was.Active(), func(host kv.HostID) bool { return !slices.Contains(next.Hosts, host) })
+	queuesSurvive := dropped <= spare || gathered || allLinksRemain
+	safe := anyInSync && queuesSurvive
+	// A view change needs a Raft majority. If it could commit, a review that has heard from
+	// fewer voters was only unlucky, and must not shrink the chain below Acks.
+	premature := len(next.Hosts) < next.Acks && 2*len(next.Hosts) < countStaying(voters)
+	mustWait := (!safe || premature) && awaited > 0
+	if mustWait || len(next.Hosts) == 0 {
 		return replication.Assessment{}
 	}
-	if next.Spare = min(max(spare-dropped, 0), next.Acks-1); len(was.Hosts) == 0 {
-		next.Spare = next.Acks - 1
+	next.Spare = min(max(spare-dropped, 0), next.Acks-1)
+	if len(was.Hosts) == 0 {
+		next.Spare = next.Acks - 1 // the first chain has no earlier writes to lose
 	}
-	if renews(was, &next) {
+	if needsNewView(was, &next) {
 		return replication.Assessment{Chain: &next, Lost: !safe}
 	}
-	leaving := slices.ContainsFunc(voters, func(s replication.ReplicaStatus) bool { return !s.Member.Stays() && !was.Excludes(s.Member.Host) })
-	return replication.Assessment{Whole: filled, Lost: !filled, MayLeave: !leaving}
-}
-
-// choose returns the chain that the view should have without a host. A voter on its way out stays
-// unless it is to be relieved, and those that take its place are filled and hold all that it has queued.
-func choose(view *replication.View, voters []replication.ReplicaStatus, without kv.HostID, relieve bool) (next replication.ChainConfig) {
-	var chosen []*replication.ReplicaStatus
-	relieved := false
-	for i := range voters { // those that stay come first
-		s := &voters[i]
-		reserved := slices.Contains(view.Chain.Hosts[len(view.Chain.Active()):], s.Member.Host)
-		if !s.Member.Stays() && (relieved || relieve && reserved || view.Chain.Excludes(s.Member.Host)) {
-			continue
-		}
-		apart := slices.ContainsFunc(chosen, func(o *replication.ReplicaStatus) bool { return cut(o, s.Member.Host) || cut(s, o.Member.Host) })
-		if !s.Answered || apart || s.Member.Host == without {
-			continue
-		}
-		if s.Member.Stays() {
-			relieved = relieve && (relieved || len(chosen) == 0) && !s.Backfilling && s.Settled
-		}
-		chosen, next.Hosts = append(chosen, s), append(next.Hosts, s.Member.Host)
-	}
-	next.Acks = replication.Copies(view.Rules.Acks, countStaying(voters))
-	return next
-}
-
-// suspect reports whether a voter is thought down by one that it thinks up. It may have stopped
-// since it answered, and to leave out the other would then cost the chain two links at once.
-func suspect(voters []replication.ReplicaStatus, host kv.HostID) bool {
-	own := &voters[slices.IndexFunc(voters, func(s replication.ReplicaStatus) bool { return s.Member.Host == host })]
-	return slices.ContainsFunc(voters, func(s replication.ReplicaStatus) bool { return cut(&s, host) && !cut(own, s.Member.Host) })
-}
-
-func cut(from *replication.ReplicaStatus, to kv.HostID) bool { return slices.Contains(from.Down, to) }
-
-func countStaying(voters []replication.ReplicaStatus) (count int) {
-	for i := range voters {
-		if voters[i].Member.Stays() {
-			count++
-		}
-	}
-	return count
+	hasOutgoing := slices.ContainsFunc(voters, func(s replication.ReplicaStatus) bool {
+		return !s.Member.Stays() && !was.Excludes(s.Member.Host)
+	})
+	return replication.Assessment{Whole: anyInSync, Lost: !anyInSync, MayLeave: !hasOutgoing}
 }

@@ -15,26 +15,26 @@ func TestAShortChainCannotSpareAllItsLinks(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 3}
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{1, 2}, Acks: 3}}}
-	review := func(standings ...replication.ReplicaStatus) replication.Assessment {
-		for i := range standings {
-			standings[i].Member = d.Members[i]
+	review := func(statuses ...replication.ReplicaStatus) replication.Assessment {
+		for i := range statuses {
+			statuses[i].Member = d.Members[i]
 		}
-		verdict := Protocol{}.Review(view, standings)
-		if verdict.Chain != nil {
-			view.Chain = *verdict.Chain
+		assessment := Protocol{}.Review(view, statuses)
+		if assessment.Chain != nil {
+			view.Chain = *assessment.Chain
 		}
-		return verdict
+		return assessment
 	}
 	filled, blank := replication.ReplicaStatus{Answered: true}, replication.ReplicaStatus{Answered: true, Backfilling: true}
 	settled, gone := replication.ReplicaStatus{Answered: true, Settled: true}, replication.ReplicaStatus{Removed: true}
 
 	review(filled, settled, blank, blank, blank)
-	if verdict := review(filled, gone, blank, blank, blank); verdict.Lost || !slices.Equal(view.Chain.Hosts, []kv.HostID{1, 3, 4, 5}) {
-		t.Fatalf("with the head left the verdict is %+v, and the lineup %+v", verdict, view.Chain)
+	if assessment := review(filled, gone, blank, blank, blank); assessment.Lost || !slices.Equal(view.Chain.Hosts, []kv.HostID{1, 3, 4, 5}) {
+		t.Fatalf("with the head left the assessment is %+v, and the config %+v", assessment, view.Chain)
 	}
 	// The others are filled with the head's cells, and it goes before it has passed on its queue.
-	if verdict := review(gone, gone, filled, filled, filled); !verdict.Lost {
-		t.Errorf("both links are gone, and the lineup is %+v with nothing lost", view.Chain)
+	if assessment := review(gone, gone, filled, filled, filled); !assessment.Lost {
+		t.Errorf("both links are gone, and the config is %+v with nothing lost", view.Chain)
 	}
 }
 
@@ -44,12 +44,12 @@ func TestAChainLeavesOutAHeadThatTheOthersCannotReach(t *testing.T) {
 		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: acks}
 		view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: acks}}}
-		standings := []replication.ReplicaStatus{{Gathered: true}, {Down: []kv.HostID{1}}, {Down: []kv.HostID{1}}}
-		for i := range standings {
-			standings[i].Member, standings[i].Answered, standings[i].Settled = d.Members[i], true, true
+		statuses := []replication.ReplicaStatus{{Gathered: true}, {Down: []kv.HostID{1}}, {Down: []kv.HostID{1}}}
+		for i := range statuses {
+			statuses[i].Member, statuses[i].Answered, statuses[i].Settled = d.Members[i], true, true
 		}
-		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Chain == nil || !slices.Equal(verdict.Chain.Active(), want) {
-			t.Errorf("with --acks %d the verdict is %+v, with %+v", acks, verdict, verdict.Chain)
+		if assessment := (Protocol{}).Review(view, statuses); assessment.Lost || assessment.Chain == nil || !slices.Equal(assessment.Chain.Active(), want) {
+			t.Errorf("with --acks %d the assessment is %+v, with %+v", acks, assessment, assessment.Chain)
 		}
 	}
 }
@@ -60,12 +60,12 @@ func TestAChainLeavesOutTheSuspectAndNotItsAccuser(t *testing.T) {
 		d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 		d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
 		view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{3, 1, 2}, Acks: 2, Spare: 1}}}
-		standings := []replication.ReplicaStatus{{Down: c.downFor1}, {}, {Down: []kv.HostID{1}}}
-		for i := range standings {
-			standings[i].Member, standings[i].Answered = d.Members[i], true
+		statuses := []replication.ReplicaStatus{{Down: c.downFor1}, {}, {Down: []kv.HostID{1}}}
+		for i := range statuses {
+			statuses[i].Member, statuses[i].Answered = d.Members[i], true
 		}
-		if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Chain == nil || !slices.Equal(verdict.Chain.Active(), c.want) {
-			t.Errorf("where host 1 thinks %v down the verdict is %+v, with %+v", c.downFor1, verdict, verdict.Chain)
+		if assessment := (Protocol{}).Review(view, statuses); assessment.Lost || assessment.Chain == nil || !slices.Equal(assessment.Chain.Active(), c.want) {
+			t.Errorf("where host 1 thinks %v down the assessment is %+v, with %+v", c.downFor1, assessment, assessment.Chain)
 		}
 	}
 }
@@ -75,9 +75,9 @@ func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 3}
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 3, Spare: 2}}}
-	standings := []replication.ReplicaStatus{{Member: d.Members[0], Answered: true, Settled: true}, {Member: d.Members[1]}, {Member: d.Members[2]}}
-	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Assessment{}) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
+	statuses := []replication.ReplicaStatus{{Member: d.Members[0], Answered: true, Settled: true}, {Member: d.Members[1]}, {Member: d.Members[2]}}
+	if assessment := (Protocol{}).Review(view, statuses); assessment != (replication.Assessment{}) {
+		t.Errorf("the assessment is %+v, with %+v", assessment, assessment.Chain)
 	}
 }
 
@@ -87,21 +87,21 @@ func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
 	d.Rules, d.Members[1].Role = &kv.Rules{Replication: kv.Chain, Acks: 1}, lut.Outgoing
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{2, 1}, Acks: 1}}}
 	review := func() replication.Assessment {
-		var standings []replication.ReplicaStatus
+		var statuses []replication.ReplicaStatus
 		for _, m := range d.Members {
-			standings = append(standings, replication.ReplicaStatus{Member: m, Answered: true, Settled: true, Gathered: m.Host == view.Chain.Hosts[0]})
+			statuses = append(statuses, replication.ReplicaStatus{Member: m, Answered: true, Settled: true, Gathered: m.Host == view.Chain.Hosts[0]})
 		}
-		return Protocol{}.Review(view, standings)
+		return Protocol{}.Review(view, statuses)
 	}
 	for _, want := range [][]kv.HostID{{1, 2}, {1}} {
-		verdict := review()
-		if verdict.Lost || verdict.Chain == nil || !slices.Equal(verdict.Chain.Hosts, want) {
-			t.Fatalf("after %v the verdict is %+v, with %+v", view.Chain.Hosts, verdict, verdict.Chain)
+		assessment := review()
+		if assessment.Lost || assessment.Chain == nil || !slices.Equal(assessment.Chain.Hosts, want) {
+			t.Fatalf("after %v the assessment is %+v, with %+v", view.Chain.Hosts, assessment, assessment.Chain)
 		}
-		view.Chain = *verdict.Chain
+		view.Chain = *assessment.Chain
 	}
-	if verdict := review(); !verdict.MayLeave {
-		t.Errorf("in the end the verdict is %+v", verdict)
+	if assessment := review(); !assessment.MayLeave {
+		t.Errorf("in the end the assessment is %+v", assessment)
 	}
 }
 
@@ -110,12 +110,12 @@ func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4})
 	d.Rules, d.Members[3].Role = &kv.Rules{Replication: kv.Chain}, lut.Outgoing
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
-	standings := []replication.ReplicaStatus{{Member: d.Members[0], Removed: true}}
+	statuses := []replication.ReplicaStatus{{Member: d.Members[0], Removed: true}}
 	for _, m := range d.Members[1:] {
-		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: true, Backfilling: true})
+		statuses = append(statuses, replication.ReplicaStatus{Member: m, Answered: true, Backfilling: true})
 	}
-	if verdict := (Protocol{}).Review(view, standings); !verdict.Lost || !slices.Equal(verdict.Chain.Active(), []kv.HostID{2, 3, 4}) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
+	if assessment := (Protocol{}).Review(view, statuses); !assessment.Lost || !slices.Equal(assessment.Chain.Active(), []kv.HostID{2, 3, 4}) {
+		t.Errorf("the assessment is %+v, with %+v", assessment, assessment.Chain)
 	}
 }
 
@@ -124,12 +124,12 @@ func TestAReserveThatAnswersComesBackThoughItIsThoughtDead(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules, d.Members[4].Role = &kv.Rules{Replication: kv.Chain, Acks: 2}, lut.Outgoing
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
-	var standings []replication.ReplicaStatus
+	var statuses []replication.ReplicaStatus
 	for _, m := range d.Members {
-		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: m.Host != 1, Removed: m.Host == 1, Dead: m.Host == 5})
+		statuses = append(statuses, replication.ReplicaStatus{Member: m, Answered: m.Host != 1, Removed: m.Host == 1, Dead: m.Host == 5})
 	}
-	if verdict := (Protocol{}).Review(view, standings); verdict.Lost || verdict.Chain == nil || !slices.Contains(verdict.Chain.Active(), 5) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
+	if assessment := (Protocol{}).Review(view, statuses); assessment.Lost || assessment.Chain == nil || !slices.Contains(assessment.Chain.Active(), 5) {
+		t.Errorf("the assessment is %+v, with %+v", assessment, assessment.Chain)
 	}
 }
 
@@ -138,11 +138,11 @@ func TestAReserveMayBeLargerThanAChainCanSpare(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 2}}}
-	var standings []replication.ReplicaStatus
+	var statuses []replication.ReplicaStatus
 	for _, m := range d.Members {
-		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: m.Host <= 3, Dead: m.Host > 3})
+		statuses = append(statuses, replication.ReplicaStatus{Member: m, Answered: m.Host <= 3, Dead: m.Host > 3})
 	}
-	if verdict := (Protocol{}).Review(view, standings); verdict != (replication.Assessment{}) {
-		t.Errorf("the verdict is %+v, with %+v", verdict, verdict.Chain)
+	if assessment := (Protocol{}).Review(view, statuses); assessment != (replication.Assessment{}) {
+		t.Errorf("the assessment is %+v, with %+v", assessment, assessment.Chain)
 	}
 }

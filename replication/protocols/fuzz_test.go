@@ -26,7 +26,7 @@ func FuzzItems(f *testing.F) {
 	})
 }
 
-// A letter that cannot be read is dropped, and one that can leaves the replica running.
+// A message that cannot be read is dropped, and one that can leaves the replica running.
 func FuzzLetter(f *testing.F) {
 	for _, name := range []kv.Replication{kv.ABD, kv.Chain} {
 		w := newWorld(1, kv.Rules{Replication: name}, 1, 2, 3)
@@ -35,7 +35,7 @@ func FuzzLetter(f *testing.F) {
 			n.follow()
 		}
 		w.nodes[1].submit(&call{op: op.Op{Kind: op.Put, Key: schema.Key(nil), Version: 1}, done: func(op.Result) {}})
-		for _, l := range w.letters {
+		for _, l := range w.messages {
 			f.Add(name == kv.Chain, l.body)
 		}
 	}
@@ -44,8 +44,8 @@ func FuzzLetter(f *testing.F) {
 		w.tend(w.nodes[1])
 		for _, n := range w.nodes[1:4] {
 			n.follow()
-			n.carrier.Receive(w.nodes[2].self, body)
-			if n.tick(); n.carrier.Server(false) != n.self.Host {
+			n.instance.Receive(w.nodes[2].self, body)
+			if n.tick(); n.instance.Server(false) != n.self.Host {
 				t.Errorf("host %d no longer serves", n.self.Host)
 			}
 		}

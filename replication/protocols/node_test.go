@@ -26,7 +26,7 @@ func (d disk) clone() disk {
 	return d
 }
 
-// node is a replica, and its replication.Port. A crash leaves what it has synced.
+// node is a replica, and its replication.Env. A crash leaves what it has synced.
 type node struct {
 	*world
 	self lut.Member
@@ -38,7 +38,7 @@ type node struct {
 	deaf bool
 
 	view        *replication.View
-	carrier     replication.Instance
+	instance    replication.Instance
 	incarnation uint64
 	loadedIn    uint64
 	calls       []*call
@@ -52,7 +52,7 @@ func (w *world) addNode(m lut.Member, d disk) {
 
 func (n *node) crash() {
 	calls := n.calls
-	n.disk, n.promised, n.carrier, n.calls = n.synced.clone(), nil, nil, nil
+	n.disk, n.promised, n.instance, n.calls = n.synced.clone(), nil, nil, nil
 	n.incarnation, n.loadedIn = n.random.Uint64(), n.log[n.applied].Number
 	n.enter()
 	for _, c := range calls {
@@ -66,9 +66,9 @@ func (n *node) enter() {
 	e := n.log[n.applied]
 	self, member := e.Member(n.self.Replica)
 	n.view = &replication.View{Descriptor: e.Descriptor, ViewState: e.ViewState, Self: self, LoadID: n.incarnation, LostState: !n.filled && e.Number == n.loadedIn}
-	if n.carrier = nil; member && self.Role != lut.Learner {
-		n.carrier = n.protocol.Start(n.view, n)
-		n.carrier.Flush()
+	if n.instance = nil; member && self.Role != lut.Learner {
+		n.instance = n.protocol.Start(n.view, n)
+		n.instance.Flush()
 	}
 }
 
@@ -80,8 +80,8 @@ func (n *node) follow() {
 	if n.applied++; n.log[n.applied].Chain.Excludes(n.self.Host) {
 		n.filled, n.queue = false, nil
 	}
-	if n.carrier != nil {
-		n.carrier.Stop()
+	if n.instance != nil {
+		n.instance.Stop()
 	}
 	n.enter()
 }
@@ -95,20 +95,20 @@ func (n *node) sync() {
 }
 
 func (n *node) tick() {
-	if n.carrier != nil && n.carrier.Flush() {
-		n.carrier.Tick()
-		n.carrier.Flush()
+	if n.instance != nil && n.instance.Flush() {
+		n.instance.Tick()
+		n.instance.Flush()
 	}
 }
 
 func (n *node) submit(c *call) {
-	if n.carrier == nil {
+	if n.instance == nil {
 		c.Finish(op.Failed(op.ErrMisrouted))
 		return
 	}
 	n.calls = append(slices.DeleteFunc(n.calls, func(c *call) bool { return c.done == nil }), c)
-	n.carrier.Submit(c)
-	n.carrier.Flush()
+	n.instance.Submit(c)
+	n.instance.Flush()
 }
 
 func find(cells []replication.Item, key []byte) (int, replication.Cell) {
@@ -157,12 +157,12 @@ func (n *node) Dequeue(item replication.Item) {
 }
 
 func (n *node) Send(to lut.Member, body []byte) {
-	n.letters = append(n.letters, letter{n.view.Self, to, n.view.Number, body})
+	n.messages = append(n.messages, message{n.view.Self, to, n.view.Number, body})
 }
 
 func (n *node) SendSynced(to lut.Member, body []byte) {
-	l := letter{n.view.Self, to, n.view.Number, body}
-	n.promised = append(n.promised, func() { n.letters = append(n.letters, l) })
+	l := message{n.view.Self, to, n.view.Number, body}
+	n.promised = append(n.promised, func() { n.messages = append(n.messages, l) })
 }
 
 func (n *node) Finish(c replication.Call, result op.Result) { c.Finish(result) }
@@ -183,7 +183,7 @@ type replica struct {
 }
 
 func (r replica) check() error {
-	if r.n.view.Number != r.era || r.n.carrier == nil {
+	if r.n.view.Number != r.era || r.n.instance == nil {
 		return errNoAnswer
 	}
 	return nil
@@ -196,7 +196,7 @@ func (r replica) Status() (replication.ReplicaStatus, error) {
 	}
 	n.sync()
 	s := replication.ReplicaStatus{Answered: true, Backfilling: !n.filled, LostState: n.view.LostState, Newcomer: true, LoadID: n.incarnation, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
-	n.carrier.FillStatus(&s)
+	n.instance.FillStatus(&s)
 	return s, nil
 }
 

@@ -1,4 +1,4 @@
-// Package protocols lists the protocols that carry data beside the log. It is part
+// Package protocols lists the protocols of the data plane. It is part
 // of the server and no API.
 package protocols
 
@@ -19,10 +19,10 @@ var all = map[kv.Replication]replication.Protocol{
 	kv.Chain: chain.Protocol{},
 }
 
-// Named returns a protocol, or nil for kv.Raft and for one that this build lacks.
+// Named returns a protocol, or nil for kv.Raft and for a protocol that this build lacks.
 func Named(name kv.Replication) replication.Protocol { return all[name] }
 
-// Check refuses rules that make no sense for so many replicas.
+// Check refuses rules that make no sense for that number of replicas.
 func Check(rules kv.Rules, replicas int) error {
 	switch protocol := all[rules.Replication]; {
 	case protocol != nil:

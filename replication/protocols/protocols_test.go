@@ -295,9 +295,9 @@ func TestAChainOutlastsAFalseSuspicionAndALossTogether(t *testing.T) {
 		if u.begin(op.Put, 0); !u.finish(1) {
 			t.Fatal("two links acknowledge no put")
 		}
-		u.cut[2][3], u.letters, u.suspects[3][c.suspect] = false, nil, true
+		u.cut[2][3], u.messages, u.suspects[3][c.suspect] = false, nil, true
 		u.tend(u.nodes[3])
-		if lineup := u.last().Chain; slices.Contains(lineup.Active(), c.suspect) {
+		if config := u.last().Chain; slices.Contains(config.Active(), c.suspect) {
 			t.Fatalf("the chain has kept host %d: %+v", c.suspect, u.last().Chain)
 		}
 		u.nodes[c.suspect].follow()
@@ -325,13 +325,13 @@ func TestAReadIsServedThoughItsRequestToTheHeadIsLostAmongWrites(t *testing.T) {
 	reader := &user{users: writer.users, after: 1 << 55}
 	reader.begin(op.Get, 1)
 	reader.try(writer.nodes[3])
-	writer.letters = nil
+	writer.messages = nil
 	for range 10 {
 		writer.begin(op.Put, 0)
-		for writer.try(writer.nodes[1]); len(writer.letters)+len(writer.nodes[1].promised) > 0; {
-			letters := writer.letters
-			writer.letters = nil
-			for _, l := range letters {
+		for writer.try(writer.nodes[1]); len(writer.messages)+len(writer.nodes[1].promised) > 0; {
+			messages := writer.messages
+			writer.messages = nil
+			for _, l := range messages {
 				writer.deliver(l)
 			}
 			for _, n := range writer.nodes[1:4] {
@@ -350,11 +350,11 @@ func TestAChainOnTheMoveWaitsForAHostThatOnlySeemsDead(t *testing.T) {
 	w.addLearner(4, w.nodes[1])
 	w.enterJoint(2)
 	view := &replication.View{Descriptor: w.last().Descriptor, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{1, 3}, Acks: 2}}}
-	var standings []replication.ReplicaStatus
+	var statuses []replication.ReplicaStatus
 	for _, m := range view.Voters() {
-		standings = append(standings, replication.ReplicaStatus{Member: m, Answered: m.Host != 1, Dead: m.Host == 1})
+		statuses = append(statuses, replication.ReplicaStatus{Member: m, Answered: m.Host != 1, Dead: m.Host == 1})
 	}
-	if verdict := w.protocol.Review(view, standings); verdict != (replication.Assessment{}) {
-		t.Errorf("the verdict is %+v", verdict)
+	if assessment := w.protocol.Review(view, statuses); assessment != (replication.Assessment{}) {
+		t.Errorf("the assessment is %+v", assessment)
 	}
 }

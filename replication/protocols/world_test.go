@@ -22,21 +22,21 @@ var (
 	errGivenUp  = errors.New("a review gives up writes")
 )
 
-// world runs the real carriers, reviews and repair of one partition, one step at a time.
+// world runs the real instances, reviews and repair of one partition, one step at a time.
 // Its log is a list of views, which each replica follows at its own pace.
 type world struct {
 	random   *rand.Rand
 	protocol replication.Protocol
 	log      []entry
 	nodes    [hosts + 1]*node
-	letters  []letter
+	messages []message
 	now      int64
 	// cut says which hosts do not hear which, and suspects which only think so.
 	cut, suspects [hosts + 1][hosts + 1]bool
 	// meanwhile runs between the requests of a repair.
 	meanwhile  func()
 	handedOver uint64
-	// gone is the node that has lost all it had, until the lineup has left it out.
+	// gone is the node that has lost all it had, until the config has left it out.
 	gone *node
 	// wipes is how many more may do so, and wiped how many have.
 	wipes, wiped int
@@ -47,7 +47,7 @@ type entry struct {
 	replication.ViewState
 }
 
-type letter struct {
+type message struct {
 	from, to lut.Member
 	era      uint64
 	body     []byte
@@ -89,7 +89,7 @@ func (w *world) commit(change func(*entry)) {
 // wipe has a link lose all that it holds, as one in memory does in a restart.
 func (w *world) wipe(n *node) {
 	n.crash()
-	w.gone, n.carrier, n.deaf = n, nil, true
+	w.gone, n.instance, n.deaf = n, nil, true
 	w.wipes, w.wiped = w.wipes-1, w.wiped+1
 }
 
@@ -160,7 +160,7 @@ func (w *world) ask(from *node) repair.Ask {
 // tend does at a replica what the leader of a log does for it. Standings are gathered
 // one after another, so that a seed fixes their order.
 func (w *world) tend(n *node) {
-	if n.carrier == nil {
+	if n.instance == nil {
 		return
 	}
 	ctx := context.Background()
@@ -175,27 +175,27 @@ func (w *world) tend(n *node) {
 		s.Member, s.Removed = m, w.nodes[m.Host] == w.gone
 		job.Statuses = append(job.Statuses, s)
 	}
-	switch renewal := job.Judge(); {
+	switch viewChange := job.Judge(); {
 	case job.Lost:
 		panic(errGivenUp)
-	case renewal == nil:
+	case viewChange == nil:
 		if job.Sync(ctx) == nil && job.Complete() && job.MayLeave {
 			w.handedOver = job.View.Number
 		}
-	case renewal.Number == w.last().Number:
+	case viewChange.Number == w.last().Number:
 		w.commit(func(e *entry) {
-			if len(renewal.Chain.Hosts) > 0 {
-				e.Chain = renewal.Chain
+			if len(viewChange.Chain.Hosts) > 0 {
+				e.Chain = viewChange.Chain
 			}
 		})
 	}
 }
 
-func (w *world) deliver(l letter) {
+func (w *world) deliver(l message) {
 	n := w.nodes[l.to.Host]
-	if n != nil && n.self.Replica == l.to.Replica && n.carrier != nil && n.view.Number == l.era && !w.cut[l.from.Host][l.to.Host] {
-		n.carrier.Receive(l.from, l.body)
-		n.carrier.Flush()
+	if n != nil && n.self.Replica == l.to.Replica && n.instance != nil && n.view.Number == l.era && !w.cut[l.from.Host][l.to.Host] {
+		n.instance.Receive(l.from, l.body)
+		n.instance.Flush()
 	}
 }
 
@@ -203,11 +203,11 @@ func (w *world) deliver(l letter) {
 func (w *world) step(wild bool) {
 	w.now += 1000
 	switch n, choice := w.anyNode(), w.random.IntN(100); {
-	case choice < 55 && len(w.letters) > 0:
-		i := w.random.IntN(len(w.letters))
-		l := w.letters[i]
+	case choice < 55 && len(w.messages) > 0:
+		i := w.random.IntN(len(w.messages))
+		l := w.messages[i]
 		if !wild || choice > 0 {
-			w.letters = slices.Delete(w.letters, i, i+1)
+			w.messages = slices.Delete(w.messages, i, i+1)
 		}
 		if !wild || choice != 1 {
 			w.deliver(l)

@@ -5,38 +5,51 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// Review implements replication.Protocol, for writes that reach a quorum of a size.
+// Review implements replication.Protocol.Review for a protocol whose writes reach a quorum of
+// the given size.
 //
-// The old voters that have answered must meet every such quorum. They have entered
-// this era, so no write of an earlier one can still reach its own.
-func Review(standings []replication.ReplicaStatus, size int) replication.Assessment {
-	old, next := count(standings, size, lut.Member.Voted), count(standings, size, lut.Member.Stays)
-	whole := old.sure > old.voters-old.copies
-	return replication.Assessment{Whole: whole, Lost: !whole && old.awaited == 0, MayLeave: next.answered >= next.copies || next.awaited == 0}
+// The old voters that have answered hold every acknowledged write if they intersect every
+// possible write quorum. They have durably entered this view, so no write of an earlier view
+// can still complete its quorum without one of them already holding it.
+func Review(statuses []replication.ReplicaStatus, size int) replication.Assessment {
+	old := tallyOf(statuses, size, lut.Member.Voted)
+	next := tallyOf(statuses, size, lut.Member.Stays)
+	whole := old.reliable > old.voters-old.quorum
+	return replication.Assessment{
+		Whole:    whole,
+		Lost:     !whole && old.awaited == 0,
+		MayLeave: next.answered >= next.quorum || next.awaited == 0,
+	}
 }
 
-type counts struct {
-	voters, copies          int
-	answered, sure, awaited int
+// tally counts the old voters of a view, or the new voters.
+type tally struct {
+	voters, quorum int
+	answered       int
+	// reliable counts the voters that have answered and hold every write that they have acknowledged.
+	reliable int
+	// awaited counts the voters that have not answered, but may yet return.
+	awaited int
 }
 
-func count(standings []replication.ReplicaStatus, size int, votes func(lut.Member) bool) (c counts) {
-	for _, s := range standings {
-		if votes(s.Member) {
-			c.voters++
+func tallyOf(statuses []replication.ReplicaStatus, size int, inSet func(lut.Member) bool) (t tally) {
+	for _, s := range statuses {
+		if inSet(s.Member) {
+			t.voters++
 		}
 	}
-	c.copies = replication.Copies(size, c.voters)
-	for _, s := range standings {
+	t.quorum = replication.Copies(size, t.voters)
+	for _, s := range statuses {
 		switch {
-		case !votes(s.Member):
+		case !inSet(s.Member):
 		case s.Answered:
-			if c.answered++; !s.Backfilling || s.Newcomer {
-				c.sure++
+			t.answered++
+			if !s.Backfilling || s.Newcomer {
+				t.reliable++
 			}
-		case !s.Gone(c.copies, c.voters):
-			c.awaited++
+		case !s.Gone(t.quorum, t.voters):
+			t.awaited++
 		}
 	}
-	return c
+	return t
 }

@@ -6,32 +6,37 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// A write takes two calls. The first finds a timestamp and changes nothing, and the
-// second writes a cell with it. Each may be repeated at any replica, so a retry needs
-// no receipt: it writes the same cell again.
+// A last-writer-wins write takes two requests from the client. Stamp finds a timestamp and
+// changes nothing. WriteStamped then writes a cell with that timestamp. Either request may be
+// repeated at any replica, and needs no deduplication record: a retry writes the same cell again.
 
-// versionSpread keeps writes that have seen the same version from showing the same
-// next one. Their timestamps differ in any case.
+// versionSpread makes it unlikely that two concurrent writes show clients the same version.
+// Their timestamps differ in any case, by Cell.Writer.
 const versionSpread = 1 << 16
 
 var errInterrupted = kv.ErrOutcomeUnknown.Withf("too few of the partition's replicas have acknowledged the write")
 
-// Stamp answers an op.Stamp with a version above all that a quorum has for the key.
+// Stamp answers an op.Stamp. The result's Seen is a version above the key's version at a
+// quorum, above the client's last version, and above the closed timestamp. Its Number is the
+// time from which a time to live counts, and its Version is that of the key's live value, if any.
 func (r *Rounds) Stamp(call replication.Call, size int) {
 	o := call.Op()
 	r.Read(replication.QueryOf(o, r.View.Range), size, func(found *Found, failure *kv.Error) {
 		if failure != nil {
-			r.Port.Finish(call, op.Failed(failure))
+			r.Env.Finish(call, op.Failed(failure))
 			return
 		}
-		result, seen := op.Result{Number: found.Now}, max(o.After, r.View.ClosedTimestamp)
+		result := op.Result{Number: found.Now}
+		seen := max(o.After, r.View.ClosedTimestamp)
 		for _, item := range found.Items {
-			if seen = max(seen, item.Version); item.Live(found.Now) {
+			seen = max(seen, item.Version)
+			if item.Live(found.Now) {
 				result.Version = item.Version
 			}
 		}
-		result.Seen = max(seen+1, kv.Version(max(found.Now, 0))) + kv.Version(replication.CellOf(o, 0, 0).Writer%versionSpread)
-		r.Port.Finish(call, result)
+		spread := kv.Version(replication.CellOf(o, 0, 0).Writer % versionSpread)
+		result.Seen = max(seen+1, kv.Version(max(found.Now, 0))) + spread
+		r.Env.Finish(call, result)
 	})
 }
 
@@ -40,18 +45,20 @@ func (r *Rounds) WriteStamped(call replication.Call, size int) {
 	o := call.Op()
 	refusal := r.Refuse(size)
 	if o.Version <= r.View.ClosedTimestamp {
-		r.Port.LogEvent("a write was fenced")
+		// A tombstone that supersedes this write may have been removed already.
+		r.Env.LogEvent("a write was below the closed timestamp")
 		refusal = op.ErrTimestampClosed
 	}
 	if refusal != nil {
-		r.Port.Finish(call, op.Failed(refusal))
+		r.Env.Finish(call, op.Failed(refusal))
 		return
 	}
-	r.Write([]replication.Item{{Key: o.Key, Cell: replication.CellOf(o, o.Version, o.Number)}}, size, func(failure *kv.Error) {
+	item := replication.Item{Key: o.Key, Cell: replication.CellOf(o, o.Version, o.Number)}
+	r.Write([]replication.Item{item}, size, func(failure *kv.Error) {
 		if failure != nil {
-			r.Port.Finish(call, op.Failed(errInterrupted))
+			r.Env.Finish(call, op.Failed(errInterrupted))
 		} else {
-			r.Port.Finish(call, op.Result{Version: o.Version, Seen: o.Version})
+			r.Env.Finish(call, op.Result{Version: o.Version, Seen: o.Version})
 		}
 	})
 }

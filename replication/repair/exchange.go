@@ -1,10 +1,3 @@
-// Package repair brings a partition's replicas together when their data travels
-// beside the log. It is part of the server and no API.
-//
-// One replica, which usually leads the log, does it for all: it asks how they stand,
-// and merges with each in both directions. That one pass is the anti-entropy of every
-// protocol, fills a blank replica, lets a joint view end, and shows when tombstones
-// may go. Every request names an era, and fails in any other.
 package repair
 
 import (
@@ -18,36 +11,39 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-// Walk yields the cells of a range in order. Each lasts only until the next.
+// Walk yields the cells of a range in order. Each item is valid only until the next.
 type Walk func(kv.Range) iter.Seq[replication.Item]
 
-// Replica is one on this host, in one era.
+// Replica is a replica on this host, in one view. Its methods fail once it has left that view.
 type Replica interface {
-	// Status syncs the replica, and takes back its alert.
+	// Status syncs the replica, returns its status, and clears its alert.
 	Status() (replication.ReplicaStatus, error)
-	// Read shows a durable snapshot.
+	// Read calls a function with an engine snapshot of cells that are all durable.
 	Read(context.Context, func(Walk)) error
+	// Merge merges items into the replica's cells. They need not be durable before Finish.
 	Merge([]replication.Item) error
-	// Finish syncs what has been merged, unless the replica has been loaded anew since it
-	// was this incarnation. With fill it is then no longer blank.
-	Finish(incarnation uint64, fill bool) error
+	// Finish syncs what has been merged, and with fill ends the replica's backfill. It fails
+	// if the replica has been reloaded since it reported loadID.
+	Finish(loadID uint64, fill bool) error
 }
 
-// Request is one of the things that a replica can be asked.
+// Request is a job's request to one replica. Log, Replica and View address the replica, and the
+// remaining fields select one of five operations.
 type Request struct {
 	Log     lut.LogID
 	Replica lut.ReplicaID
 	View    uint64 `msgpack:"Era"`
 
+	// Status asks for the replica's status.
 	Status bool `msgpack:"Stand,omitempty"`
-	// Bounds asks for the sum of the cells between each and the next.
+	// Bounds asks for the checksum of the cells between each bound and the next.
 	Bounds [][]byte `msgpack:",omitempty"`
-	// Trade asks for the cells in a range whose sums are not among Have.
+	// Trade asks for the cells in a range whose checksums are not among Have.
 	Trade *kv.Range         `msgpack:",omitempty"`
 	Have  []replication.Sum `msgpack:",omitempty"`
-	// Merge has items.
+	// Merge holds encoded items for the replica to merge.
 	Merge []byte `msgpack:",omitempty"`
-	// Finish has an incarnation.
+	// Finish and Fill are the arguments of Replica.Finish.
 	Finish *uint64 `msgpack:"Seal,omitempty"`
 	Fill   bool    `msgpack:",omitempty"`
 }
@@ -56,7 +52,8 @@ type Request struct {
 type Reply struct {
 	Status *replication.ReplicaStatus `msgpack:"Standing,omitempty"`
 	Sums   []replication.Sum          `msgpack:",omitempty"`
-	// A trade covers its range up to End. Shared says which of Have the replica has too.
+	// The remaining fields answer Trade, for the part of its range before End. Items holds the
+	// encoded cells that were not among Have. Shared[i] says that the replica also has Have[i].
 	End    []byte `msgpack:",omitempty"`
 	Items  []byte `msgpack:",omitempty"`
 	Shared []bool `msgpack:",omitempty"`
@@ -69,28 +66,34 @@ type Ask func(context.Context, kv.HostID, Request) (Reply, error)
 func Serve(ctx context.Context, replica Replica, q *Request) (reply Reply, err error) {
 	switch {
 	case q.Status:
-		standing, err := replica.Status()
-		return Reply{Status: &standing}, err
+		status, err := replica.Status()
+		return Reply{Status: &status}, err
 	case q.Finish != nil:
 		return reply, replica.Finish(*q.Finish, q.Fill)
 	case q.Trade != nil:
-		err = replica.Read(ctx, func(walk Walk) { reply = trade(walk, q) })
+		err = replica.Read(ctx, func(walk Walk) { reply = differingCells(walk, q) })
+		return reply, err
 	case len(q.Bounds) > 0:
-		err = replica.Read(ctx, func(walk Walk) {
-			reply.Sums = make([]replication.Sum, len(q.Bounds)-1)
-			for i := range reply.Sums {
-				for item := range walk(kv.Range{Start: q.Bounds[i], End: q.Bounds[i+1]}) {
-					reply.Sums[i].Add(item.Sum())
-				}
-			}
-		})
+		err = replica.Read(ctx, func(walk Walk) { reply.Sums = sumsBetween(walk, q.Bounds) })
+		return reply, err
 	default:
-		var items []replication.Item
-		if items, err = decodeItems(q.Merge); err == nil {
-			err = replica.Merge(items)
+		items, err := decodeItems(q.Merge)
+		if err != nil {
+			return reply, err
+		}
+		return reply, replica.Merge(items)
+	}
+}
+
+// sumsBetween returns the checksum of the cells between each bound and the next.
+func sumsBetween(walk Walk, bounds [][]byte) []replication.Sum {
+	sums := make([]replication.Sum, len(bounds)-1)
+	for i := range sums {
+		for item := range walk(kv.Range{Start: bounds[i], End: bounds[i+1]}) {
+			sums[i].Add(item.Sum())
 		}
 	}
-	return reply, err
+	return sums
 }
 
 func decodeItems(b []byte) ([]replication.Item, error) {
@@ -99,15 +102,17 @@ func decodeItems(b []byte) ([]replication.Item, error) {
 	return items, r.Err()
 }
 
-func trade(walk Walk, q *Request) Reply {
-	shared, places := make([]bool, len(q.Have)), make(map[replication.Sum]int, len(q.Have))
+// differingCells answers a Trade with at most one page of the cells that the sender lacks.
+func differingCells(walk Walk, q *Request) Reply {
+	shared := make([]bool, len(q.Have))
+	indexOf := make(map[replication.Sum]int, len(q.Have))
 	for i, sum := range q.Have {
-		places[sum] = i
+		indexOf[sum] = i
 	}
 	query := replication.Query{Range: *q.Trade, Limit: op.MaxPageRecords}
 	page := query.Collect(func(yield func(replication.Item) bool) {
 		for item := range walk(query.Range) {
-			if i, has := places[item.Sum()]; has {
+			if i, has := indexOf[item.Sum()]; has {
 				shared[i] = true
 			} else if !yield(item) {
 				return

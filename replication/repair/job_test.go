@@ -31,10 +31,10 @@ func TestAHostThatIsStoppingBlamesNoVoterForItsOwnSilence(t *testing.T) {
 				return repair.Reply{}, kv.ErrUnavailable
 			},
 		}
-		renewal := job.Review(ctx)
+		viewChange := job.Review(ctx)
 		stop()
-		if leftOut := renewal != nil && slices.Equal(renewal.Chain.Active(), []kv.HostID{1, 3}); leftOut == stops {
-			t.Errorf("where stopping is %v the renewal is %+v", stops, renewal)
+		if leftOut := viewChange != nil && slices.Equal(viewChange.Chain.Active(), []kv.HostID{1, 3}); leftOut == stops {
+			t.Errorf("where stopping is %v the viewChange is %+v", stops, viewChange)
 		}
 	}
 }

@@ -16,7 +16,7 @@ var (
 
 var (
 	abdTrial = trial{
-		quick: 6, rare: append(besidePaths, "a read wrote back what it found"), rarest: append(besideRarer, "a write was fenced"),
+		quick: 6, rare: append(besidePaths, "a read wrote back what it found"), rarest: append(besideRarer, "a write was below the closed timestamp"),
 		rules: func(*rand.Rand, int) kv.Rules { return kv.Rules{Replication: kv.ABD} },
 		work:  func() workload { return newRegisters(true) },
 	}
@@ -27,7 +27,7 @@ var (
 	siblingsTrial = trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.KeepSiblings), work: func() workload { return new(sets) }}
 	chainTrial    = trial{
 		quick: 6, rare: append(besidePaths, "a replica was left out of its lineup"),
-		rarest: append(besideRarer, "a head passed on the writes of an earlier era", "a write was found to have outlasted its era", "a snapshot read a replaced cell"),
+		rarest: append(besideRarer, "a head passed on the writes of an earlier view", "an interrupted write was found to have been applied", "a snapshot read a replaced cell"),
 		rules: func(random *rand.Rand, replicas int) kv.Rules {
 			return kv.Rules{Replication: kv.Chain, Acks: pick(random, 0, 0, 0, 1, replicas)}
 		},

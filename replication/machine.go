@@ -1,12 +1,3 @@
-// Package replication is what a vnode and its replication protocol know of each
-// other. It is part of the server and no API.
-//
-// A protocol takes Calls, agrees on their order with the other replicas, and
-// has the vnode's Machine evaluate them. A replica that is missing, or too far
-// behind, is sent an Image of another.
-//
-// Raft does that for every partition's view. A schema's data goes either through the
-// same log, or beside it by a Protocol.
 package replication
 
 import (
@@ -20,17 +11,8 @@ import (
 )
 
 // ErrRemoved comes from Machine.Apply for the entry that removes this replica.
-// It is no fault: the replica stands still until its host destroys it.
+// It is no fault: the replica applies nothing more until its host destroys it.
 var ErrRemoved = errors.New("the replica has been removed")
-
-// Call is an operation that waits for its result.
-type Call interface {
-	Op() *op.Op
-	// Finish is called exactly once, and must not block. With op.ErrMisrouted
-	// the operation was not applied and may be tried at another replica. The
-	// result's Records are valid only until it returns.
-	Finish(op.Result)
-}
 
 // Position is a place in a partition's log.
 type Position struct {
@@ -47,8 +29,8 @@ type Entry struct {
 	// is applied. A leader whose table is behind makes entries of a lower level than the last.
 	Level level.Level
 	Ops   []op.Op
-	// Results has a place for each operation if anyone waits for them, which
-	// Machine.Apply fills.
+	// Results has an element for each operation if any caller waits for the entry.
+	// Machine.Apply fills the elements in.
 	Results []op.Result
 }
 
@@ -58,7 +40,7 @@ type Entry struct {
 type Machine interface {
 	Descriptor() *lut.Descriptor
 	Applied() Position
-	// Apply evaluates the first entries, and returns how many. It commits their
+	// Apply applies a prefix of entries, and returns its length. It commits their
 	// effects atomically with the new position. Only the last of them can have
 	// changed the descriptor, and then Descriptor returns another pointer.
 	Apply(entries []Entry) (int, error)
@@ -75,32 +57,9 @@ type Machine interface {
 	// Read evaluates and finishes a call that changes nothing. If it meets an
 	// expired record it returns false, and the call must go through the log.
 	Read(call Call, now int64) (finished bool, err error)
-	// Capture returns the applied state.
+	// Capture returns a Raft snapshot of the applied state.
 	Capture() *Snapshot
-	// Restore replaces the state with an image whose contents are staged, and
-	// ingests it together with whatever else is staged there.
+	// Restore replaces the state with a Raft snapshot whose contents are in staged. It
+	// ingests them atomically with whatever else the caller has staged there.
 	Restore(header *SnapshotHeader, staged *store.Staged) error
-}
-
-// SnapshotHeader describes an image.
-type SnapshotHeader struct {
-	Descriptor lut.Descriptor
-	Applied    Position
-	// State is the machine's state that is not in the spans.
-	State []byte
-
-	// To is the replica that the image is for, and From the one that sends it.
-	To, From lut.ReplicaID
-	// Term is the term in which the sender leads, if the image may replace a replica
-	// that exists. Any replica can make one that does not, as all that it has applied
-	// is committed.
-	Term uint64
-}
-
-// Snapshot is a replica's state at one position of its log.
-type Snapshot struct {
-	SnapshotHeader
-	// Data holds the state in Spans. Whoever takes the image closes it.
-	Data  *store.Snapshot
-	Spans []store.Span
 }
