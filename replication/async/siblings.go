@@ -88,7 +88,8 @@ func (keepSiblings) Merge(a, b replication.Cell) replication.Cell {
 	if b.Version == 0 || a.Equal(&b) {
 		return a
 	}
-	x, y := decodeSiblings(a), decodeSiblings(b)
+	x := decodeSiblings(a)
+	y := decodeSiblings(b)
 	merged := siblingSet{seen: x.seen.join(y.seen)}
 	for _, s := range x.siblings {
 		if y.has(s.dot) || !y.seen.covers(s.dot) {

@@ -26,14 +26,17 @@ func TestMergingKeepsJustTheWritesThatNoneHasSeen(t *testing.T) {
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		var replicas [3]replica
-		reads, replaced, writes := []replica{{}}, map[kv.Version]bool{}, kv.Version(0)
+		reads := []replica{{}}
+		replaced := map[kv.Version]bool{}
+		writes := kv.Version(0)
 		merge := func(r *replica, o replica) {
 			r.cell = keepSiblings{}.Merge(r.cell, o.cell)
 			r.seen = slices.Concat(r.seen, o.seen)
 			r.seen = slices.Compact(slices.Sorted(slices.Values(r.seen)))
 		}
 		for range rapid.IntRange(1, 30).Draw(t, "steps") {
-			at, read := rapid.IntRange(0, 2).Draw(t, "replica"), rapid.SampledFrom(reads).Draw(t, "read")
+			at := rapid.IntRange(0, 2).Draw(t, "replica")
+			read := rapid.SampledFrom(reads).Draw(t, "read")
 			r := &replicas[at]
 			merge(r, read)
 			if rapid.Bool().Draw(t, "writes") {

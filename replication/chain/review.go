@@ -71,7 +71,8 @@ func holdersOf(was *replication.ChainConfig, voters []replication.ReplicaStatus)
 
 // needsNewView reports whether next differs from was by enough to be worth a view change.
 func needsNewView(was, next *replication.ChainConfig) bool {
-	return !slices.Equal(next.Hosts, was.Hosts) || next.Reserve != was.Reserve || next.Acks != was.Acks || next.Spare > was.Spare
+	sameLinks := slices.Equal(next.Hosts, was.Hosts) && next.Reserve == was.Reserve
+	return !sameLinks || next.Acks != was.Acks || next.Spare > was.Spare
 }
 
 // bestChain assesses the best chain that the voters can form. dropOutgoing is as in chooseChain.

@@ -25,16 +25,18 @@ func TestAShortChainCannotSpareAllItsLinks(t *testing.T) {
 		}
 		return assessment
 	}
-	filled, blank := replication.ReplicaStatus{Answered: true}, replication.ReplicaStatus{Answered: true, Backfilling: true}
-	settled, gone := replication.ReplicaStatus{Answered: true, Settled: true}, replication.ReplicaStatus{Removed: true}
+	inSync := replication.ReplicaStatus{Answered: true}
+	backfilling := replication.ReplicaStatus{Answered: true, Backfilling: true}
+	settled := replication.ReplicaStatus{Answered: true, Settled: true}
+	gone := replication.ReplicaStatus{Removed: true}
 
-	review(filled, settled, blank, blank, blank)
-	if assessment := review(filled, gone, blank, blank, blank); assessment.Lost || !slices.Equal(view.Chain.Hosts, []kv.HostID{1, 3, 4, 5}) {
-		t.Fatalf("with the head left the assessment is %+v, and the config %+v", assessment, view.Chain)
+	review(inSync, settled, backfilling, backfilling, backfilling)
+	if assessment := review(inSync, gone, backfilling, backfilling, backfilling); assessment.Lost || !slices.Equal(view.Chain.Hosts, []kv.HostID{1, 3, 4, 5}) {
+		t.Fatalf("with the head left the assessment is %+v, and the chain configuration %+v", assessment, view.Chain)
 	}
-	// The others are filled with the head's cells, and it goes before it has passed on its queue.
-	if assessment := review(gone, gone, filled, filled, filled); !assessment.Lost {
-		t.Errorf("both links are gone, and the config is %+v with nothing lost", view.Chain)
+	// The others are backfilled with the head's cells, and it goes before it has passed on its queue.
+	if assessment := review(gone, gone, inSync, inSync, inSync); !assessment.Lost {
+		t.Errorf("both links are gone, and the chain configuration is %+v with nothing lost", view.Chain)
 	}
 }
 
@@ -46,7 +48,9 @@ func TestAChainLeavesOutAHeadThatTheOthersCannotReach(t *testing.T) {
 		view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: acks}}}
 		statuses := []replication.ReplicaStatus{{Gathered: true}, {Down: []kv.HostID{1}}, {Down: []kv.HostID{1}}}
 		for i := range statuses {
-			statuses[i].Member, statuses[i].Answered, statuses[i].Settled = d.Members[i], true, true
+			statuses[i].Member = d.Members[i]
+			statuses[i].Answered = true
+			statuses[i].Settled = true
 		}
 		if assessment := (Protocol{}).Review(view, statuses); assessment.Lost || assessment.Chain == nil || !slices.Equal(assessment.Chain.Active(), want) {
 			t.Errorf("with --acks %d the assessment is %+v, with %+v", acks, assessment, assessment.Chain)
@@ -62,7 +66,8 @@ func TestAChainLeavesOutTheSuspectAndNotItsAccuser(t *testing.T) {
 		view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{3, 1, 2}, Acks: 2, Spare: 1}}}
 		statuses := []replication.ReplicaStatus{{Down: c.downFor1}, {}, {Down: []kv.HostID{1}}}
 		for i := range statuses {
-			statuses[i].Member, statuses[i].Answered = d.Members[i], true
+			statuses[i].Member = d.Members[i]
+			statuses[i].Answered = true
 		}
 		if assessment := (Protocol{}).Review(view, statuses); assessment.Lost || assessment.Chain == nil || !slices.Equal(assessment.Chain.Active(), c.want) {
 			t.Errorf("where host 1 thinks %v down the assessment is %+v, with %+v", c.downFor1, assessment, assessment.Chain)
@@ -84,7 +89,8 @@ func TestAChainDoesNotShrinkToOneThatHasHeardNobody(t *testing.T) {
 // With --acks 1 the head alone has the newest writes, so it must go to the back before it goes.
 func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2})
-	d.Rules, d.Members[1].Role = &kv.Rules{Replication: kv.Chain, Acks: 1}, lut.Outgoing
+	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 1}
+	d.Members[1].Role = lut.Outgoing
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: []kv.HostID{2, 1}, Acks: 1}}}
 	review := func() replication.Assessment {
 		var statuses []replication.ReplicaStatus
@@ -105,10 +111,11 @@ func TestAHeadThatLeavesFirstBecomesTheTail(t *testing.T) {
 	}
 }
 
-// The only filled link is gone, and the one that is on its way out has answered.
+// The only link in sync is gone, and the one that is on its way out has answered.
 func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4})
-	d.Rules, d.Members[3].Role = &kv.Rules{Replication: kv.Chain}, lut.Outgoing
+	d.Rules = &kv.Rules{Replication: kv.Chain}
+	d.Members[3].Role = lut.Outgoing
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
 	statuses := []replication.ReplicaStatus{{Member: d.Members[0], Removed: true}}
 	for _, m := range d.Members[1:] {
@@ -122,7 +129,8 @@ func TestAChainDoesNotWaitForAReserveThatHasAnswered(t *testing.T) {
 // Hosts 1 and 5 alone may have a write.
 func TestAReserveThatAnswersComesBackThoughItIsThoughtDead(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
-	d.Rules, d.Members[4].Role = &kv.Rules{Replication: kv.Chain, Acks: 2}, lut.Outgoing
+	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}
+	d.Members[4].Role = lut.Outgoing
 	view := &replication.View{Descriptor: &d, ViewState: replication.ViewState{Chain: replication.ChainConfig{Hosts: d.Hosts(), Acks: 2, Spare: 1, Reserve: 1}}}
 	var statuses []replication.ReplicaStatus
 	for _, m := range d.Members {
@@ -133,7 +141,7 @@ func TestAReserveThatAnswersComesBackThoughItIsThoughtDead(t *testing.T) {
 	}
 }
 
-// So it is when the head had gathered in the era before.
+// So it is when the head had gathered in the previous view.
 func TestAReserveMayBeLargerThanAChainCanSpare(t *testing.T) {
 	d := lut.NewDescriptor(2, kv.Range{}, []kv.HostID{1, 2, 3, 4, 5})
 	d.Rules = &kv.Rules{Replication: kv.Chain, Acks: 2}

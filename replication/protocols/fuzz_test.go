@@ -27,7 +27,7 @@ func FuzzItems(f *testing.F) {
 }
 
 // A message that cannot be read is dropped, and one that can leaves the replica running.
-func FuzzLetter(f *testing.F) {
+func FuzzDataMessage(f *testing.F) {
 	for _, name := range []kv.Replication{kv.ABD, kv.Chain} {
 		w := newWorld(1, kv.Rules{Replication: name}, 1, 2, 3)
 		w.tend(w.nodes[1])
@@ -45,7 +45,8 @@ func FuzzLetter(f *testing.F) {
 		for _, n := range w.nodes[1:4] {
 			n.follow()
 			n.instance.Receive(w.nodes[2].self, body)
-			if n.tick(); n.instance.Server(false) != n.self.Host {
+			n.tick()
+			if n.instance.Server(false) != n.self.Host {
 				t.Errorf("host %d no longer serves", n.self.Host)
 			}
 		}

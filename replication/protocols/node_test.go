@@ -16,32 +16,33 @@ import (
 // disk is all that a replica stores.
 type disk struct {
 	applied      int
-	filled       bool
-	mark         kv.Version
+	inSync       bool
+	highWater    kv.Version
 	cells, queue []replication.Item
 }
 
 func (d disk) clone() disk {
-	d.cells, d.queue = slices.Clone(d.cells), slices.Clone(d.queue)
+	d.cells = slices.Clone(d.cells)
+	d.queue = slices.Clone(d.queue)
 	return d
 }
 
-// node is a replica, and its replication.Env. A crash leaves what it has synced.
+// node is a replica, and its replication.Environment and chain.QueueStore. A crash leaves what it has synced.
 type node struct {
 	*world
 	self lut.Member
 	disk
-	synced   disk
-	promised []func()
-	skew     int64
+	synced    disk
+	afterSync []func()
+	skew      int64
 	// deaf keeps it from following the log.
 	deaf bool
 
-	view        *replication.View
-	instance    replication.Instance
-	incarnation uint64
-	loadedIn    uint64
-	calls       []*call
+	view     *replication.View
+	instance replication.Instance
+	loadID   uint64
+	loadedIn uint64
+	calls    []*call
 }
 
 func (w *world) addNode(m lut.Member, d disk) {
@@ -52,8 +53,12 @@ func (w *world) addNode(m lut.Member, d disk) {
 
 func (n *node) crash() {
 	calls := n.calls
-	n.disk, n.promised, n.instance, n.calls = n.synced.clone(), nil, nil, nil
-	n.incarnation, n.loadedIn = n.random.Uint64(), n.log[n.applied].Number
+	n.disk = n.synced.clone()
+	n.afterSync = nil
+	n.instance = nil
+	n.calls = nil
+	n.loadID = n.random.Uint64()
+	n.loadedIn = n.log[n.applied].Number
 	n.enter()
 	for _, c := range calls {
 		if c.done != nil {
@@ -65,8 +70,9 @@ func (n *node) crash() {
 func (n *node) enter() {
 	e := n.log[n.applied]
 	self, member := e.Member(n.self.Replica)
-	n.view = &replication.View{Descriptor: e.Descriptor, ViewState: e.ViewState, Self: self, LoadID: n.incarnation, LostState: !n.filled && e.Number == n.loadedIn}
-	if n.instance = nil; member && self.Role != lut.Learner {
+	n.view = &replication.View{Descriptor: e.Descriptor, ViewState: e.ViewState, Self: self, LoadID: n.loadID, LostState: !n.inSync && e.Number == n.loadedIn}
+	n.instance = nil
+	if member && self.Role != lut.Learner {
 		n.instance = n.protocol.Start(n.view, n)
 		n.instance.Flush()
 	}
@@ -77,8 +83,10 @@ func (n *node) follow() {
 	if n.applied+1 == len(n.log) || n.deaf {
 		return
 	}
-	if n.applied++; n.log[n.applied].Chain.Excludes(n.self.Host) {
-		n.filled, n.queue = false, nil
+	n.applied++
+	if n.log[n.applied].Chain.Excludes(n.self.Host) {
+		n.inSync = false
+		n.queue = nil
 	}
 	if n.instance != nil {
 		n.instance.Stop()
@@ -87,9 +95,10 @@ func (n *node) follow() {
 }
 
 func (n *node) sync() {
-	promised := n.promised
-	n.synced, n.promised = n.clone(), nil
-	for _, keep := range promised {
+	afterSync := n.afterSync
+	n.synced = n.clone()
+	n.afterSync = nil
+	for _, keep := range afterSync {
 		keep()
 	}
 }
@@ -134,7 +143,8 @@ func (n *node) Walk(r kv.Range, reverse bool) iter.Seq[replication.Item] {
 
 func (n *node) Merge(item replication.Item) {
 	i, old := find(n.cells, item.Key)
-	if item.Cell = (replication.LastWriter{}).Merge(old, item.Cell); old.Version == 0 {
+	item.Cell = (replication.LastWriter{}).Merge(old, item.Cell)
+	if old.Version == 0 {
 		n.cells = slices.Insert(n.cells, i, item)
 	}
 	n.cells[i] = item
@@ -145,11 +155,12 @@ func (n *node) Durable(key []byte) bool {
 	return key != nil && synced.Equal(new(n.Get(key)))
 }
 
-func (n *node) Backfilling() bool                       { return !n.filled }
-func (n *node) Queue() ([]replication.Item, kv.Version) { return slices.Clone(n.queue), n.mark }
+func (n *node) Backfilling() bool                       { return !n.inSync }
+func (n *node) Queue() ([]replication.Item, kv.Version) { return slices.Clone(n.queue), n.highWater }
 
-func (n *node) Enqueue(items []replication.Item, mark kv.Version) {
-	n.queue, n.mark = append(n.queue, items...), max(n.mark, mark)
+func (n *node) Enqueue(items []replication.Item, highWater kv.Version) {
+	n.queue = append(n.queue, items...)
+	n.highWater = max(n.highWater, highWater)
 }
 
 func (n *node) Dequeue(item replication.Item) {
@@ -162,13 +173,13 @@ func (n *node) Send(to lut.Member, body []byte) {
 
 func (n *node) SendSynced(to lut.Member, body []byte) {
 	l := message{n.view.Self, to, n.view.Number, body}
-	n.promised = append(n.promised, func() { n.messages = append(n.messages, l) })
+	n.afterSync = append(n.afterSync, func() { n.messages = append(n.messages, l) })
 }
 
 func (n *node) Finish(c replication.Call, result op.Result) { c.Finish(result) }
 
 func (n *node) FinishSynced(c replication.Call, result op.Result) {
-	n.promised = append(n.promised, func() { c.Finish(result) })
+	n.afterSync = append(n.afterSync, func() { c.Finish(result) })
 }
 
 func (n *node) Up(host kv.HostID) bool { return !n.suspects[n.self.Host][host] }
@@ -178,12 +189,12 @@ func (n *node) LogEvent(string)        {}
 
 // replica is a node as a repair.Replica.
 type replica struct {
-	n   *node
-	era uint64
+	n          *node
+	viewNumber uint64
 }
 
 func (r replica) check() error {
-	if r.n.view.Number != r.era || r.n.instance == nil {
+	if r.n.view.Number != r.viewNumber || r.n.instance == nil {
 		return errNoAnswer
 	}
 	return nil
@@ -195,7 +206,7 @@ func (r replica) Status() (replication.ReplicaStatus, error) {
 		return replication.ReplicaStatus{}, err
 	}
 	n.sync()
-	s := replication.ReplicaStatus{Answered: true, Backfilling: !n.filled, LostState: n.view.LostState, Newcomer: true, LoadID: n.incarnation, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
+	s := replication.ReplicaStatus{Answered: true, Backfilling: !n.inSync, LostState: n.view.LostState, Newcomer: true, LoadID: n.loadID, Down: slices.DeleteFunc(n.view.Hosts(), n.Up)}
 	n.instance.FillStatus(&s)
 	return s, nil
 }
@@ -213,11 +224,11 @@ func (r replica) Merge(items []replication.Item) error {
 	return r.check()
 }
 
-func (r replica) Finish(incarnation uint64, fill bool) error {
-	if r.check() != nil || incarnation != r.n.incarnation {
+func (r replica) Finish(loadID uint64, fill bool) error {
+	if r.check() != nil || loadID != r.n.loadID {
 		return errNoAnswer
 	}
-	r.n.filled = r.n.filled || fill && !r.n.view.LostState
+	r.n.inSync = r.n.inSync || fill && !r.n.view.LostState
 	r.n.sync()
 	return nil
 }

@@ -55,12 +55,16 @@ type user struct {
 }
 
 func (u *user) begin(kind op.Kind, key int) {
-	u.key, u.next = key, &op.Op{Kind: kind, Key: schema.Key([]byte{byte(key)})}
-	if u.mustFollow = u.ended; u.causal {
-		u.mustFollow, u.next.After = u.past, u.after
+	u.key = key
+	u.next = &op.Op{Kind: kind, Key: schema.Key([]byte{byte(key)})}
+	u.mustFollow = u.ended
+	if u.causal {
+		u.mustFollow = u.past
+		u.next.After = u.after
 	}
 	if kind == op.Put {
-		u.next.Value, u.next.ID = fmt.Append(nil, len(u.written)), op.WriteID{Slot: u.lane, Sequence: uint64(len(u.written) + 1)}
+		u.next.Value = fmt.Append(nil, len(u.written))
+		u.next.ID = op.WriteID{Slot: u.lane, Sequence: uint64(len(u.written) + 1)}
 		u.written = append(u.written, u.past)
 	}
 }
@@ -70,8 +74,10 @@ func (u *user) try(n *node) {
 	if !u.causal && c.op.Kind == op.Put && c.op.Version == 0 {
 		c.op.Kind = op.Stamp
 	}
-	u.open, c.done = true, func(result op.Result) {
-		switch u.open = false; {
+	u.open = true
+	c.done = func(result op.Result) {
+		u.open = false
+		switch {
 		case result.Err == nil && c.op.Kind == op.Stamp, result.Err != nil && result.Err.Is(op.ErrBegun):
 			u.next.Version = result.Seen
 		case result.Err == nil:
@@ -86,7 +92,8 @@ func (u *user) try(n *node) {
 }
 
 func (u *user) answered(result *op.Result) {
-	version, least := result.Version, u.mustFollow[u.key]
+	version := result.Version
+	least := u.mustFollow[u.key]
 	if u.next.Kind == op.Put {
 		least++
 	}
@@ -99,8 +106,11 @@ func (u *user) answered(result *op.Result) {
 	if version < least {
 		u.t.Fatalf("operation %d on key %d has version %d, and %d comes before it", u.next.Kind, u.key, version, u.mustFollow[u.key])
 	}
-	u.past[u.key], u.ended[u.key] = version, max(u.ended[u.key], version)
-	u.after, u.next, u.answers = max(u.after, result.Seen), nil, u.answers+1
+	u.past[u.key] = version
+	u.ended[u.key] = max(u.ended[u.key], version)
+	u.after = max(u.after, result.Seen)
+	u.next = nil
+	u.answers++
 }
 
 func (u *user) act() {
@@ -116,7 +126,8 @@ func (u *user) act() {
 // hosts or any, and reports whether it has.
 func (u *user) finish(through ...kv.HostID) bool {
 	for i := 0; i < 20_000 && u.next != nil; i++ {
-		if u.step(false); i%20 == 0 && !u.open && u.next != nil {
+		u.step(false)
+		if i%20 == 0 && !u.open && u.next != nil {
 			n := u.anyNode()
 			if len(through) > 0 {
 				n = u.nodes[through[u.random.IntN(len(through))]]
@@ -134,7 +145,9 @@ func (u *user) finish(through ...kv.HostID) bool {
 // reconfigure runs the seeds. In each, up to wipes links lose all that they hold. A review may then
 // give up writes, which ends the seed; while none has, none may be missing.
 func reconfigure(t *testing.T, wipes int, rules func(seed uint64) kv.Rules) {
-	answers, views, outlasted := 0, 0, 0
+	answers := 0
+	views := 0
+	outlasted := 0
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		w := newWorld(seed, rules(seed), 1, 2, 3)
 		all := &users{world: w, t: t, causal: rules(seed).Replication == kv.Chain}
@@ -148,9 +161,11 @@ func reconfigure(t *testing.T, wipes int, rules func(seed uint64) kv.Rules) {
 			all.run()
 			outlasted += w.wiped
 		}()
-		answers, views = answers+all.answers, views+len(w.log)
+		answers += all.answers
+		views += len(w.log)
 	}
-	if t.Logf("%d answers in %d views, and %d wipes outlasted", answers, views, outlasted); uint64(answers) < 20**seeds || uint64(views) < 5**seeds || wipes > 0 && uint64(outlasted) < *seeds/2 {
+	t.Logf("%d answers in %d views, and %d wipes outlasted", answers, views, outlasted)
+	if uint64(answers) < 20**seeds || uint64(views) < 5**seeds || wipes > 0 && uint64(outlasted) < *seeds/2 {
 		t.Error("the run did too little to show anything")
 	}
 }
@@ -162,7 +177,8 @@ func (all *users) run() {
 	}
 	steps := func(count int) {
 		for range count {
-			if all.step(true); all.random.IntN(8) == 0 {
+			all.step(true)
+			if all.random.IntN(8) == 0 {
 				callers[all.random.IntN(len(callers))].act()
 			}
 		}
@@ -170,7 +186,8 @@ func (all *users) run() {
 	all.meanwhile = func() { steps(all.random.IntN(6)) }
 	for range 24 {
 		steps(all.random.IntN(100))
-		if all.tend(all.anyNode()); all.random.IntN(2) == 0 {
+		all.tend(all.anyNode())
+		if all.random.IntN(2) == 0 {
 			all.reshape()
 		}
 	}
@@ -179,7 +196,8 @@ func (all *users) run() {
 	// Whoever has seen every acknowledged write must find them all.
 	last := &user{users: all, lane: op.RequestSlot{9}, past: all.ended, after: slices.Max(all.ended[:])}
 	for i, kind := range []op.Kind{op.Get, op.Get, op.Put} {
-		if last.begin(kind, i%keyCount); !last.finish() {
+		last.begin(kind, i%keyCount)
+		if !last.finish() {
 			all.t.Fatal("there is no progress once the faults are healed")
 		}
 	}
@@ -203,7 +221,8 @@ func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 	for _, name := range []kv.Replication{kv.ABD, kv.Chain} {
 		w := newWorld(1, kv.Rules{Replication: name}, 1, 2, 3)
 		u := &user{users: &users{world: w, t: t, causal: name == kv.Chain}, lane: op.RequestSlot{1}}
-		if u.begin(op.Put, 0); !u.finish() {
+		u.begin(op.Put, 0)
+		if !u.finish() {
 			t.Fatalf("%s: the first put does not end", name)
 		}
 		for range 1000 {
@@ -223,16 +242,19 @@ func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 		for range 1000 {
 			w.step(false)
 		}
-		if w.tend(w.nodes[2]); w.leaveJoint() {
+		w.tend(w.nodes[2])
+		if w.leaveJoint() {
 			t.Fatalf("%s: the new view begins while a majority is in the old", name)
 		}
-		if u.begin(op.Put, 0); name == kv.ABD && !u.finish(1) {
+		u.begin(op.Put, 0)
+		if name == kv.ABD && !u.finish(1) {
 			t.Fatal("1 and 3 take no put in the old view")
 		}
 
 		w.nodes[3].deaf = false
 		for i := 0; !w.leaveJoint(); i++ {
-			if w.step(false); i%100 == 0 {
+			w.step(false)
+			if i%100 == 0 {
 				w.tend(w.nodes[2])
 			} else if i > 100_000 {
 				t.Fatalf("%s: the joint view does not end", name)
@@ -240,11 +262,13 @@ func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 		}
 		w.cut[3][4], w.cut[4][3] = name == kv.ABD, name == kv.ABD
 		for _, kind := range []op.Kind{op.Get, op.Put} {
-			if u.begin(kind, 0); !u.finish(2, 4) {
+			u.begin(kind, 0)
+			if !u.finish(2, 4) {
 				t.Fatalf("%s: the new view does not serve", name)
 			}
 		}
-		if u.begin(op.Get, 0); u.finish(1) {
+		u.begin(op.Get, 0)
+		if u.finish(1) {
 			t.Errorf("%s: host 1 answers from the old view", name)
 		}
 	}
@@ -252,15 +276,18 @@ func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 
 func TestASyncSpreadsACellThatItsLeaderGainsMeanwhile(t *testing.T) {
 	w := newWorld(1, kv.Rules{Replication: kv.ABD}, 1, 2, 3)
-	tombstone, requests := replication.Item{Key: schema.Key(nil), Cell: replication.Cell{Version: 1, Deleted: true}}, 0
+	tombstone := replication.Item{Key: schema.Key(nil), Cell: replication.Cell{Version: 1, Deleted: true}}
+	requests := 0
 	w.nodes[3].Merge(tombstone)
 	w.meanwhile = func() {
 		// Three ask how the voters stand, and the fourth compares host 2.
-		if requests++; requests == 5 {
+		requests++
+		if requests == 5 {
 			w.nodes[1].Merge(tombstone)
 		}
 	}
-	if w.tend(w.nodes[1]); !w.nodes[2].Get(tombstone.Key).Deleted {
+	w.tend(w.nodes[1])
+	if !w.nodes[2].Get(tombstone.Key).Deleted {
 		t.Error("host 2 lacks what host 3 had before the sync")
 	}
 }
@@ -268,7 +295,8 @@ func TestASyncSpreadsACellThatItsLeaderGainsMeanwhile(t *testing.T) {
 func settledChain(t *testing.T, acks int) *user {
 	w := newWorld(1, kv.Rules{Replication: kv.Chain, Acks: acks}, 1, 2, 3)
 	u := &user{users: &users{world: w, t: t, causal: true}, lane: op.RequestSlot{1}}
-	if u.begin(op.Put, 0); !u.finish() {
+	u.begin(op.Put, 0)
+	if !u.finish() {
 		t.Fatal("the first put does not end")
 	}
 	for range 1000 {
@@ -281,8 +309,10 @@ func TestAChainThatIsTooShortAcknowledgesNoWriteUnderWay(t *testing.T) {
 	u := settledChain(t, 3)
 	u.begin(op.Put, 0)
 	u.try(u.nodes[1])
-	u.cut[2][3], u.suspects[1][3] = true, true
-	if u.tend(u.nodes[1]); u.finish(1, 2) || len(u.last().Chain.Hosts) != 2 {
+	u.cut[2][3] = true
+	u.suspects[1][3] = true
+	u.tend(u.nodes[1])
+	if u.finish(1, 2) || len(u.last().Chain.Hosts) != 2 {
 		t.Errorf("a put to 3 ends, or the chain is not of 2: %+v", u.last().Chain)
 	}
 }
@@ -292,10 +322,13 @@ func TestAChainOutlastsAFalseSuspicionAndALossTogether(t *testing.T) {
 	for _, c := range []struct{ suspect, lost kv.HostID }{{2, 1}, {1, 2}} {
 		u := settledChain(t, 2)
 		u.cut[2][3] = true
-		if u.begin(op.Put, 0); !u.finish(1) {
+		u.begin(op.Put, 0)
+		if !u.finish(1) {
 			t.Fatal("two links acknowledge no put")
 		}
-		u.cut[2][3], u.messages, u.suspects[3][c.suspect] = false, nil, true
+		u.cut[2][3] = false
+		u.messages = nil
+		u.suspects[3][c.suspect] = true
 		u.tend(u.nodes[3])
 		if config := u.last().Chain; slices.Contains(config.Active(), c.suspect) {
 			t.Fatalf("the chain has kept host %d: %+v", c.suspect, u.last().Chain)
@@ -303,7 +336,8 @@ func TestAChainOutlastsAFalseSuspicionAndALossTogether(t *testing.T) {
 		u.nodes[c.suspect].follow()
 		u.wipe(u.nodes[c.lost])
 		u.heal()
-		if u.begin(op.Get, 0); !u.finish() {
+		u.begin(op.Get, 0)
+		if !u.finish() {
 			t.Errorf("without host %d the write is not read: %+v", c.lost, u.last().Chain)
 		}
 	}
@@ -313,9 +347,11 @@ func TestAChainOutlastsAFalseSuspicionAndALossTogether(t *testing.T) {
 func TestASessionWhoseWriteWasOverwrittenReadsNothingOlder(t *testing.T) {
 	u := settledChain(t, 2)
 	later := u.past[0]
-	u.past, u.after = past{}, 0
+	u.past = past{}
+	u.after = 0
 	u.begin(op.Put, 0)
-	if u.next.Version = later - 1; !u.finish(3) || u.after < later {
+	u.next.Version = later - 1
+	if !u.finish(3) || u.after < later {
 		t.Errorf("the session is at %d, and the key at %d", u.after, later)
 	}
 }
@@ -328,7 +364,7 @@ func TestAReadIsServedThoughItsRequestToTheHeadIsLostAmongWrites(t *testing.T) {
 	writer.messages = nil
 	for range 10 {
 		writer.begin(op.Put, 0)
-		for writer.try(writer.nodes[1]); len(writer.messages)+len(writer.nodes[1].promised) > 0; {
+		for writer.try(writer.nodes[1]); len(writer.messages)+len(writer.nodes[1].afterSync) > 0; {
 			messages := writer.messages
 			writer.messages = nil
 			for _, l := range messages {

@@ -36,7 +36,7 @@ type world struct {
 	// meanwhile runs between the requests of a repair.
 	meanwhile  func()
 	handedOver uint64
-	// gone is the node that has lost all it had, until the config has left it out.
+	// gone is the node that has lost all it had, until the chain configuration has left it out.
 	gone *node
 	// wipes is how many more may do so, and wiped how many have.
 	wipes, wiped int
@@ -48,9 +48,9 @@ type entry struct {
 }
 
 type message struct {
-	from, to lut.Member
-	era      uint64
-	body     []byte
+	from, to   lut.Member
+	viewNumber uint64
+	body       []byte
 }
 
 func newWorld(seed uint64, rules kv.Rules, first ...kv.HostID) *world {
@@ -59,7 +59,7 @@ func newWorld(seed uint64, rules kv.Rules, first ...kv.HostID) *world {
 	d.Rules = &rules
 	w.log = []entry{{&d, replication.ViewState{Number: 1}}}
 	for _, m := range d.Members {
-		w.addNode(m, disk{filled: true})
+		w.addNode(m, disk{inSync: true})
 	}
 	return w
 }
@@ -80,7 +80,8 @@ func (w *world) commit(change func(*entry)) {
 	next.Members = slices.Clone(next.Members)
 	next.Number++
 	change(&next)
-	if w.log = append(w.log, next); w.gone != nil && next.Chain.Excludes(w.gone.self.Host) {
+	w.log = append(w.log, next)
+	if w.gone != nil && next.Chain.Excludes(w.gone.self.Host) {
 		w.addNode(w.gone.self, disk{applied: len(w.log) - 1})
 		w.gone = nil
 	}
@@ -89,14 +90,20 @@ func (w *world) commit(change func(*entry)) {
 // wipe has a link lose all that it holds, as one in memory does in a restart.
 func (w *world) wipe(n *node) {
 	n.crash()
-	w.gone, n.instance, n.deaf = n, nil, true
-	w.wipes, w.wiped = w.wipes-1, w.wiped+1
+	w.gone = n
+	n.instance = nil
+	n.deaf = true
+	w.wipes -= 1
+	w.wiped++
 }
 
-// addLearner makes a blank replica of an image of another. What was on its host goes.
+// addLearner makes a backfilling replica from a Raft snapshot of another. It replaces what was on its host.
 func (w *world) addLearner(host kv.HostID, from *node) {
 	m := lut.Member{Host: host, Replica: w.last().NextReplica, Role: lut.Learner}
-	w.commit(func(e *entry) { e.Members, e.NextReplica = append(e.Members, m), e.NextReplica+1 })
+	w.commit(func(e *entry) {
+		e.Members = append(e.Members, m)
+		e.NextReplica++
+	})
 	if old := w.nodes[host]; old != nil {
 		old.crash()
 	}
@@ -119,7 +126,8 @@ func (w *world) enterJoint(out kv.HostID) {
 }
 
 func (w *world) leaveJoint() (left bool) {
-	if left = w.last().Joint() && w.handedOver == w.last().Number; left {
+	left = w.last().Joint() && w.handedOver == w.last().Number
+	if left {
 		w.commit(func(e *entry) {
 			e.Members = slices.DeleteFunc(e.Members, func(m lut.Member) bool { return !m.Stays() })
 			for i := range e.Members {
@@ -132,7 +140,8 @@ func (w *world) leaveJoint() (left bool) {
 
 // reshape takes one step of some move, growth or shrinking.
 func (w *world) reshape() {
-	d, host := w.last(), kv.HostID(1+w.random.IntN(hosts))
+	d := w.last()
+	host := kv.HostID(1 + w.random.IntN(hosts))
 	_, member := d.On(host)
 	switch voters := d.Hosts(); {
 	case d.Joint():
@@ -157,7 +166,7 @@ func (w *world) ask(from *node) repair.Ask {
 	}
 }
 
-// tend does at a replica what the leader of a log does for it. Standings are gathered
+// tend does at a replica what the leader of a log does for it. Statuses are gathered
 // one after another, so that a seed fixes their order.
 func (w *world) tend(n *node) {
 	if n.instance == nil {
@@ -172,7 +181,8 @@ func (w *world) tend(n *node) {
 				s = *reply.Status
 			}
 		}
-		s.Member, s.Removed = m, w.nodes[m.Host] == w.gone
+		s.Member = m
+		s.Removed = w.nodes[m.Host] == w.gone
 		job.Statuses = append(job.Statuses, s)
 	}
 	switch viewChange := job.Judge(); {
@@ -193,7 +203,7 @@ func (w *world) tend(n *node) {
 
 func (w *world) deliver(l message) {
 	n := w.nodes[l.to.Host]
-	if n != nil && n.self.Replica == l.to.Replica && n.instance != nil && n.view.Number == l.era && !w.cut[l.from.Host][l.to.Host] {
+	if n != nil && n.self.Replica == l.to.Replica && n.instance != nil && n.view.Number == l.viewNumber && !w.cut[l.from.Host][l.to.Host] {
 		n.instance.Receive(l.from, l.body)
 		n.instance.Flush()
 	}
@@ -228,7 +238,8 @@ func (w *world) strike(n *node) {
 	if n == w.gone {
 		return
 	}
-	from, to := n.self.Host, w.anyNode().self.Host
+	from := n.self.Host
+	to := w.anyNode().self.Host
 	switch w.random.IntN(8) {
 	case 0:
 		n.crash()
@@ -248,7 +259,8 @@ func (w *world) strike(n *node) {
 }
 
 func (w *world) heal() {
-	w.cut, w.suspects = [hosts + 1][hosts + 1]bool{}, [hosts + 1][hosts + 1]bool{}
+	w.cut = [hosts + 1][hosts + 1]bool{}
+	w.suspects = [hosts + 1][hosts + 1]bool{}
 }
 
 // call is an operation on its way.

@@ -10,6 +10,6 @@
 //   - In a joint view a round needs a quorum of the old voters and a quorum of the new voters.
 //   - A replica acknowledges a write, and shows a cell to a read, only once it is synced.
 //     Otherwise a crash could take back what a quorum was seen to hold.
-//   - A voter that is backfilling does not answer reads, because it may lack a write that its
-//     predecessor or it acknowledged. An incoming voter is the exception: see countsInReads.
+//   - A voter that is backfilling does not answer reads, because it may lack acknowledged
+//     writes. An incoming voter is the exception: see countsInReads.
 package quorum

@@ -94,7 +94,8 @@ func (j *Job) countStillBehind(ctx context.Context, peer lut.Member, earlier []d
 	for _, was := range earlier {
 		c := comparison{Job: j, peer: peer, found: func(differences []difference) error {
 			for _, d := range differences {
-				local, remote := fingerprint(d.local), fingerprint(d.remote)
+				local := fingerprint(d.local)
+				remote := fingerprint(d.remote)
 				localStuck := local.Equal(&was.local) && j.wouldGain(d.local, d.remote)
 				remoteStuck := remote.Equal(&was.remote) && j.wouldGain(d.remote, d.local)
 				if localStuck || remoteStuck {

@@ -34,7 +34,9 @@ type Job struct {
 }
 
 func (j *Job) ask(ctx context.Context, of lut.Member, q Request) (Reply, error) {
-	q.Log, q.Replica, q.View = j.View.Log, of.Replica, j.View.Number
+	q.Log = j.View.Log
+	q.Replica = of.Replica
+	q.View = j.View.Number
 	return j.Ask(ctx, of.Host, q)
 }
 

@@ -34,7 +34,7 @@ func TestAHostThatIsStoppingBlamesNoVoterForItsOwnSilence(t *testing.T) {
 		viewChange := job.Review(ctx)
 		stop()
 		if leftOut := viewChange != nil && slices.Equal(viewChange.Chain.Active(), []kv.HostID{1, 3}); leftOut == stops {
-			t.Errorf("where stopping is %v the viewChange is %+v", stops, viewChange)
+			t.Errorf("where stopping is %v the view change is %+v", stops, viewChange)
 		}
 	}
 }

@@ -34,7 +34,8 @@ func buildTree(walk Walk, r kv.Range) *tree {
 		if cells == leafCells || size >= leafBytes {
 			t.bounds = append(t.bounds, bytes.Clone(item.Key))
 			t.leaves = append(t.leaves, replication.Sum{})
-			cells, size = 0, 0
+			cells = 0
+			size = 0
 		}
 		t.leaves[len(t.leaves)-1].Add(item.Sum())
 		cells++
