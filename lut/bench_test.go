@@ -89,7 +89,8 @@ func (g *grower) grow(id []byte, low, high uint64, partitions int) {
 	split, _ := g.policy.Split(balancer.Vnode{Bytes: sampledKeys, Records: g.records}, balancer.Limits{SplitBytes: sampledKeys - 1})
 	right, _ := slices.BinarySearchFunc(g.sample[:], split.Key, bytes.Compare)
 	left := min(max(int(split.LeftShare*float64(partitions)+g.random.Float64()), 1), partitions-1)
-	leftEnd, rightStart := g.numbers[right-1], g.numbers[right]
+	leftEnd := g.numbers[right-1]
+	rightStart := g.numbers[right]
 	g.grow(id, low, leftEnd, left)
 	g.grow(split.Key, rightStart, high, partitions-left)
 }
@@ -114,11 +115,13 @@ func applyNext(b *testing.B, table *lut.Table, d *lut.Delta) *lut.Table {
 // growTable adds half the ids, and then the others between them, as splits would.
 // A table that was built in one go would have fuller pages.
 func growTable(b *testing.B, keys keyspace, partitions int) *lut.Table {
-	random, d := rand.New(rand.NewPCG(2, 2)), &lut.Delta{Schemas: []lut.Schema{{ID: benchSchema}}}
+	random := rand.New(rand.NewPCG(2, 2))
+	d := &lut.Delta{Schemas: []lut.Schema{{ID: benchSchema}}}
 	for id := range lut.GroupID(benchGroups) {
 		d.Groups = append(d.Groups, lut.Group{ID: id, Hosts: []kv.HostID{kv.HostID(id), kv.HostID(id + 1), kv.HostID(id + 2)}})
 	}
-	table, d := applyNext(b, lut.Empty(), d), new(lut.Delta)
+	table := applyNext(b, lut.Empty(), d)
+	d = new(lut.Delta)
 	for half := range 2 {
 		halves := rand.New(rand.NewPCG(3, 3))
 		eachID(keys, partitions, func(id []byte) {
@@ -126,10 +129,12 @@ func growTable(b *testing.B, keys keyspace, partitions int) *lut.Table {
 				d.Assign = append(d.Assign, lut.Assignment{ID: id, Group: lut.GroupID(random.IntN(benchGroups))})
 			}
 			if len(d.Assign) == 1<<14 {
-				table, d = applyNext(b, table, d), new(lut.Delta)
+				table = applyNext(b, table, d)
+				d = new(lut.Delta)
 			}
 		})
-		table, d = applyNext(b, table, d), new(lut.Delta)
+		table = applyNext(b, table, d)
+		d = new(lut.Delta)
 	}
 	return table
 }
@@ -152,7 +157,8 @@ func BenchmarkTableSize(b *testing.B) {
 		for b.Loop() {
 			before := heapBytes()
 			table := growTable(b, keys, *benchPartitions)
-			held, count := heapBytes()-before, 0
+			held := heapBytes() - before
+			count := 0
 			for range table.Partitions(benchSchema.Keys()) {
 				count++
 			}
@@ -176,7 +182,8 @@ func someKeys(keys keyspace) (some [][]byte) {
 func BenchmarkLookup(b *testing.B) {
 	const partitions = 1_000_000
 	eachKeyspace(b, func(b *testing.B, keys keyspace) {
-		table, wanted := growTable(b, keys, partitions), someKeys(keys)
+		table := growTable(b, keys, partitions)
+		wanted := someKeys(keys)
 		var ids [][]byte
 		eachID(keys, partitions, func(id []byte) { ids = append(ids, id) })
 		b.Run("table", func(b *testing.B) {
@@ -199,7 +206,8 @@ func BenchmarkLookup(b *testing.B) {
 func BenchmarkUpdate(b *testing.B) {
 	for _, partitions := range []int{1000, 10_000, 100_000, 1_000_000} {
 		b.Run(fmt.Sprint(partitions), func(b *testing.B) {
-			table, ids := growTable(b, randomKey, partitions), someKeys(randomKey)
+			table := growTable(b, randomKey, partitions)
+			ids := someKeys(randomKey)
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
 				id := ids[i/2%len(ids)]

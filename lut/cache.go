@@ -9,6 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/lut/internal/index"
 )
 
+// newestHosts is how many of the most recently joined hosts every excerpt names.
 const newestHosts = 4
 
 // Excerpt returns the page that holds key, with all that a client needs to use it.
@@ -37,16 +38,21 @@ func (t *Table) SchemaExcerpt(key []byte) wire.Excerpt {
 	if !ok {
 		return wire.Excerpt{}
 	}
-	return t.excerpt(own, kv.Range{End: end}.Intersect(kv.Range{End: next}).Intersect(kv.Range{End: (schema + 1).Prefix()}).End)
+	// The excerpt ends with the table's page, the rebuilt page or the schema, whichever is first.
+	covered := kv.Range{End: end}.Intersect(kv.Range{End: next})
+	covered = covered.Intersect(kv.Range{End: (schema + 1).Prefix()})
+	return t.excerpt(own, covered.End)
 }
 
 func (t *Table) excerpt(page index.Page, end []byte) wire.Excerpt {
 	excerpt := wire.Excerpt{Version: t.SubStoreVersion(SubStoreOf(page.First())), Page: page.Bytes(), End: end}
 	excerpt.Joined = uint32(len(t.hosts))
-	groups, hosts := map[uint32]bool{}, map[kv.HostID]bool{}
+	groups := map[uint32]bool{}
+	hosts := map[kv.HostID]bool{}
 	for _, host := range t.hosts[max(len(t.hosts)-newestHosts, 0):] {
 		if host.State != Removed {
-			hosts[host.ID], excerpt.Hosts = true, append(excerpt.Hosts, wire.ExcerptHost{ID: host.ID, Address: host.Address})
+			hosts[host.ID] = true
+			excerpt.Hosts = append(excerpt.Hosts, wire.ExcerptHost{ID: host.ID, Address: host.Address})
 		}
 	}
 	for entry := range page.All() {

@@ -47,7 +47,8 @@ func add(t fataler, cache *lut.Cache, excerpt wire.Excerpt) {
 
 func TestACacheFetchesEachPageOnce(t *testing.T) {
 	const partitions = 3000
-	table, id := withSchema(t, next(t, lut.Empty(), founding()), partitions), lut.NthSchema(1)
+	table := withSchema(t, next(t, lut.Empty(), founding()), partitions)
+	id := lut.NthSchema(1)
 	var cache lut.Cache
 	fetches := 0
 	for i := range 2 * partitions {
@@ -80,7 +81,8 @@ func TestAnExcerptNamesEachOfItsHostsOnce(t *testing.T) {
 }
 
 func TestAnOlderPageDoesNotReplaceANewer(t *testing.T) {
-	old, key := withSchema(t, next(t, lut.Empty(), founding()), 10), nthKey(lut.NthSchema(1), 4)
+	old := withSchema(t, next(t, lut.Empty(), founding()), 10)
+	key := nthKey(lut.NthSchema(1), 4)
 	head := old.Head
 	head.Version++
 	moved := next(t, old, &lut.Delta{Head: head, Assign: []lut.Assignment{{ID: key, Group: 0}}})
@@ -93,7 +95,7 @@ func TestAnOlderPageDoesNotReplaceANewer(t *testing.T) {
 	}
 }
 
-// A cache may be stale. But what it says was once true, and a fetch mends it.
+// A cache may be stale. But what it says was once true, and a fetch corrects it.
 func TestACacheFollowsAChangingTable(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		m := newModel()

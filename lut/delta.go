@@ -52,7 +52,8 @@ func (t *Table) Apply(d *Delta) (*Table, error) {
 		next.tokens = slices.DeleteFunc(slices.Clone(next.tokens), func(t Token) bool { return slices.Contains(d.Revoke, t.Hash.ID()) })
 	}
 	var ok bool
-	if next.groups, ok = t.groups.with(d.Groups); !ok {
+	next.groups, ok = t.groups.with(d.Groups)
+	if !ok {
 		return nil, fmt.Errorf("delta %d leaves a gap among the group ids", d.Head.Version)
 	}
 	remove := slices.Clip(d.Remove)

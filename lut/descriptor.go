@@ -22,8 +22,8 @@ type ReplicaID uint64
 // Role says whether a member votes. The numbers are stored.
 type Role uint8
 
-// A member on its way in is a Learner, then Incoming, then a Voter. One on its
-// way out is Outgoing, then a Learner. While any is Incoming or Outgoing the
+// A member that joins is a Learner, then Incoming, then a Voter. A member that
+// leaves is Outgoing, then a Learner. While any member is Incoming or Outgoing the
 // view is joint: a decision needs a majority of the old voters and of the new.
 const (
 	Voter    Role = 0
@@ -37,7 +37,7 @@ type Member struct {
 	Host    kv.HostID
 	Replica ReplicaID
 	Role    Role `msgpack:",omitempty"`
-	// Incarnation is, in memory, the one boot of its host in which the replica can exist.
+	// Incarnation is set for an in-memory replica, which can exist only in that incarnation of its host.
 	Incarnation uint64 `msgpack:"Boot,omitempty"`
 }
 
@@ -52,22 +52,22 @@ type Boundary uint8
 
 // The kinds of boundary.
 const (
-	// Pinned is a user's, which the balancer keeps.
+	// Pinned is a boundary that a user chose. The balancer never merges across it.
 	Pinned  Boundary = 0
 	ForSize Boundary = 1
 	ForLoad Boundary = 2
 )
 
-// Descriptor is a partition's view: what it owns and who holds it. It changes
+// Descriptor holds a partition's range and members. It changes
 // only through the partition's own log, and is never modified in place.
 type Descriptor struct {
 	Log      LogID
 	Range    kv.Range
 	Boundary Boundary `msgpack:",omitempty"`
 	// Epoch rises with every change. Across splits and merges too, each owner
-	// of a key has a higher one than the owner before.
+	// of a key has a higher epoch than the previous owner.
 	Epoch uint64
-	// Members is in the order of preference as leader. Those that stay come first.
+	// Members is in the order of preference as leader. Members that stay come first.
 	Members     []Member
 	NextReplica ReplicaID
 	// Rules are the schema's, and nil where data goes through the log.
@@ -76,7 +76,7 @@ type Descriptor struct {
 	InMemory bool `msgpack:",omitempty"`
 }
 
-// NewDescriptor returns the first view of a new partition.
+// NewDescriptor returns the first descriptor of a new partition.
 func NewDescriptor(log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
 	d := Descriptor{Log: log, Range: r, Epoch: 1, NextReplica: 1}
 	for _, host := range hosts {
@@ -113,7 +113,7 @@ func (d *Descriptor) On(host kv.HostID) (Member, bool) {
 	return d.find(func(m Member) bool { return m.Host == host })
 }
 
-// Member returns the member that is a replica.
+// Member returns the member with a replica id.
 func (d *Descriptor) Member(replica ReplicaID) (Member, bool) {
 	return d.find(func(m Member) bool { return m.Replica == replica })
 }
@@ -135,12 +135,13 @@ func (d *Descriptor) Steady() bool {
 	return !slices.ContainsFunc(d.Members, func(m Member) bool { return m.Role != Voter })
 }
 
-// Quorum reports whether the members for which has is true can decide.
+// Quorum reports whether the members for which has is true are a majority of both the old
+// and the new voters.
 func (d *Descriptor) Quorum(has func(Member) bool) bool {
 	return d.Majority(Member.Voted, has) && d.Majority(Member.Stays, has)
 }
 
-// Majority reports whether has is true for most of the members for which votes is.
+// Majority reports whether has is true for a majority of the members for which votes is true.
 func (d *Descriptor) Majority(votes, has func(Member) bool) bool {
 	lead := 0
 	for _, member := range d.Members {

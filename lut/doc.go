@@ -3,7 +3,7 @@
 // no API.
 //
 // A Table is immutable, so readers need no lock. The zero partition holds the
-// canonical one and numbers every change as a Delta. Each host keeps a copy in
+// canonical table and numbers every change as a Delta. Each host keeps a copy in
 // a Feed, which takes deltas in order and never skips one. A client keeps only
 // the pages that it touches, in a Cache.
 //

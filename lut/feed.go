@@ -7,7 +7,7 @@ import (
 )
 
 // keptDeltaBytes bounds the deltas that a Feed keeps. A host that needs an
-// older one fetches the whole table.
+// older delta fetches the whole table.
 const keptDeltaBytes = 4 << 20
 
 // Feed holds a host's newest table, and the deltas that led to it. Its table's
@@ -31,8 +31,8 @@ func NewFeed(table *Table) *Feed {
 // Table returns the newest table.
 func (f *Feed) Table() *Table { return f.table.Load() }
 
-// Apply takes a delta. It ignores one that it already has, and returns an
-// error for one that would skip another.
+// Apply takes a delta. It ignores a delta that it already has, and returns an
+// error for a delta that would skip a version.
 func (f *Feed) Apply(d *Delta) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -43,10 +43,12 @@ func (f *Feed) Apply(d *Delta) error {
 	if err != nil {
 		return err
 	}
-	f.deltas, f.deltaBytes = append(f.deltas, d), f.deltaBytes+d.size()
+	f.deltas = append(f.deltas, d)
+	f.deltaBytes += d.size()
 	for f.deltaBytes > keptDeltaBytes {
 		f.deltaBytes -= f.deltas[0].size()
-		f.deltas[0], f.deltas = nil, f.deltas[1:]
+		f.deltas[0] = nil // lets the delta be freed
+		f.deltas = f.deltas[1:]
 	}
 	f.publish(next)
 	return nil
@@ -57,7 +59,8 @@ func (f *Feed) Replace(table *Table) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if table.Version > f.Table().Version {
-		f.deltas, f.deltaBytes = nil, 0
+		f.deltas = nil
+		f.deltaBytes = 0
 		f.publish(table)
 	}
 }
@@ -87,7 +90,8 @@ func (f *Feed) Since(version uint64) ([]*Delta, bool) {
 func (f *Feed) Wait(ctx context.Context, done func(*Table) bool) (*Table, error) {
 	for {
 		f.mu.Lock()
-		table, changed := f.Table(), f.changed
+		table := f.Table()
+		changed := f.changed
 		f.mu.Unlock()
 		if done(table) {
 			return table, nil

@@ -51,7 +51,8 @@ func TestFeedTakesDeltasOnlyInOrder(t *testing.T) {
 }
 
 func TestFeedIsReplacedOnlyByANewerTable(t *testing.T) {
-	f, ahead := lut.NewFeed(lut.Empty()), lut.NewFeed(lut.Empty())
+	f := lut.NewFeed(lut.Empty())
+	ahead := lut.NewFeed(lut.Empty())
 	feedUpTo(t, f, 2)
 	f.Replace(lut.Empty())
 	wantSince(t, f, 0, "[1 2] true")

@@ -11,7 +11,8 @@ import (
 
 func FuzzDelta(f *testing.F) {
 	table := withSchema(f, next(f, lut.Empty(), founding()), 3)
-	head, schema := table.Head, lut.NthSchema(1)
+	head := table.Head
+	schema := lut.NthSchema(1)
 	head.Version++
 	for _, d := range []lut.Delta{
 		{Hosts: []lut.Host{{ID: 9, Address: "nine:1"}}, Groups: []lut.Group{{ID: 1, Hosts: []kv.HostID{9}}}},

@@ -37,12 +37,14 @@ func (l groupList) with(groups []Group) (groupList, bool) {
 		if int(group.ID) > l.len() {
 			return nil, false
 		}
-		chunk, at := int(group.ID/groupsPerChunk), int(group.ID%groupsPerChunk)
+		chunk := int(group.ID / groupsPerChunk)
+		at := int(group.ID % groupsPerChunk)
 		if chunk == len(l) {
 			l = append(l, nil)
 		}
 		if chunk != copied {
-			l[chunk], copied = slices.Clone(l[chunk]), chunk
+			l[chunk] = slices.Clone(l[chunk])
+			copied = chunk
 		}
 		if at == len(l[chunk]) {
 			l[chunk] = append(l[chunk], nil)

@@ -28,7 +28,8 @@ func (t *Table) Name(r kv.Range) string {
 // Quote shows the user's part of a whole key, in printable ASCII. Unlike what
 // else counts as printable, that is the same in every build.
 func Quote(key []byte) string {
-	if key = key[op.PrefixBytes:]; len(key) > maxQuotedBytes {
+	key = key[op.PrefixBytes:]
+	if len(key) > maxQuotedBytes {
 		return strconv.QuoteToASCII(string(key[:maxQuotedBytes])) + "..."
 	}
 	return strconv.QuoteToASCII(string(key))

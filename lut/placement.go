@@ -25,7 +25,8 @@ func SpreadGroups(hosts []Host, size int) [][]kv.HostID {
 	for g := range groups {
 		members := []int{g % len(hosts)}
 		for len(members) < size {
-			best, bestCost := -1, [3]int{}
+			best := -1
+			bestCost := [3]int{}
 			for step := range hosts {
 				candidate := (g + step) % len(hosts)
 				if slices.Contains(members, candidate) {
@@ -39,7 +40,8 @@ func SpreadGroups(hosts []Host, size int) [][]kv.HostID {
 					cost[2] += shared[member][candidate]
 				}
 				if best < 0 || slices.Compare(cost[:], bestCost[:]) < 0 {
-					best, bestCost = candidate, cost
+					best = candidate
+					bestCost = cost
 				}
 			}
 			memberships[best]++
@@ -72,11 +74,13 @@ func (t *Table) Place(count, replicas int, up func(kv.HostID) bool) [][]kv.HostI
 		}
 	}
 	if len(live) == 0 {
-		live, down = down, nil
+		live = down
+		down = nil
 	}
 	candidates := SpreadGroups(live, replicas)
 	for i := range candidates {
-		lacking, minority := replicas-len(candidates[i]), len(candidates[i])-1
+		lacking := replicas - len(candidates[i])
+		minority := len(candidates[i]) - 1
 		for _, host := range down[:min(len(down), lacking, minority)] {
 			candidates[i] = append(candidates[i], host.ID)
 		}
@@ -103,7 +107,8 @@ func (t *Table) Place(count, replicas int, up func(kv.HostID) bool) [][]kv.HostI
 				cost += load[host]
 			}
 			if placed[p] == nil || cost < bestCost {
-				placed[p], bestCost = group, cost
+				placed[p] = group
+				bestCost = cost
 			}
 		}
 		take(placed[p])

@@ -29,7 +29,8 @@ func allUp(kv.HostID) bool { return true }
 
 // tally returns how many of the groups each host leads, and is in.
 func tally(hosts int, groups [][]kv.HostID) (leads, vnodes []int) {
-	leads, vnodes = make([]int, hosts), make([]int, hosts)
+	leads = make([]int, hosts)
+	vnodes = make([]int, hosts)
 	for _, group := range groups {
 		leads[group[0]-1]++
 		for _, host := range group {
@@ -102,8 +103,10 @@ func TestPlaceCountsThePartitionsThatExist(t *testing.T) {
 		d.Head.Version++
 		d.Head.SchemasCreated++
 		group := lut.Group{ID: lut.GroupID(table.Groups()), Hosts: table.Place(1, 3, allUp)[0]}
-		d.Groups, d.Assign = []lut.Group{group}, []lut.Assignment{{ID: lut.NthSchema(d.Head.SchemasCreated).Prefix(), Group: group.ID}}
-		table, placed = next(t, table, d), append(placed, group.Hosts)
+		d.Groups = []lut.Group{group}
+		d.Assign = []lut.Assignment{{ID: lut.NthSchema(d.Head.SchemasCreated).Prefix(), Group: group.ID}}
+		table = next(t, table, d)
+		placed = append(placed, group.Hosts)
 	}
 	if leads, vnodes := tally(hosts, placed); spread(leads) > 1 || spread(vnodes) > 2 {
 		t.Errorf("schemas of one partition leave the hosts leading %v and holding %v", leads, vnodes)

@@ -56,12 +56,12 @@ func (c *Corrections) Find(key []byte) *wire.Route {
 	return nil
 }
 
-// Note takes what a reply says for the next request of key. The request went to
-// the host from, with so many hops. Note reports whether the route was wrong.
+// Note learns from a reply where the next request for key should go. The request was
+// sent to the host from, and had then taken the given number of hops. Note reports whether the route was wrong.
 func (c *Corrections) Note(key []byte, from kv.HostID, hops uint8, reply *wire.Reply) bool {
 	switch route, failed := reply.Correction, reply.Result.Unserved(); {
 	case failed && route != nil && route.Leader == 0:
-		// That replica may be the one that is cut off: begin with the next.
+		// The replica knows no leader, perhaps because it is cut off. Try the next host first.
 		next := slices.Index(route.Hosts, from) + 1
 		c.Learn(&wire.Route{Range: route.Range, Hosts: slices.Concat(route.Hosts[next:], route.Hosts[:next])})
 	case route != nil && (failed || reply.Hops > hops):
@@ -120,8 +120,8 @@ func overlapping[T any](items []T, r kv.Range, rangeOf func(T) kv.Range) (from, 
 
 // Choose picks the host to send a request to: the leader that a correction
 // names, else the first of hosts that is usable. Each later try of the same
-// request skips one more, so one host that is cut off from the others cannot
-// hold it. It returns zero if none is usable.
+// request skips one more host, so that a host which is cut off from the others cannot
+// block the request. Choose returns zero if none is usable.
 func Choose(leader kv.HostID, hosts []kv.HostID, skip int, usable func(kv.HostID) bool) kv.HostID {
 	if leader != 0 && usable(leader) {
 		return leader

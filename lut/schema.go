@@ -7,18 +7,19 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// SchemaID is the prefix of a schema's keys. Zero stands for the zero partition.
+// SchemaID is the prefix of a schema's keys. Zero stands for the zero partition. A "whole key"
+// in this package is a user's key with that prefix.
 type SchemaID uint32
 
 // A schema's id is a multiplicative hash of its serial number. The hash spreads
-// schemas over the sub-stores, and as it can be undone, no id comes twice and a
-// table can tell a dropped schema from one that it has not heard of yet.
+// schemas over the sub-stores, and it can be inverted. So no id is used twice, and a
+// table can tell a dropped schema from a schema that it has not heard of yet.
 const (
 	hashFactor  = 0x9e3779b1
 	hashInverse = 0x0e8b2f51
 
-	// MaxSchemaSerial ends the serial numbers long before the one whose id
-	// would leave no key for its range to end at.
+	// MaxSchemaSerial ends the serial numbers long before the number whose id is the
+	// highest prefix, which would leave no key for its range to end at.
 	MaxSchemaSerial = 1 << 31
 )
 
@@ -97,10 +98,11 @@ func NoSchema(name string) *kv.Error {
 	return kv.ErrNoSchema.Withf("there is no schema %.80q: see `caracal schema list`, or make it with `caracal schema create`", name)
 }
 
-// NewDescriptor returns the first view of one of a schema's partitions.
+// NewDescriptor returns the first descriptor of one of a schema's partitions.
 func (t *Table) NewDescriptor(s *Schema, log LogID, r kv.Range, hosts []kv.HostID) Descriptor {
 	d := NewDescriptor(log, r, hosts)
-	if d.InMemory = s.Store == kv.Memory; s.Rules.Replication != kv.Raft {
+	d.InMemory = s.Store == kv.Memory
+	if s.Rules.Replication != kv.Raft {
 		d.Rules = new(s.Rules)
 	}
 	for i := range d.Members {

@@ -76,7 +76,7 @@ func (s Settings) List() []kv.Setting {
 	return list
 }
 
-// With returns the settings with one changed, or says what is wrong.
+// With returns the settings with one setting changed, or says what is wrong.
 func (s Settings) With(name, value string) (Settings, *kv.Error) {
 	for _, one := range settings {
 		if one.name != name {
@@ -135,7 +135,8 @@ func formatBytes(n int64) string {
 		if n == 0 || n%1024 != 0 {
 			break
 		}
-		n, suffix = n/1024, larger
+		n = n / 1024
+		suffix = larger
 	}
 	return fmt.Sprint(n, suffix)
 }

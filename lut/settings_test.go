@@ -72,7 +72,8 @@ func TestWhatIsShownCanBeSetAgain(t *testing.T) {
 		var got lut.Settings
 		for _, one := range want.List() {
 			var err *kv.Error
-			if got, err = got.With(one.Name, one.Value); err != nil {
+			got, err = got.With(one.Name, one.Value)
+			if err != nil {
 				t.Fatal(err)
 			}
 		}

@@ -30,24 +30,27 @@ type Host struct {
 	Dead bool `msgpack:",omitempty"`
 }
 
-// HostState is what users want of a host. The numbers are stored.
+// HostState is the state that a user has set for a host. The numbers are stored.
 type HostState uint8
 
 // The states of a host.
 const (
 	Active   HostState = 0
 	Draining HostState = 1
-	// Removed is for good: no member talks to the host again.
+	// Removed is permanent: no member talks to the host again.
 	Removed HostState = 2
 )
 
-// Describing returns h with what the host itself says of its address, zone, capacity and boot.
+// Describing returns h with what the host itself says of its address, zone, capacity and incarnation.
 func (h Host) Describing(own Host) Host {
-	h.Address, h.Zone, h.Capacity, h.Incarnation = own.Address, own.Zone, own.Capacity, max(h.Incarnation, own.Incarnation)
+	h.Address = own.Address
+	h.Zone = own.Zone
+	h.Capacity = own.Capacity
+	h.Incarnation = max(h.Incarnation, own.Incarnation)
 	return h
 }
 
-// ErrRemoved returns what a removed host is told.
+// ErrRemoved returns the error that a removed host gets.
 func ErrRemoved(id kv.HostID) *kv.Error {
 	return kv.ErrRefused.Withf("host %d has been removed from its cluster: to join as a new host, start with an empty --data", id)
 }
@@ -103,11 +106,12 @@ func (t *Table) HostWithNonce(nonce Nonce) (Host, bool) {
 	return Host{}, false
 }
 
-// Bars reports whether a host has been removed. One that the table lacks though
-// it has later ones was lost with the zero partition that knew it.
+// Bars reports whether a host has been removed. That includes a host that the table lacks
+// although it has higher ids: such a host was known only to a zero partition that has been lost.
 func (t *Table) Bars(id kv.HostID) bool {
 	host, known := t.Host(id)
-	return host.State == Removed || !known && len(t.hosts) > 0 && id < t.hosts[len(t.hosts)-1].ID
+	skipped := !known && len(t.hosts) > 0 && id < t.hosts[len(t.hosts)-1].ID
+	return host.State == Removed || skipped
 }
 
 // With returns the table with more schemas, which have no partitions, at the same version.
@@ -118,7 +122,7 @@ func (t *Table) With(schemas []Schema) *Table {
 }
 
 // Without returns the table that a recovery begins with: it bars the lost hosts,
-// and its counters have leapt past whatever only those knew of.
+// and its counters skip past every id that only the lost hosts may have known of.
 func (t *Table) Without(lost []kv.HostID, leap uint64) *Table {
 	next := *t
 	next.Version += leap
@@ -133,8 +137,8 @@ func (t *Table) Without(lost []kv.HostID, leap uint64) *Table {
 	return &next
 }
 
-// unknownLeap is more hosts or schemas than can be made without any host that
-// outlives the zero partition hearing of it.
+// unknownLeap is how far Without advances the counters. It is more hosts or schemas than
+// can have been created without any surviving host hearing of them.
 const unknownLeap = 100
 
 // Schemas returns every schema, in any state.
@@ -156,8 +160,8 @@ func (t *Table) SchemaNamed(name string) (Schema, bool) {
 	return Schema{}, false
 }
 
-// Dropped reports whether the schema once existed and is gone. Unlike all else
-// in a table, that cannot go stale.
+// Dropped reports whether the schema once existed and is gone. Unlike everything else
+// in a table, that fact cannot become stale.
 func (t *Table) Dropped(id SchemaID) bool {
 	if id == 0 || id.serial() > t.SchemasCreated {
 		return false

@@ -44,7 +44,8 @@ func reencode(t fataler, table *lut.Table) *lut.Table {
 
 func TestTableAgreesWithMaps(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		m, table := newModel(), lut.Empty()
+		m := newModel()
+		table := lut.Empty()
 		history := map[*lut.Table]listing{}
 		apply := func(d *lut.Delta) {
 			m.apply(d)
@@ -175,7 +176,8 @@ func FuzzDecode(f *testing.F) {
 func TestSchemaIDsKeepSchemasApart(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		serial := rapid.Uint32Range(1, lut.MaxSchemaSerial).Draw(t, "serial")
-		id, key := lut.NthSchema(serial), userKey.Draw(t, "key")
+		id := lut.NthSchema(serial)
+		key := userKey.Draw(t, "key")
 		whole := id.Key(key)
 		if lut.SchemaOf(whole) != id || !id.Keys().Contains(whole) || (id + 1).Keys().Contains(whole) || lut.ZeroRange().Contains(whole) {
 			t.Fatalf("the key %x is not in schema %x alone", whole, id)
@@ -194,9 +196,9 @@ func TestDescriptorFindsMembersAndCountsAMajority(t *testing.T) {
 	d := lut.NewDescriptor(2, lut.NthSchema(1).Keys(), []kv.HostID{9, 4, 6, 5})
 	onHost, _ := d.On(4)
 	byReplica, _ := d.Member(onHost.Replica)
-	_, stranger := d.On(1)
+	_, onOtherHost := d.On(1)
 	_, unborn := d.Member(d.NextReplica)
-	if byReplica.Host != 4 || stranger || unborn || d.Schema() != lut.NthSchema(1) || !slices.Equal(d.Hosts(), []kv.HostID{9, 4, 6, 5}) {
+	if byReplica.Host != 4 || onOtherHost || unborn || d.Schema() != lut.NthSchema(1) || !slices.Equal(d.Hosts(), []kv.HostID{9, 4, 6, 5}) {
 		t.Errorf("got %+v", d)
 	}
 	if d.Quorum(func(m lut.Member) bool { return m.Host > 5 }) || !d.Quorum(func(m lut.Member) bool { return m.Host > 4 }) {

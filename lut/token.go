@@ -10,20 +10,20 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// TokenID is the start of a token's hash, and no secret. Zero is none's.
+// TokenID is the start of a token's hash, and is not secret. Zero means no token.
 type TokenID uint64
 
-// TokenHash is all that is stored of a secret. That is random and long, so a fast hash will do.
+// TokenHash is all that is stored of a secret. The secret is random and long, so a fast hash will do.
 type TokenHash [sha256.Size]byte
 
 // HashToken returns the hash of a secret.
 func HashToken(secret string) TokenHash { return sha256.Sum256([]byte(secret)) }
 
-// ID returns that of the token with the hash.
+// ID returns the id of the token that has this hash.
 func (h TokenHash) ID() TokenID { return TokenID(binary.BigEndian.Uint64(h[:]) | 1) }
 
-// Token is a token as the table holds it. So a host checks one by itself, also while the zero
-// partition is down.
+// Token is a token as the table holds it. Every host can therefore check a token by itself, even
+// while the zero partition is down.
 type Token struct {
 	Hash   TokenHash
 	Name   string

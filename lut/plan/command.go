@@ -9,50 +9,52 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// Why an order was not obeyed.
+// The reasons why a command was not applied. Some are stored as results, so their codes and
+// messages must not change.
 var (
-	// ErrFenced says that the plan can change the partition no more.
+	// ErrFenced says that the plan has been fenced, and can no longer change the partition.
 	ErrFenced = &kv.Error{Code: "sealed", Message: "the plan has been sealed"}
-	// ErrOver says that a later plan has begun, so this one has been finished.
+	// ErrOver says that a later plan has begun, so the command's plan has ended.
 	ErrOver = &kv.Error{Code: "over", Message: "the plan is over"}
 	// ErrNotYet says that a replica is catching up, or leadership is moving.
 	ErrNotYet = &kv.Error{Code: "not_yet", Message: "the partition is not ready for the plan's next step"}
 	// ErrStuck says that a host which the plan needs does not answer.
 	ErrStuck = &kv.Error{Code: "stuck", Message: "a host that the plan needs does not answer"}
 
-	// ErrFrozen is what all but its merge get from a frozen partition.
+	// ErrFrozen is a frozen partition's answer to everything but its own merge.
 	ErrFrozen = kv.ErrUnavailable.Withf("the partition is being merged into its neighbour")
 )
 
-// Verb says what an order does. The numbers are stored.
+// Verb says what a command does. The numbers are stored.
 type Verb uint8
 
-// The verbs. An order that does not fit the partition as it is does nothing,
-// and its reply shows how that is.
+// The verbs. A command that does not fit the partition's current state changes nothing, and
+// its reply shows that state.
 const (
-	// Describe changes nothing.
+	// Describe only returns the partition's descriptor.
 	Describe Verb = 1
-	// Reshape takes the members one step on, to View.
+	// Reshape replaces the descriptor with View, whose members differ by one step.
 	Reshape Verb = 2
-	// Divide splits the partition at Key, and seals both halves.
+	// Divide splits the partition at Key, and fences both halves.
 	Divide Verb = 3
-	// Freeze stops the partition, for View to take it over.
+	// Freeze stops the partition, so that its left neighbour View can absorb it.
 	Freeze Verb = 4
-	// Absorb takes over the frozen View, and seals the whole.
+	// Absorb takes over the frozen right neighbour View, and fences the merged partition.
 	Absorb Verb = 5
-	// Fence ends the plan's hold on a steady partition, and thaws it.
+	// Fence closes a partition to the plan's further commands, and thaws it if it is frozen.
+	// It does nothing while a change of members is under way.
 	Fence Verb = 6
 )
 
 // Known reports whether this build knows the verb.
 func (v Verb) Known() bool { return v >= Describe && v <= Fence }
 
-// Command is one step of a plan, for the partition that owns Key.
+// Command is a reconfiguration command: one step of a plan, for the partition that owns Key.
 type Command struct {
 	Plan ID
 	Verb Verb
 	Key  []byte
-	// Epoch is that of the partition, for Reshape, Freeze and Absorb.
+	// Epoch is the epoch that the partition must have, for Reshape, Freeze and Absorb.
 	Epoch uint64          `msgpack:",omitempty"`
 	View  *lut.Descriptor `msgpack:",omitempty"`
 	Cut   *Cut            `msgpack:",omitempty"`
@@ -60,84 +62,24 @@ type Command struct {
 	State []byte `msgpack:",omitempty"`
 }
 
-// Op returns the order as an operation.
-func (o *Command) Op() op.Op { return op.Op{Kind: op.Reconfigure, Key: o.Key, Value: codec.Marshal(o)} }
+// Op returns the command as an operation.
+func (c *Command) Op() op.Op { return op.Op{Kind: op.Reconfigure, Key: c.Key, Value: codec.Marshal(c)} }
 
-// Reply answers an Order.
+// Reply answers a Command.
 type Reply struct {
-	// Views has the partition as it now is, or after Divide both halves.
+	// Views holds the partition's descriptor after the command, or after Divide those of both halves.
 	Views []lut.Descriptor
 	Guard Guard
-	// State is a frozen partition's own, which only a vnode reads.
+	// State is the encoded state of a frozen partition. Only a vnode decodes it.
 	State []byte `msgpack:",omitempty"`
 }
 
-// Guard is what a partition remembers of plans.
-type Guard struct {
-	// Plan is the latest to have given an order.
-	Plan   ID
-	Fenced bool `msgpack:"Sealed"`
-	// FrozenFor is the log that may take the partition over while it has the
-	// epoch FrozenAt, or zero.
-	FrozenFor lut.LogID
-	FrozenAt  uint64
-}
-
-// Frozen reports whether the partition serves nothing but its merge.
-func (g Guard) Frozen() bool { return g.FrozenFor != 0 }
-
-// Apply returns what becomes of a partition with view d and guard g. A partition
-// that has absorbed another has the first view alone, with a wider range.
-func Apply(d *lut.Descriptor, g Guard, o *Command) (Reply, *kv.Error) {
-	switch {
-	case o.Plan < g.Plan:
-		return Reply{}, ErrOver
-	case o.Plan > g.Plan && g.Frozen():
-		// This is a replica that its merged neighbour has yet to take in.
-		return Reply{}, ErrFrozen
-	case o.Plan == g.Plan && g.Fenced && o.Verb != Fence:
-		return Reply{}, ErrFenced
-	case o.Plan > g.Plan:
-		g = Guard{Plan: o.Plan}
-	}
-	views, sealed := []lut.Descriptor{*d}, Guard{Plan: o.Plan, Fenced: true}
-	fits := o.Epoch == d.Epoch && o.View != nil && !g.Frozen()
-	switch {
-	case o.Verb == Reshape && fits:
-		views[0] = *o.View
-	case o.Verb == Divide && d.Steady() && o.Cut != nil:
-		views, g = divided(d, o.Key, o.Cut), sealed
-	case o.Verb == Freeze && fits && d.Steady():
-		g.FrozenFor, g.FrozenAt = o.View.Log, o.View.Epoch
-	case o.Verb == Absorb && fits && bytes.Equal(d.Range.End, o.View.Range.Start) && SameHosts(d.Hosts(), o.View.Hosts()):
-		views[0].Range.End, views[0].Epoch, g = o.View.Range.End, max(d.Epoch, o.View.Epoch)+1, sealed
-	case o.Verb == Fence && d.Steady():
-		g = sealed
-	}
-	return Reply{Views: views, Guard: g}, nil
-}
-
-// divided returns the halves of d, or d alone with the new kind of boundary if
-// it begins at key.
-func divided(d *lut.Descriptor, key []byte, cut *Cut) []lut.Descriptor {
-	left := *d
-	left.Epoch++
-	if bytes.Equal(key, d.Range.Start) {
-		left.Boundary = cut.Boundary
-		return []lut.Descriptor{left}
-	}
-	right := left
-	left.Range.End = key
-	right.Log, right.Range.Start, right.Boundary = cut.Log, key, cut.Boundary
-	return []lut.Descriptor{left, right}
-}
-
-// Thaw gives up the merge that has frozen d, without a manager. It seals the left
-// partition, and then d unless that has been taken over.
-func Thaw(d *lut.Descriptor, id ID, give func(*Command) (Reply, error)) error {
-	left, err := give(&Command{Plan: id, Verb: Fence, Key: op.LastKeyBefore(d.Range.Start)})
+// Thaw abandons the merge that has frozen d, without a manager. It fences the left partition
+// first, and then d, unless the left partition turns out to have absorbed d.
+func Thaw(d *lut.Descriptor, id ID, send func(*Command) (Reply, error)) error {
+	left, err := send(&Command{Plan: id, Verb: Fence, Key: op.LastKeyBefore(d.Range.Start)})
 	if err == nil && left.Guard.Fenced && bytes.Equal(left.Views[0].Range.End, d.Range.Start) {
-		_, err = give(&Command{Plan: id, Verb: Fence, Key: d.Range.Start})
+		_, err = send(&Command{Plan: id, Verb: Fence, Key: d.Range.Start})
 	}
 	return err
 }

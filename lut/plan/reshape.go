@@ -7,27 +7,35 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// toward returns the view that is one safe step from d to having just the
-// voters target, in that order, or nil if d is there. An empty target means
-// whichever voters d is going to have. A host has one member at a time, so one that
-// has been forgotten leaves before its host gets another.
-func toward(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descriptor {
+// nextDescriptor returns the descriptor that is one safe step from d towards having exactly the
+// voters in target, in that order. It returns nil if d has them already. An empty target stands
+// for d's own voters, and so only leaves a joint view and removes learners.
+//
+// A host has at most one member at a time. So a member that has lost its state must leave
+// before its host can get a new member.
+func nextDescriptor(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descriptor {
 	next := *d
 	next.Epoch++
 	next.Members = slices.Clone(d.Members)
 	if len(target) == 0 {
 		target = d.Hosts()
 	} else if !table.Stranded(d) {
-		target = withoutForgotten(table, d, target)
+		target = withoutLostVoters(table, d, target)
 	}
 	wanted := func(m lut.Member) bool { return slices.Contains(target, m.Host) && !table.LostState(d, m) }
 	surplus := slices.IndexFunc(d.Members, func(m lut.Member) bool { return m.Role == lut.Learner && !wanted(m) })
-	lacking := slices.IndexFunc(target, func(host kv.HostID) bool { _, ok := d.On(host); return !ok })
+	lacking := slices.IndexFunc(target, func(host kv.HostID) bool {
+		_, isMember := d.On(host)
+		return !isMember
+	})
 	switch {
 	case d.Joint():
+		// Leave the joint view.
 		for i, m := range next.Members {
-			if next.Members[i].Role = lut.Learner; m.Stays() {
+			if m.Stays() {
 				next.Members[i].Role = lut.Voter
+			} else {
+				next.Members[i].Role = lut.Learner
 			}
 		}
 	case surplus >= 0:
@@ -39,26 +47,27 @@ func toward(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lut.Descri
 	case d.Steady() && slices.Equal(d.Hosts(), target):
 		return nil
 	default:
-		next.Members = swapped(d, target)
+		next.Members = jointMembers(d, target)
 	}
 	return &next
 }
 
-// withoutForgotten returns the target to reach first, if some of its hosts have a forgotten voter.
-func withoutForgotten(table *lut.Table, d *lut.Descriptor, target []kv.HostID) []kv.HostID {
-	forgotten := func(host kv.HostID) bool {
+// withoutLostVoters returns the target to reach first. If a host of target has a voter that has
+// lost its state, that is d's hosts without all such voters. Otherwise it is target itself.
+func withoutLostVoters(table *lut.Table, d *lut.Descriptor, target []kv.HostID) []kv.HostID {
+	hasLostVoter := func(host kv.HostID) bool {
 		m, ok := d.On(host)
 		return ok && m.Role != lut.Learner && table.LostState(d, m)
 	}
-	if !slices.ContainsFunc(target, forgotten) {
+	if !slices.ContainsFunc(target, hasLostVoter) {
 		return target
 	}
-	return slices.DeleteFunc(d.Hosts(), forgotten)
+	return slices.DeleteFunc(d.Hosts(), hasLostVoter)
 }
 
-// swapped returns the members of the joint view that leads to target, all of
-// whose hosts are members. If only their order differs, the view is not joint.
-func swapped(d *lut.Descriptor, target []kv.HostID) []lut.Member {
+// jointMembers returns the members of the joint view that leads to target. Every host of target
+// must have a member already. If only the order of the voters changes, the view is not joint.
+func jointMembers(d *lut.Descriptor, target []kv.HostID) []lut.Member {
 	var members []lut.Member
 	for _, host := range target {
 		m, _ := d.On(host)

@@ -29,12 +29,12 @@ type world struct {
 	plans ID
 	table []lut.Descriptor
 	// runs holds every manager's attempt, at open plans and at past ones, and
-	// sent every order, any of which may arrive again.
+	// sent every command, any of which may arrive again.
 	runs []*Run
 	sent []*Command
 }
 
-func (w *world) obey(o *Command, ghostly bool) (Reply, *kv.Error) {
+func (w *world) apply(o *Command, ghostly bool) (Reply, *kv.Error) {
 	owns := func(p *partition) bool { return p.view.Range.Contains(o.Key) }
 	if i := slices.IndexFunc(w.ghosts, owns); i >= 0 && ghostly {
 		reply, err := Apply(&w.ghosts[i].view, w.ghosts[i].guard, o)
@@ -50,7 +50,8 @@ func (w *world) obey(o *Command, ghostly bool) (Reply, *kv.Error) {
 		return reply, err
 	}
 	was := p.view
-	p.view, p.guard = reply.Views[0], reply.Guard
+	p.view = reply.Views[0]
+	p.guard = reply.Guard
 	switch {
 	case was.Epoch != p.view.Epoch && (w.open == nil || w.open.ID != o.Plan):
 		w.t.Fatalf("%+v has changed a partition after its plan was finished", o)
@@ -61,7 +62,8 @@ func (w *world) obey(o *Command, ghostly bool) (Reply, *kv.Error) {
 		if right.guard.FrozenFor != was.Log || right.guard.FrozenAt != was.Epoch || !SameHosts(right.view.Hosts(), was.Hosts()) || !right.view.Steady() {
 			w.t.Fatalf("%+v took over %+v", was, right)
 		}
-		w.live, w.ghosts = slices.Delete(w.live, i+1, i+2), append(w.ghosts, right)
+		w.live = slices.Delete(w.live, i+1, i+2)
+		w.ghosts = append(w.ghosts, right)
 	default:
 		w.checkStep(&was, &p.view)
 	}
@@ -90,11 +92,15 @@ func (w *world) propose() {
 	case 0:
 		if d.Range.Contains(key) {
 			w.logs++
-			w.open.Kind, w.open.Key, w.open.Cut = Split, key, &Cut{Log: w.logs}
+			w.open.Kind = Split
+			w.open.Key = key
+			w.open.Cut = &Cut{Log: w.logs}
 		}
 	case 1:
 		if i > 0 {
-			w.open.Kind, w.open.Key, w.open.Range.Start = Merge, d.Range.Start, w.live[i-1].view.Range.Start
+			w.open.Kind = Merge
+			w.open.Key = d.Range.Start
+			w.open.Range.Start = w.live[i-1].view.Range.Start
 		}
 	default:
 		w.open.To = rapid.SliceOfNDistinct(rapid.SampledFrom([]kv.HostID{1, 2, 3, 4, 5}), 1, 4, rapid.ID).Draw(w.t, "hosts")
@@ -107,7 +113,7 @@ func (w *world) take(r *Run, ghostly bool) {
 		return
 	case step.Order != nil:
 		w.sent = append(w.sent, step.Order)
-		if reply, err := w.obey(step.Order, ghostly); err != nil {
+		if reply, err := w.apply(step.Order, ghostly); err != nil {
 			r.Failed(err, 0)
 		} else {
 			r.Applied(reply)
@@ -115,7 +121,8 @@ func (w *world) take(r *Run, ghostly bool) {
 		return
 	case step.Finish != nil && w.open != nil && w.open.ID == r.plan.ID:
 		w.table = slices.DeleteFunc(w.table, func(d lut.Descriptor) bool { return d.Range.Overlaps(w.open.Range) })
-		w.table, w.open = append(w.table, step.Finish...), nil
+		w.table = append(w.table, step.Finish...)
+		w.open = nil
 		slices.SortFunc(w.table, func(a, b lut.Descriptor) int { return bytes.Compare(a.Range.Start, b.Range.Start) })
 	}
 	r.Done()
@@ -125,7 +132,8 @@ func (w *world) take(r *Run, ghostly bool) {
 func (w *world) finish() {
 	r := NewRun(*w.open)
 	for steps := 0; w.open != nil; steps++ {
-		if w.take(r, false); steps > 40 {
+		w.take(r, false)
+		if steps > 40 {
 			w.t.Fatalf("%+v does not end: the next step is %+v", w.open, r.Next())
 		}
 	}
@@ -159,7 +167,7 @@ func TestAnUndisturbedPlanDoesWhatItMeant(t *testing.T) {
 	})
 }
 
-func TestRivalManagersAndLateOrdersLeaveTheTableTrue(t *testing.T) {
+func TestRivalManagersAndLateCommandsLeaveTheTableTrue(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := newWorld(t)
 		for range 300 {
@@ -167,7 +175,8 @@ func TestRivalManagersAndLateOrdersLeaveTheTableTrue(t *testing.T) {
 				w.propose()
 				w.runs = append(w.runs, NewRun(*w.open))
 			}
-			r, ghostly := w.runs[len(w.runs)-1-rapid.IntRange(0, min(len(w.runs)-1, 5)).Draw(t, "run")], rapid.Bool().Draw(t, "ghostly")
+			r := w.runs[len(w.runs)-1-rapid.IntRange(0, min(len(w.runs)-1, 5)).Draw(t, "run")]
+			ghostly := rapid.Bool().Draw(t, "ghostly")
 			switch event := rapid.IntRange(0, 19).Draw(t, "event"); {
 			case event == 19:
 				r.Abandon()
@@ -176,7 +185,7 @@ func TestRivalManagersAndLateOrdersLeaveTheTableTrue(t *testing.T) {
 			case event == 17:
 				w.finish()
 			case event >= 14 && len(w.sent) > 0:
-				_, _ = w.obey(w.sent[len(w.sent)-1-rapid.IntRange(0, len(w.sent)-1).Draw(t, "order")], ghostly)
+				_, _ = w.apply(w.sent[len(w.sent)-1-rapid.IntRange(0, len(w.sent)-1).Draw(t, "command")], ghostly)
 			default:
 				w.take(r, ghostly)
 			}
@@ -193,10 +202,11 @@ func TestARunIsAbandonedOnlyWhenItStaysStuck(t *testing.T) {
 		want Verb
 	}{
 		{ErrStuck, 0, Describe}, {ErrNotYet, time.Second, Describe}, {ErrNotYet, time.Hour, Describe},
-		{ErrStuck, 2 * time.Hour, Describe}, {ErrStuck, 2*time.Hour + stuckPatience, Fence},
+		{ErrStuck, 2 * time.Hour, Describe}, {ErrStuck, 2*time.Hour + stuckTimeout, Fence},
 	} {
-		if r.Failed(failure.err, failure.at); r.Next().Order.Verb != failure.want {
-			t.Fatalf("after %q at %v the next order is %+v", failure.err, failure.at, r.Next().Order)
+		r.Failed(failure.err, failure.at)
+		if r.Next().Order.Verb != failure.want {
+			t.Fatalf("after %q at %v the next command is %+v", failure.err, failure.at, r.Next().Order)
 		}
 	}
 }

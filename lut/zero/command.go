@@ -13,9 +13,12 @@ import (
 type Command struct {
 	// Enrol adds the host with that nonce, or updates it. Its ID is ignored.
 	Enrol *lut.Host `msgpack:",omitempty"`
-	Mark  *Mark     `msgpack:",omitempty"`
-	Stats *Stats    `msgpack:",omitempty"`
+	// Mark changes a host's state, and Stats is a host's heartbeat.
+	Mark  *Mark  `msgpack:",omitempty"`
+	Stats *Stats `msgpack:",omitempty"`
 
+	// Set changes a setting, Pause pauses or resumes the balancer, and Grant and Revoke
+	// add and remove a token.
 	Set    *kv.Setting `msgpack:",omitempty"`
 	Pause  *bool       `msgpack:",omitempty"`
 	Grant  *lut.Token  `msgpack:",omitempty"`
@@ -23,11 +26,13 @@ type Command struct {
 
 	// Propose records each draft that can be carried out.
 	Propose []Draft `msgpack:",omitempty"`
-	Result  *Result `msgpack:",omitempty"`
-	// Halt has a key of each partition that is stranded.
+	// Result reports the progress or the end of a plan.
+	Result *Result `msgpack:",omitempty"`
+	// Halt holds a key of each in-memory partition that has lost its majority, and Succession ends a halt.
 	Halt       [][]byte    `msgpack:",omitempty"`
 	Succession *Succession `msgpack:"Bequeath,omitempty"`
 
+	// A schema is created by Create and then Serve, and dropped by BeginDrop and then FinishDrop.
 	Create *NewSchema `msgpack:",omitempty"`
 	// Alter takes only a name and a number of replicas.
 	Alter      *kv.SchemaSpec `msgpack:",omitempty"`
@@ -36,7 +41,7 @@ type Command struct {
 	BeginDrop  *string        `msgpack:",omitempty"`
 	FinishDrop lut.SchemaID   `msgpack:",omitempty"`
 
-	// These belong to the second level.
+	// Raise and Join exist from level 2 on.
 	Raise *Raise `msgpack:",omitempty"`
 	Join  *Join  `msgpack:",omitempty"`
 }
@@ -52,7 +57,7 @@ type Outcome struct {
 	Version uint64
 	Host    kv.HostID    `msgpack:",omitempty"`
 	Schema  lut.SchemaID `msgpack:",omitempty"`
-	// Plan is the last that a Propose has recorded.
+	// Plan is the last plan that a Propose has recorded.
 	Plan plan.ID `msgpack:",omitempty"`
 }
 
@@ -85,11 +90,11 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 	case len(command.Propose) > 0:
 		outcome.Plan, failure = c.propose(command.Propose)
 	case command.Result != nil:
-		failure = c.takeResult(command.Result)
+		failure = c.applyResult(command.Result)
 	case len(command.Halt) > 0:
 		c.halt(command.Halt)
 	case command.Succession != nil:
-		failure = c.bequeath(command.Succession)
+		failure = c.installSuccessors(command.Succession)
 	case command.Alter != nil:
 		failure = c.alter(*command.Alter)
 	case command.Grant != nil:
@@ -109,7 +114,7 @@ func (s *State) Apply(batch *store.Batch, encoded []byte, now int64) (op.Result,
 	case command.FinishDrop != 0:
 		c.finishDrop(command.FinishDrop)
 	case codec.HasUnknownFields[Command](encoded):
-		c.note(errNewerBuild)
+		c.noteFault(errNewerBuild)
 	default:
 		// The command is empty. The text is stored, and so stays as the first release has it.
 		failure = kv.ErrInvalid.Withf("the zero partition does not know the command: run the same version on every host")
@@ -134,10 +139,11 @@ func (c *change) pause(paused bool) {
 	if paused == c.state.table.Paused {
 		return
 	}
-	c.delta.Head.Paused, c.made = paused, true
+	c.delta.Head.Paused = paused
+	c.tableChanged = true
 	if paused {
-		c.record("pause the balancer", ByUser, kv.DecisionDone)
+		c.addDecision("pause the balancer", ByUser, kv.DecisionDone)
 	} else {
-		c.record("resume the balancer", ByUser, kv.DecisionDone)
+		c.addDecision("resume the balancer", ByUser, kv.DecisionDone)
 	}
 }

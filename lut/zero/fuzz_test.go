@@ -30,7 +30,8 @@ func fuzzedReplica(t testing.TB) *replica {
 // A command is in the log before it is read, so one that panics or faults would
 // stop every replica, at every start. Only a command of a newer build may do that.
 func FuzzCommand(f *testing.F) {
-	r, schema := fuzzedReplica(f), lut.NthSchema(1)
+	r := fuzzedReplica(f)
+	schema := lut.NthSchema(1)
 	last := schema.Key([]byte{0xf0})
 	views, err := r.state.descriptors(r.engine.Reader, r.state.plans[0].Range)
 	r.must(err)
@@ -70,7 +71,8 @@ func FuzzCommand(f *testing.F) {
 }
 
 func FuzzQuery(f *testing.F) {
-	r, keys := fuzzedReplica(f), lut.NthSchema(1).Keys()
+	r := fuzzedReplica(f)
+	keys := lut.NthSchema(1).Keys()
 	f.Add(codec.Marshal(Query{Descriptors: &keys, PlansIn: &keys, Plans: new(plan.ID(0))}))
 	f.Add(codec.Marshal(Query{Stats: true, Running: true, Journal: &JournalQuery{Through: 2, Limit: 1 << 40}}))
 	f.Fuzz(func(t *testing.T, query []byte) {

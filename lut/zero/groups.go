@@ -20,12 +20,13 @@ func newGroups(list []lut.Group) groups {
 	g := groups{ids: map[string]lut.GroupID{}, users: make([]int, len(list))}
 	for _, group := range list {
 		name := fmt.Sprint(group.Hosts)
-		g.ids[name], g.names = group.ID, append(g.names, name)
+		g.ids[name] = group.ID
+		g.names = append(g.names, name)
 	}
 	return g
 }
 
-// intern returns the id for hosts, and whether the table has yet to learn it.
+// intern returns the id for hosts, and whether the caller must add that group to the table.
 func (g *groups) intern(hosts []kv.HostID) (id lut.GroupID, isNew bool) {
 	name := fmt.Sprint(hosts)
 	if id, ok := g.ids[name]; ok {
@@ -34,10 +35,12 @@ func (g *groups) intern(hosts []kv.HostID) (id lut.GroupID, isNew bool) {
 	free := slices.Index(g.users, 0)
 	if free < 0 {
 		free = len(g.users)
-		g.users, g.names = append(g.users, 0), append(g.names, "")
+		g.users = append(g.users, 0)
+		g.names = append(g.names, "")
 	}
 	delete(g.ids, g.names[free])
-	g.ids[name], g.names[free] = lut.GroupID(free), name
+	g.ids[name] = lut.GroupID(free)
+	g.names[free] = name
 	return lut.GroupID(free), true
 }
 

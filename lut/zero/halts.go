@@ -12,48 +12,55 @@ import (
 )
 
 const (
-	// epochLeap is more than a partition's epoch can be ahead of the table's.
+	// epochLeap is added to the table's epoch to get a successor's. It is more than a
+	// partition's own epoch can be ahead of the table's.
 	epochLeap = 1 << 20
 	// Partitions that resume within this time of each other are counted as one event.
 	eventGap = time.Minute
 )
 
-// Succession ends a halt. The first to come is taken, so managers that have seen
-// different survivors cannot both make heirs.
+// Succession ends a halt. Only the first for each halt is accepted, so two managers that have
+// seen different survivors cannot both create successors.
 type Succession struct {
 	Plan plan.ID
 	// Shares cover the plan's range, in order.
 	Shares []Share
 }
 
-// Share is some keys, with the host that goes on with them.
+// Share is the range of one successor, with the host that is to hold it.
 type Share struct {
 	Keys kv.Range
 	Host kv.HostID
-	// Source is the log of the host's replica that has them, in that Boot, or zero.
+	// Source is the log of the host's surviving replica of those keys, or zero if there is none.
+	// Incarnation is that of the host when the replica was seen.
 	Source      lut.LogID
 	Incarnation uint64 `msgpack:"Boot"`
 }
 
-// halt records a halt for each of these partitions that is stranded.
+// halt records a halt for the partition of each key, if that partition has lost its majority.
 func (c *change) halt(keys [][]byte) {
 	table := c.state.table
 	for _, key := range keys {
 		owner, ok := table.PartitionOf(key)
-		if !ok || !table.Stranded(new(c.recorded(owner.Range.Start).Descriptor)) {
+		if !ok || !table.Stranded(new(c.partitionRecord(owner.Range.Start).Descriptor)) {
 			continue
 		}
 		p := plan.Plan{Kind: plan.Halt, Range: owner.Range}
 		switch old := c.state.plansIn(owner.Range); {
-		case len(old) == 0 && len(c.state.plans) >= MaxOpenPlans, len(old) > 0 && old[0].Kind == plan.Halt:
+		case len(old) == 0 && len(c.state.plans) >= MaxOpenPlans:
+			continue
+		case len(old) > 0 && old[0].Kind == plan.Halt:
 			continue
 		case len(old) > 0:
-			// How far it has come is not known, so all of its range is halted.
-			p.Range, p.Cut, p.Replaces, p.From = old[0].Range, old[0].Cut, old[0].ID, slices.Concat(old[0].From, old[0].To)
+			// Nobody knows how far the open plan has got, so its whole range is halted.
+			p.Range = old[0].Range
+			p.Cut = old[0].Cut
+			p.Replaces = old[0].ID
+			p.From = slices.Concat(old[0].From, old[0].To)
 			c.close(old[0].ID, kv.DecisionAbandoned)
 		}
-		for one := range table.Partitions(p.Range) {
-			p.From = append(p.From, table.Group(one.Group)...)
+		for halted := range table.Partitions(p.Range) {
+			p.From = append(p.From, table.Group(halted.Group)...)
 		}
 		slices.Sort(p.From)
 		p.From = slices.Compact(p.From)
@@ -61,26 +68,27 @@ func (c *change) halt(keys [][]byte) {
 	}
 }
 
-// bequeath puts heirs in the place of a halt's partitions, each with a plan to make it.
-func (c *change) bequeath(b *Succession) *kv.Error {
-	halt, open := c.state.openPlan(b.Plan)
+// installSuccessors replaces a halt's partitions in the table by their successors, and opens a
+// plan to create each successor.
+func (c *change) installSuccessors(succession *Succession) *kv.Error {
+	halt, open := c.state.openPlan(succession.Plan)
 	if !open || halt.Kind != plan.Halt {
 		return plan.ErrOver
 	}
 	table := c.state.table
 	schema, _ := table.Schema(lut.SchemaOf(halt.Range.Start))
-	views := make([]lut.Descriptor, len(b.Shares))
-	for i, share := range b.Shares {
+	views := make([]lut.Descriptor, len(succession.Shares))
+	for i, share := range succession.Shares {
 		views[i] = table.NewDescriptor(&schema, 0, share.Keys, []kv.HostID{share.Host})
 		if share.Source != 0 && share.Incarnation != views[i].Members[0].Incarnation {
 			return errStale
 		}
 	}
-	if covered, ok := tiled(views); !ok || !covered.Equal(halt.Range) {
+	if covered, ok := contiguousRange(views); !ok || !covered.Equal(halt.Range) {
 		return kv.ErrInvalid.Withf("the heirs of plan %d do not fit its range", halt.ID)
 	}
 	for i := range views {
-		c.succeed(&views[i], &halt)
+		c.initSuccessor(&views[i], &halt)
 	}
 	if failure := c.replace(halt.Range, views); failure != nil {
 		return failure
@@ -89,28 +97,32 @@ func (c *change) bequeath(b *Succession) *kv.Error {
 	if c.now-schema.Resumed.At > int64(eventGap) {
 		schema.Resumed = lut.Resumed{}
 	}
-	for i, share := range b.Shares {
-		heir := &plan.Successor{View: views[i], Source: share.Source, Retired: schema.State == lut.Dropping}
-		count, reason := &schema.Resumed.FromSurvivor, "that host has the best replica that is left, which may lack the last writes"
+	for i, share := range succession.Shares {
+		successor := &plan.Successor{View: views[i], Source: share.Source, Retired: schema.State == lut.Dropping}
+		count := &schema.Resumed.FromSurvivor
+		reason := "that host has the best replica that is left, which may lack the last writes"
 		if share.Source == 0 {
-			count, reason = &schema.Resumed.Empty, "no replica is left, so it is empty"
+			count = &schema.Resumed.Empty
+			reason = "no replica is left, so it is empty"
 		}
 		*count++
-		c.open(plan.Plan{Kind: plan.Resume, Range: share.Keys, From: views[i].Hosts(), To: views[i].Hosts(), Successor: heir}, reason)
+		c.open(plan.Plan{Kind: plan.Resume, Range: share.Keys, From: views[i].Hosts(), To: views[i].Hosts(), Successor: successor}, reason)
 	}
 	schema.Resumed.At = c.now
 	c.putSchema(schema)
 	return nil
 }
 
-// succeed gives an heir its log, an epoch above all that its keys have had, and the kind
-// of boundary that was at its first key.
-func (c *change) succeed(heir *lut.Descriptor, halt *plan.Plan) {
-	heir.Log, heir.Boundary = c.newLog(), cmp.Or(halt.Cut, &plan.Cut{Boundary: lut.ForSize}).Boundary
+// initSuccessor gives a successor a new log, an epoch above every epoch that its keys have had,
+// and the kind of boundary that was at its first key.
+func (c *change) initSuccessor(successor *lut.Descriptor, halt *plan.Plan) {
+	successor.Log = c.newLog()
+	successor.Boundary = cmp.Or(halt.Cut, &plan.Cut{Boundary: lut.ForSize}).Boundary
 	for p := range c.state.table.Partitions(halt.Range) {
-		old := c.recorded(p.Range.Start).Descriptor
-		if heir.Epoch = max(heir.Epoch, old.Epoch+epochLeap); bytes.Equal(old.Range.Start, heir.Range.Start) {
-			heir.Boundary = old.Boundary
+		old := c.partitionRecord(p.Range.Start).Descriptor
+		successor.Epoch = max(successor.Epoch, old.Epoch+epochLeap)
+		if bytes.Equal(old.Range.Start, successor.Range.Start) {
+			successor.Boundary = old.Boundary
 		}
 	}
 }

@@ -8,9 +8,9 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// Another survivor, whose view may not name the heir's host, would draw the plan's orders to
+// Another survivor, whose view may not name the successor's host, would draw the plan's commands to
 // itself for as long as the plan is open.
-func TestOnlyTheHeirsHostKeepsItsHaltedReplica(t *testing.T) {
+func TestOnlyTheSuccessorsHostKeepsItsHaltedReplica(t *testing.T) {
 	r := newReplica(t, 4)
 	defer func() { r.must(r.engine.Close()) }()
 	do := func(command Command) Outcome {
@@ -36,7 +36,8 @@ func TestOnlyTheHeirsHostKeepsItsHaltedReplica(t *testing.T) {
 	result, err := r.state.Query(r.engine.Reader, codec.Marshal(Query{PlansIn: &keys}))
 	r.must(err)
 	answer, err := codec.Unmarshal[Answer](result.Data)
-	if r.must(err); !answer.Awaits(1, source) || answer.Awaits(2, source) || answer.Awaits(1, source+1) {
-		t.Errorf("the heirs are %+v", answer.Successors)
+	r.must(err)
+	if !answer.Awaits(1, source) || answer.Awaits(2, source) || answer.Awaits(1, source+1) {
+		t.Errorf("the successors are %+v", answer.Successors)
 	}
 }

@@ -9,10 +9,10 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// maxHosts counts removed hosts too, which stay in the table to be refused.
+// maxHosts counts removed hosts too, which stay in the table so that they can be refused.
 const maxHosts = 10_000
 
-// Mark changes a host's standing.
+// Mark changes a host's state, or whether the host counts as dead.
 type Mark struct {
 	Host kv.HostID
 	// State, if set, is what a user has asked for. Otherwise Dead is what the
@@ -20,18 +20,18 @@ type Mark struct {
 	State  *lut.HostState `msgpack:",omitempty"`
 	Dead   bool
 	Reason string
-	// Down lists the hosts that did not answer just before, for a State.
+	// Down goes with State. It lists the hosts that did not answer just before the request.
 	Down []kv.HostID `msgpack:",omitempty"`
 }
 
-// Stats is what a host last said of itself. Writing it is also its heartbeat.
+// Stats is a host's latest report on itself. Writing it is also the host's heartbeat.
 type Stats struct {
 	Host kv.HostID
 	// Beats counts how often the host has written. The zero partition sets it.
 	Beats uint64
 	Cores int
 	// Vnodes and Bytes count the replicas that the host's table gives it, apart
-	// from the zero partition's. Bytes leaves out what is in doubt.
+	// from the zero partition's. Bytes leaves out the estimate error.
 	Vnodes int
 	Bytes  int64
 	// Leaders and OpsPerSecond count the partitions that it leads.
@@ -43,6 +43,7 @@ func noHost(id kv.HostID) *kv.Error {
 	return kv.ErrInvalid.Withf("there is no host %d: see `caracal host list`", id)
 }
 
+// enrol adds a host, or updates the host that has its nonce, so that a retry gets the same id.
 func (c *change) enrol(host lut.Host) (kv.HostID, *kv.Error) {
 	if listed, known := c.state.table.HostWithNonce(host.Nonce); known {
 		if listed.State == lut.Removed {
@@ -59,57 +60,64 @@ func (c *change) enrol(host lut.Host) (kv.HostID, *kv.Error) {
 	}
 	host = lut.Host{ID: hosts[len(hosts)-1].ID + 1, Nonce: host.Nonce}.Describing(host)
 	c.putHost(host)
-	c.record(fmt.Sprintf("take in host %d", host.ID), fmt.Sprintf("it asked to join, from %+q", host.Address), kv.DecisionDone)
+	c.addDecision(fmt.Sprintf("take in host %d", host.ID), fmt.Sprintf("it asked to join, from %+q", host.Address), kv.DecisionDone)
 	return host.ID, nil
 }
 
 func (c *change) putStats(stats Stats) {
 	if host, ok := c.state.table.Host(stats.Host); ok && host.State != lut.Removed {
 		last, _, err := get[Stats](c.batch.Reader, statsSection.numbered(uint32(stats.Host)))
-		c.note(err)
+		c.noteFault(err)
 		stats.Beats = last.Beats + 1
 		c.batch.Set(statsSection.numbered(uint32(stats.Host)), codec.Marshal(stats))
 	}
 }
 
-// mark changes one host. It does nothing to one that is already so.
+// mark changes one host. It does nothing if the host is in that state already.
 func (c *change) mark(m Mark) *kv.Error {
 	host, known := c.state.table.Host(m.Host)
 	if !known || host.State == lut.Removed {
 		return noHost(m.Host)
 	}
-	was, action := host, "count host %d as alive again"
+	was := host
+	action := "count host %d as alive again"
 	switch {
 	case m.State == nil:
-		if host.Dead = m.Dead; m.Dead {
+		host.Dead = m.Dead
+		if m.Dead {
 			action = "give host %d up as dead"
 		}
 	case *m.State == lut.Active:
-		host.State, action = lut.Active, "stop draining host %d"
+		host.State = lut.Active
+		action = "stop draining host %d"
 	case *m.State == lut.Draining:
 		if failure := c.checkDrain(m); failure != nil {
 			return failure
 		}
-		host.State, action = lut.Draining, "drain host %d"
+		host.State = lut.Draining
+		action = "drain host %d"
 	default:
 		if failure := c.checkRemove(m); failure != nil {
 			return failure
 		}
-		host.State, action = lut.Removed, "remove host %d"
+		host.State = lut.Removed
+		action = "remove host %d"
 		c.batch.Delete(statsSection.numbered(uint32(m.Host)))
 	}
 	if host != was {
 		c.putHost(host)
-		c.record(fmt.Sprintf(action, m.Host), m.Reason, kv.DecisionDone)
+		c.addDecision(fmt.Sprintf(action, m.Host), m.Reason, kv.DecisionDone)
 	}
 	return nil
 }
 
 // checkDrain refuses a drain that could not end, or would cost a schema a copy.
 func (c *change) checkDrain(m Mark) *kv.Error {
-	table, others := c.state.table, 0
+	table := c.state.table
+	others := 0
 	for _, host := range table.Hosts() {
-		if host.ID != m.Host && host.State == lut.Active && !host.Dead && !slices.Contains(m.Down, host.ID) {
+		usable := host.State == lut.Active && !host.Dead && !slices.Contains(m.Down, host.ID)
+		if usable && host.ID != m.Host {
 			others++
 		}
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// keptDecisions is how far back the journal goes.
+	// keptDecisions is the number of entries that the journal keeps, apart from those of open plans.
 	keptDecisions  = 2 * MaxOpenPlans
 	maxReasonBytes = 400
 )
@@ -33,8 +33,9 @@ func (d decision) public() kv.Decision {
 	return kv.Decision{ID: uint64(d.ID), Time: time.Unix(0, d.At).UTC(), Action: d.Action, Reason: d.Reason, State: d.State}
 }
 
-// record adds an entry to the journal, and drops the oldest.
-func (c *change) record(action, reason string, state kv.DecisionState) plan.ID {
+// addDecision adds an entry to the journal, and drops the oldest unless its plan is still open.
+// The texts are stored, so every build must write the same.
+func (c *change) addDecision(action, reason string, state kv.DecisionState) plan.ID {
 	c.state.lastDecision++
 	d := decision{ID: c.state.lastDecision, At: c.now, Action: action, State: state}
 	d.Reason = strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], "")
@@ -45,10 +46,12 @@ func (c *change) record(action, reason string, state kv.DecisionState) plan.ID {
 	return d.ID
 }
 
-func (c *change) conclude(id plan.ID, state kv.DecisionState) {
+// endDecision records how a plan has ended, or drops its entry if that is too old to keep.
+func (c *change) endDecision(id plan.ID, state kv.DecisionState) {
 	d, _, err := get[decision](c.batch.Reader, decisionSection.plan(id))
-	c.note(err)
-	if d.State = state; id+keptDecisions > c.state.lastDecision {
+	c.noteFault(err)
+	d.State = state
+	if id+keptDecisions > c.state.lastDecision {
 		c.batch.Set(decisionSection.plan(id), codec.Marshal(d))
 	} else {
 		c.batch.Delete(decisionSection.plan(id))

@@ -12,7 +12,7 @@ import (
 
 var (
 	errUnmarked = kv.ErrUnavailable.Withf("a host has joined since the directories were marked")
-	// errNewerBuild is a fault of the replica. To skip the command would let it drift from the others.
+	// errNewerBuild stops the replica. Skipping the command would make it diverge from the others.
 	errNewerBuild = errors.New("the zero partition's log has a command of a newer build: start the host on that build")
 )
 
@@ -23,7 +23,7 @@ type Raise struct {
 	Marked []kv.HostID
 }
 
-// Join takes a host into a cluster that is above the first level, where Enrol takes in no new ones.
+// Join takes a host into a cluster that is above the first level, where Enrol admits no new hosts.
 type Join struct {
 	Host lut.Host
 	// Highest is the highest level that the host's build can run.
@@ -44,7 +44,7 @@ func (c *change) raise(r Raise) *kv.Error {
 		return nil
 	}
 	if r.Level > level.Highest {
-		c.note(errNewerBuild)
+		c.noteFault(errNewerBuild)
 		return nil
 	}
 	for _, host := range table.Hosts() {
@@ -53,12 +53,12 @@ func (c *change) raise(r Raise) *kv.Error {
 		}
 	}
 	c.delta.Head.RaisedTo = r.Level
-	c.made = true
-	c.record(fmt.Sprintf("raise the level to %d", r.Level), ByUser, kv.DecisionDone)
+	c.tableChanged = true
+	c.addDecision(fmt.Sprintf("raise the level to %d", r.Level), ByUser, kv.DecisionDone)
 	return nil
 }
 
-// enrolWithoutLevel applies an Enrol, which does not say what the host's build can run. One that
+// enrolWithoutLevel applies an Enrol, which does not say what the host's build can run. An Enrol that
 // was proposed just before a Raise may follow it in the log.
 func (c *change) enrolWithoutLevel(host lut.Host) (kv.HostID, *kv.Error) {
 	_, known := c.state.table.HostWithNonce(host.Nonce)

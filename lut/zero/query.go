@@ -47,18 +47,19 @@ type Answer struct {
 	Descriptors []lut.Descriptor `msgpack:",omitempty"`
 	Plans       []plan.Plan      `msgpack:",omitempty"`
 	Planned     bool             `msgpack:",omitempty"`
-	// Successors has those that these plans are to make.
+	// Successors holds the successors that the plans found by PlansIn are to create.
 	Successors []plan.Successor `msgpack:"Heirs,omitempty"`
-	// MorePlans says that Plans is not all.
+	// MorePlans says that there are open plans beyond those in Plans.
 	MorePlans bool       `msgpack:",omitempty"`
 	Stats     []Stats    `msgpack:",omitempty"`
 	Journal   []decision `msgpack:",omitempty"`
 }
 
-// Awaits reports whether an heir is to be made of a host's replica of a log. The log's other
-// replicas must not be kept for it: their old views can lead the plan's own orders astray.
+// Awaits reports whether a successor is to be made from a host's replica of a log. The log's
+// other replicas must not be kept for the successor: their old descriptors could misroute the
+// plan's own commands.
 func (a *Answer) Awaits(host kv.HostID, log lut.LogID) bool {
-	return slices.ContainsFunc(a.Successors, func(h plan.Successor) bool { return h.Source == log && slices.Contains(h.View.Hosts(), host) })
+	return slices.ContainsFunc(a.Successors, func(s plan.Successor) bool { return s.Source == log && slices.Contains(s.View.Hosts(), host) })
 }
 
 // Decisions returns what Journal or Running asked for, the oldest first.
@@ -79,7 +80,8 @@ func (s *State) Query(r store.Reader, encoded []byte) (op.Result, error) {
 	answer := Answer{Version: s.table.Version, OpenPlans: len(s.plans)}
 	if query.PlansIn != nil {
 		for _, p := range s.plansIn(*query.PlansIn) {
-			if answer.Planned = true; p.Successor != nil {
+			answer.Planned = true
+			if p.Successor != nil {
 				answer.Successors = append(answer.Successors, *p.Successor)
 			}
 		}
@@ -124,7 +126,8 @@ func (s *State) plansAfter(id plan.ID) (list []plan.Plan, more bool) {
 			return list, true
 		}
 		if p.ID > id {
-			list, size = append(list, p), size+128+len(p.Range.Start)+len(p.Range.End)+len(p.Key)
+			list = append(list, p)
+			size = size + 128 + len(p.Range.Start) + len(p.Range.End) + len(p.Key)
 		}
 	}
 	return list, false

@@ -11,13 +11,13 @@ import (
 	"github.com/caracal-kv/caracal/lut/plan"
 )
 
-// Remnant is all that a new zero partition is made from after a disaster.
+// Remnant holds everything from which unsafe recovery builds a new zero partition.
 type Remnant struct {
 	// Table gives the hosts, the schemas and the settings.
 	Table *lut.Table
 	// Views has the zero partition, and covers each of the table's schemas.
 	Views []lut.Descriptor
-	// NextLog and LastPlan are beyond all that the lost zero partition can have used.
+	// NextLog and LastPlan are above every id that the lost zero partition can have used.
 	NextLog  lut.LogID
 	LastPlan plan.ID
 	Now      int64
@@ -36,23 +36,24 @@ func (r *Remnant) Rebuild(batch *store.Batch) error {
 		c.putHost(host)
 	}
 	for _, schema := range r.Table.Schemas() {
-		// The lost zero partition may have let clients use it.
+		// The lost zero partition may have let clients use a schema that is listed as being created.
 		schema.State = max(schema.State, lut.Serving)
 		c.putSchema(schema)
 	}
 	for _, token := range r.Table.Tokens() {
 		c.putToken(token)
 	}
-	c.record("recover the cluster", r.Reason, kv.DecisionDone)
+	c.addDecision("recover the cluster", r.Reason, kv.DecisionDone)
 	for _, d := range r.Views {
-		if c.addPartition(d); !d.Steady() {
+		c.addPartition(d)
+		if !d.Steady() {
 			p := plan.Plan{Kind: plan.Move, Range: d.Range, From: d.Hosts()}
 			for _, member := range d.Members {
 				if member.Stays() {
 					p.To = append(p.To, member.Host)
 				}
 			}
-			p.ID = c.record(fmt.Sprint("bring ", r.Table.Name(d.Range), " to rest"), "its plan was lost with the zero partition", kv.DecisionRunning)
+			p.ID = c.addDecision(fmt.Sprint("bring ", r.Table.Name(d.Range), " to rest"), "its plan was lost with the zero partition", kv.DecisionRunning)
 			batch.Set(planSection.plan(p.ID), codec.Marshal(p))
 		}
 	}

@@ -28,7 +28,8 @@ func (c *change) refuseName(name string) *kv.Error {
 }
 
 func (c *change) create(n NewSchema) (lut.SchemaID, *kv.Error) {
-	table, spec := c.state.table, n.Spec
+	table := c.state.table
+	spec := n.Spec
 	switch taken := c.refuseName(spec.Name); {
 	case taken != nil:
 		return 0, taken
@@ -56,7 +57,7 @@ func (c *change) serve(id lut.SchemaID) {
 }
 
 // Restored gives a schema that has been loaded from a backup its name. Clients remember
-// which schema has a name, so this is only for one that no other has used.
+// which schema has a name, so only a schema that no other client has used may be renamed.
 type Restored struct{ Loaded, Name, Backup string }
 
 func (c *change) install(r *Restored) *kv.Error {
@@ -66,8 +67,9 @@ func (c *change) install(r *Restored) *kv.Error {
 	}
 	taken := c.refuseName(r.Name)
 	if taken == nil {
-		c.record(fmt.Sprintf("restore %s from backup %s", r.Name, r.Backup), ByUser, kv.DecisionDone)
-		schema.Name, schema.RestoredFrom = r.Name, r.Backup
+		c.addDecision(fmt.Sprintf("restore %s from backup %s", r.Name, r.Backup), ByUser, kv.DecisionDone)
+		schema.Name = r.Name
+		schema.RestoredFrom = r.Backup
 		c.putSchema(schema)
 	}
 	return taken
@@ -79,7 +81,7 @@ func (c *change) alter(spec kv.SchemaSpec) *kv.Error {
 		return lut.NoSchema(spec.Name)
 	}
 	if schema.Replicas != spec.Replicas {
-		c.record(fmt.Sprintf("keep %d replicas of %s, not %d", spec.Replicas, schema.Name, schema.Replicas), ByUser, kv.DecisionDone)
+		c.addDecision(fmt.Sprintf("keep %d replicas of %s, not %d", spec.Replicas, schema.Name, schema.Replicas), ByUser, kv.DecisionDone)
 		schema.Replicas = spec.Replicas
 		c.putSchema(schema)
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// Replicas is how many hosts hold the zero partition, where there are so many.
+// Replicas is how many hosts hold the zero partition, if the cluster has that many.
 const Replicas = 3
 
 // Seed is all that a cluster's first table is made from.
@@ -20,7 +20,7 @@ type Seed struct {
 	Hosts    []lut.Host
 	// Groups has no list twice. The first holds the zero partition.
 	Groups [][]kv.HostID
-	// Level is the cluster's first.
+	// Level is the level at which the cluster starts.
 	Level level.Level `msgpack:",omitempty"`
 }
 
@@ -33,7 +33,8 @@ func NewSeed(cluster string, hosts []lut.Host) *Seed {
 	seen := map[string]bool{}
 	for _, group := range lut.SpreadGroups(seed.Hosts, Replicas) {
 		if name := fmt.Sprint(group); !seen[name] {
-			seen[name], seed.Groups = true, append(seed.Groups, group)
+			seen[name] = true
+			seed.Groups = append(seed.Groups, group)
 		}
 	}
 	return seed
@@ -48,7 +49,7 @@ func (s *Seed) Zero() lut.Descriptor {
 func (s *Seed) DefaultGroup() []kv.HostID { return s.Groups[1%len(s.Groups)] }
 
 // Genesis writes the zero partition's first records to batch, and returns the
-// first table. Every host makes the same of the same seed.
+// first table. Every host derives the same records from the same seed.
 func (s *Seed) Genesis(batch *store.Batch) (*lut.Table, error) {
 	list := make([]lut.Group, len(s.Groups))
 	for i, hosts := range s.Groups {

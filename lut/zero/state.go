@@ -4,8 +4,11 @@
 // no API.
 //
 // A Command is checked and applied in the partition's log, so every replica
-// makes the same numbered delta of it. Whatever needs a view of the world, such
-// as which hosts are up, is decided before and travels in the command.
+// derives the same numbered delta from it. Anything that depends on the outside world,
+// such as which hosts are up, is decided by the proposer and travels in the command.
+//
+// The errors of commands and the texts of the journal are stored, and replicas of different
+// builds must store the same bytes. Those texts therefore never change.
 //
 // The state lies in the partition's own range of keys, one record for each
 // host, group, schema and partition, so a change writes only what it touches
@@ -13,60 +16,11 @@
 package zero
 
 import (
-	"encoding/binary"
-	"fmt"
-
-	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 )
-
-// section is the byte after the zero prefix. It is part of the stored format.
-type section byte
-
-const (
-	decisionSection  section = 'd' // id → decision
-	planSection      section = 'o' // id → plan.Plan, while it is open
-	statsSection     section = 't' // host id → Stats
-	groupSection     section = 'g' // group id → lut.Group
-	hostSection      section = 'h' // host id → lut.Host
-	metaSection      section = 'm' // meta
-	partitionSection section = 'p' // first key → partition
-	schemaSection    section = 's' // schema id → lut.Schema
-	tokenSection     section = 'a' // token id → lut.Token
-	versionSection   section = 'v' // sub-store → its version
-)
-
-func (s section) key(rest []byte) []byte {
-	return store.Records.Key(lut.SchemaID(0).Key(append([]byte{byte(s)}, rest...)))
-}
-
-func (s section) numbered(n uint32) []byte { return s.key(binary.BigEndian.AppendUint32(nil, n)) }
-
-func (s section) span(r kv.Range) store.Span {
-	if len(r.End) == 0 {
-		return store.Span{Start: s.key(r.Start), End: (s + 1).key(nil)}
-	}
-	return store.Span{Start: s.key(r.Start), End: s.key(r.End)}
-}
-
-type meta struct {
-	Head         lut.Head
-	NextLog      lut.LogID
-	LastDecision plan.ID
-}
-
-type partition struct {
-	Descriptor lut.Descriptor
-	Group      lut.GroupID
-}
-
-type subStoreVersion struct {
-	SubStore byte
-	Version  uint64
-}
 
 // State is what a replica of the zero partition keeps in memory. It is not
 // safe for concurrent use.
@@ -74,7 +28,7 @@ type State struct {
 	table   *lut.Table
 	nextLog lut.LogID
 	groups  groups
-	// plans holds those that are open, by id.
+	// plans holds the open plans, in order of id.
 	plans        []plan.Plan
 	lastDecision plan.ID
 }
@@ -118,21 +72,4 @@ func Load(r store.Reader) (*State, error) {
 	}
 	s.table = table
 	return s, err
-}
-
-func each[T any](r store.Reader, s section, visit func(T)) error {
-	return within(r, s.span(kv.Range{}), func(item T) bool {
-		visit(item)
-		return true
-	})
-}
-
-func within[T any](r store.Reader, span store.Span, visit func(T) bool) error {
-	return r.Ascend(span, func(key, value []byte) (bool, error) {
-		item, err := codec.Unmarshal[T](value)
-		if err != nil {
-			return false, fmt.Errorf("record %q of the zero partition: %w", key, err)
-		}
-		return visit(item), nil
-	})
 }

@@ -17,7 +17,8 @@ func tokenKey(id lut.TokenID) []byte {
 
 func (c *change) putToken(token lut.Token) {
 	c.batch.Set(tokenKey(token.Hash.ID()), codec.Marshal(token))
-	c.delta.Tokens, c.made = append(c.delta.Tokens, token), true
+	c.delta.Tokens = append(c.delta.Tokens, token)
+	c.tableChanged = true
 }
 
 func (c *change) grant(token lut.Token) *kv.Error {
@@ -28,7 +29,7 @@ func (c *change) grant(token lut.Token) *kv.Error {
 		return kv.ErrTooLarge.Withf("the cluster has %d tokens, which is the limit: revoke one first", maxTokens)
 	}
 	token.Created = c.now
-	c.record("create token "+token.Name, ByUser, kv.DecisionDone)
+	c.addDecision("create token "+token.Name, ByUser, kv.DecisionDone)
 	c.putToken(token)
 	return nil
 }
@@ -36,9 +37,10 @@ func (c *change) grant(token lut.Token) *kv.Error {
 func (c *change) revoke(name string) *kv.Error {
 	for _, token := range c.state.table.Tokens() {
 		if token.Name == name {
-			c.record("revoke token "+name, ByUser, kv.DecisionDone)
+			c.addDecision("revoke token "+name, ByUser, kv.DecisionDone)
 			c.batch.Delete(tokenKey(token.Hash.ID()))
-			c.delta.Revoke, c.made = append(c.delta.Revoke, token.Hash.ID()), true
+			c.delta.Revoke = append(c.delta.Revoke, token.Hash.ID())
+			c.tableChanged = true
 			return nil
 		}
 	}

@@ -102,12 +102,14 @@ func splitModel(n int, share uint64) model {
 			return
 		}
 		width := hi - lo
-		from, to := lo+width/5*2, lo+width/5*3
+		from := lo + width/5*2
+		to := lo + width/5*3
 		// The keys' own median strays from the middle of the range.
 		median := from + r.Uint64N(to-from)
 		point := uint64(0)
 		for unit := uint64(1) << 56; point < from || point > to; unit >>= 8 {
-			if point = median &^ (unit - 1); point < from {
+			point = median &^ (unit - 1)
+			if point < from {
 				point += unit
 			}
 		}

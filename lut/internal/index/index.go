@@ -37,7 +37,8 @@ func Build(version uint64, sorted iter.Seq[Entry]) *Index {
 			panic("index: ids out of order")
 		}
 		if store > current {
-			x.spines[current], current = newSpine(w.finish()), store
+			x.spines[current] = newSpine(w.finish())
+			current = store
 		}
 		w.add(e.ID, e.Group)
 	}
@@ -74,7 +75,8 @@ func (x *Index) Floor(key []byte) (Entry, bool) {
 // From yields the ids from the ceiling of key on. Each ID is the caller's to keep.
 func (x *Index) From(key []byte) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
-		store, number := subStoreOf(key), 0
+		store := subStoreOf(key)
+		number := 0
 		if s := x.spines[store]; s != nil {
 			number = s.numberFor(key)
 		}

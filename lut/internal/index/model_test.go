@@ -82,7 +82,8 @@ func around(id []byte) [][]byte {
 		return keys
 	}
 	for _, i := range []int{0, len(id) / 2, len(id) - 1} {
-		above, below := bytes.Clone(id), bytes.Clone(id)
+		above := bytes.Clone(id)
+		below := bytes.Clone(id)
 		above[i]++
 		below[i]--
 		keys = append(keys, id[:i], above, below)
@@ -108,7 +109,8 @@ func checkKey(t rapid.TB, x *Index, m model, key []byte) {
 	rest := m.from(key)
 	var got model
 	for e := range x.From(key) {
-		if got = append(got, e); len(got) == 4 {
+		got = append(got, e)
+		if len(got) == 4 {
 			break
 		}
 	}

@@ -151,13 +151,16 @@ func TestMovedFlagsAreRejectedOrHarmless(t *testing.T) {
 			var view trie
 			view.open(b)
 			for range 1 + r.IntN(3) {
-				f, from, to := flag(r.IntN(int(flagCount))), r.IntN(view.nodes), r.IntN(view.nodes)
+				f := flag(r.IntN(int(flagCount)))
+				from := r.IntN(view.nodes)
+				to := r.IntN(view.nodes)
 				if view.flags.has(f, from) && !view.flags.has(f, to) {
 					view.flags[from/blockNodes*blockBytes+8*int(f)+from%blockNodes/8] &^= 1 << (from % 8)
 					view.flags.set(f, to)
 				}
 			}
-			if view.flags.writeRanks(); !bytes.Equal(b, p.b) {
+			view.flags.writeRanks()
+			if !bytes.Equal(b, p.b) {
 				checkIfParsed(t, b)
 			}
 		}

@@ -109,7 +109,8 @@ func (t *trie) checkShape() error {
 		if node >= unclaimed {
 			return errors.New("a node without a parent")
 		}
-		lo, hi := unclaimed, unclaimed
+		lo := unclaimed
+		hi := unclaimed
 		if t.flags.has(inner, node) {
 			lo, hi = t.children(node)
 		}

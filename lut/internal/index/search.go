@@ -15,10 +15,12 @@ func (t *trie) floor(key []byte) (node int, ok bool) {
 	// The descent may end above every id of the subtree it entered. The floor
 	// is then the last thing it passed: an elder sibling's greatest id, or an
 	// ancestor's own. Remembering that spares a stack.
-	passed, passedSibling := -1, false
+	passed := -1
+	passedSibling := false
 	for node = root; ; {
 		if t.flags.has(terminal, node) {
-			passed, passedSibling = node, false
+			passed = node
+			passedSibling = false
 		}
 		if len(key) == 0 || !t.flags.has(inner, node) {
 			break
@@ -32,7 +34,8 @@ func (t *trie) floor(key []byte) (node int, ok bool) {
 			return t.greatest(node), true
 		}
 		if node > lo {
-			passed, passedSibling = node-1, true
+			passed = node - 1
+			passedSibling = true
 		}
 		key = key[1:]
 		if t.flags.has(tailed, node) {

@@ -41,7 +41,8 @@ func (s *spine) spliceFrom(base int, edits []edit) []*spine {
 		} else {
 			children = append(children, child.spliceFrom(base, edits[:n])...)
 		}
-		base, edits = base+child.pageCount, edits[n:]
+		base += child.pageCount
+		edits = edits[n:]
 	}
 	return branches(mend(children))
 }

@@ -48,7 +48,8 @@ func (h *header) read(b []byte) {
 }
 
 func (h *header) write(b []byte) {
-	b[0], b[1] = pageFormat, byte(h.groupWidth)
+	b[0] = pageFormat
+	b[1] = byte(h.groupWidth)
 	for i, field := range [...]int{h.firstBytes, h.prefixBytes, h.nodes, h.ids, h.tails, h.tailBytes} {
 		binary.LittleEndian.PutUint16(b[2+2*i:], uint16(field))
 	}
@@ -76,11 +77,16 @@ type trie struct {
 func (t *trie) open(b []byte) {
 	t.read(b)
 	b = b[headerBytes:]
-	t.first, b = b[:t.firstBytes], b[t.firstBytes:]
-	t.labels, b = b[:t.nodes], b[t.nodes:]
-	t.tailEnds, b = b, b[packedBytes(t.tails, t.tailEndWidth()):]
-	t.tailData, b = b[:t.tailBytes], b[t.tailBytes:]
-	t.groups, t.flags = b, b[packedBytes(t.ids, t.groupWidth):]
+	t.first = b[:t.firstBytes]
+	b = b[t.firstBytes:]
+	t.labels = b[:t.nodes]
+	b = b[t.nodes:]
+	t.tailEnds = b
+	b = b[packedBytes(t.tails, t.tailEndWidth()):]
+	t.tailData = b[:t.tailBytes]
+	b = b[t.tailBytes:]
+	t.groups = b
+	t.flags = b[packedBytes(t.ids, t.groupWidth):]
 }
 
 func (t *trie) prefix() []byte { return t.first[:t.prefixBytes] }
@@ -105,7 +111,8 @@ func (t *trie) tail(node int) []byte {
 	if !t.flags.has(tailed, node) {
 		return nil
 	}
-	i, width := t.flags.rank(tailed, node), t.tailEndWidth()
+	i := t.flags.rank(tailed, node)
+	width := t.tailEndWidth()
 	var start uint32
 	if i > 0 {
 		start = unpack(t.tailEnds, width, i-1)

@@ -58,7 +58,8 @@ func updateSubStore(s *spine, changes []change) *spine {
 	for len(changes) > 0 {
 		// What is left of a page runs on into the next until it is enough for one.
 		for number := s.numberFor(changes[0].ID); ; number++ {
-			n, last := len(changes), number == s.pageCount-1
+			n := len(changes)
+			last := number == s.pageCount-1
 			if !last {
 				end := s.page(number + 1).First()
 				n = sort.Search(n, func(i int) bool { return bytes.Compare(changes[i].ID, end) >= 0 })

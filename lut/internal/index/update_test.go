@@ -34,8 +34,10 @@ func TestUpdatesMatchModel(t *testing.T) {
 		snapshots := map[*Index][]byte{}
 		for step := range rapid.Uint64Range(1, 6).Draw(t, "steps") {
 			snapshots[x] = encode(t, x)
-			remove, set := drawRemovals(t, m), drawEntries(t)
-			x, m = x.Update(step+1, remove, set), m.update(remove, set)
+			remove := drawRemovals(t, m)
+			set := drawEntries(t)
+			x = x.Update(step+1, remove, set)
+			m = m.update(remove, set)
 			for _, id := range append(remove, model(set).ids()...) {
 				versions[subStoreOf(id)] = step + 1
 			}
@@ -68,7 +70,8 @@ func TestPagesSplitAndMerge(t *testing.T) {
 		"by bytes": heavyModel(64),
 	} {
 		t.Run(name, func(t *testing.T) {
-			x, order := new(Index), newRand(1).Perm(len(m))
+			x := new(Index)
+			order := newRand(1).Perm(len(m))
 			for _, i := range order {
 				x = x.Update(1, nil, m[i:i+1])
 			}
@@ -106,7 +109,8 @@ func TestSpineGrowsAndShrinks(t *testing.T) {
 	}
 	r := newRand(1)
 	same := func(a, b Page) bool { return &a.b[0] == &b.b[0] }
-	s, want := newSpine(pages[:1]), pages[:1]
+	s := newSpine(pages[:1])
+	want := pages[:1]
 	check := func() (height int) {
 		got := slices.Collect((&Index{spines: [subStores]*spine{s}}).pagesFrom(0, 0))
 		if !slices.EqualFunc(got, want, same) {
@@ -127,7 +131,8 @@ func TestSpineGrowsAndShrinks(t *testing.T) {
 		for s, want = tall, pages; len(want) > 1; check() {
 			lo := r.IntN(len(want)) >> r.IntN(12)
 			hi := len(want) - r.IntN(len(want)-lo)>>r.IntN(12)
-			survivor, spare := r.IntN(len(want)), 2<<r.IntN(13)
+			survivor := r.IntN(len(want))
+			spare := 2 << r.IntN(13)
 			var edits []edit
 			var kept []Page
 			for i, p := range want {
@@ -137,7 +142,8 @@ func TestSpineGrowsAndShrinks(t *testing.T) {
 					kept = append(kept, p)
 				}
 			}
-			s, want = s.splice(edits), kept
+			s = s.splice(edits)
+			want = kept
 		}
 		if s.splice([]edit{{number: 0}}) != nil {
 			t.Fatal("a spine without pages remains")
@@ -147,7 +153,8 @@ func TestSpineGrowsAndShrinks(t *testing.T) {
 
 // parts returns the identities of the pages and spine nodes of x.
 func parts(x *Index) (pages map[*byte]bool, nodes map[*spine]bool) {
-	pages, nodes = map[*byte]bool{}, map[*spine]bool{}
+	pages = map[*byte]bool{}
+	nodes = map[*spine]bool{}
 	for queue := slices.Clone(x.spines[:]); len(queue) > 0; queue = queue[1:] {
 		if s := queue[0]; s != nil {
 			nodes[s] = true

@@ -38,13 +38,15 @@ func Decode(b []byte) (*Index, error) {
 	if b[0] != indexFormat {
 		return nil, fmt.Errorf("index: unknown format %d", b[0])
 	}
-	x, d := new(Index), decoder{rest: b[1:]}
+	x := new(Index)
+	d := decoder{rest: b[1:]}
 	for store := range subStores {
 		version, pages, err := d.subStore(store)
 		if err != nil {
 			return nil, fmt.Errorf("index: malformed sub-store %d: %w", store, err)
 		}
-		x.versions[store], x.spines[store] = version, newSpine(pages)
+		x.versions[store] = version
+		x.spines[store] = newSpine(pages)
 	}
 	if len(d.rest) > 0 {
 		return nil, fmt.Errorf("index: %d bytes after the last sub-store", len(d.rest))
@@ -57,7 +59,8 @@ type decoder struct {
 }
 
 func (d *decoder) subStore(store int) (version uint64, pages []Page, err error) {
-	if version, err = d.uvarint(); err != nil {
+	version, err = d.uvarint()
+	if err != nil {
 		return 0, nil, err
 	}
 	count, err := d.uvarint()

@@ -76,7 +76,8 @@ func FuzzDecode(f *testing.F) {
 		}
 		m := model{}.update(nil, slices.Collect(x.From(nil)))
 		checkIndex(t, roundTrip(t, x), m)
-		remove, set := m[:len(m)/2].ids(), []Entry{{ID: schemaPrefix, Group: 1}}
+		remove := m[:len(m)/2].ids()
+		set := []Entry{{ID: schemaPrefix, Group: 1}}
 		checkIndex(t, x.Update(1, remove, set), m.update(remove, set))
 	})
 }

@@ -85,12 +85,14 @@ func (w *pageWriter) finish() []Page {
 		w.cut(w.pendingWeight() / count)
 	}
 	pages := w.pages
-	w.pages, w.arena = nil, w.arena[:0]
+	w.pages = nil
+	w.arena = w.arena[:0]
 	return pages
 }
 
 func commonPrefix(a, b []byte) int {
-	n, i := min(len(a), len(b)), 0
+	n := min(len(a), len(b))
+	i := 0
 	for ; i+8 <= n; i += 8 {
 		if diff := binary.LittleEndian.Uint64(a[i:]) ^ binary.LittleEndian.Uint64(b[i:]); diff != 0 {
 			return i + bits.TrailingZeros64(diff)/8
