@@ -20,7 +20,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// Policies is one policy for each level. A nil one is the default.
+// Policies is one policy for each level. A nil policy stands for the default.
 type Policies struct {
 	Vnode  VnodePolicy
 	Host   HostPolicy
@@ -43,7 +43,8 @@ func (p Policies) WithDefaults() Policies {
 
 // Limits are the cluster's settings that bear on balancing.
 type Limits struct {
-	// SplitBytes and SplitLoad are the thesis's θs and θf.
+	// SplitBytes and SplitLoad are the size, and the operations a second, above which a
+	// partition may split (the thesis's θs and θf).
 	SplitBytes int64
 	SplitLoad  float64
 	// Period is δ, the time between two rounds of the global level.
@@ -62,7 +63,7 @@ type VnodePolicy interface {
 type Vnode struct {
 	Schema string
 	Range  kv.Range
-	// Bytes is the sum of Records: exactly if it is over SplitBytes, else about.
+	// Bytes is the sum of Records: exact if it is over SplitBytes, and otherwise an estimate.
 	Bytes int64
 	// Records reads the partition from disk, in order, each time it is ranged
 	// over. A Record's key is valid only until the next.
@@ -153,13 +154,14 @@ type Cluster struct {
 	Limits Limits
 	// Hosts holds every host that has not been removed, by id.
 	Hosts []Host
-	// Lull says that there has been load lately, which may well come back.
+	// Lull says that some host has had load recently, which is likely to come back.
 	Lull bool
-	// MoveAny asks a host. It leaves out partitions that are being changed, and for
-	// load those whose leadership has often moved of late. It returns none if the host does not answer.
+	// MoveAny asks a host. The answer leaves out partitions that are being changed. When asked
+	// for load or leaders, it also leaves out partitions whose leadership has moved often
+	// recently. It is empty if the host does not answer.
 	MoveAny func(kv.HostID, Want) []Partition
-	// Stretch is some neighbouring partitions in order of key, as their leaders
-	// report them. Each round has the next stretch.
+	// Stretch is a run of neighbouring partitions in key order, as their leaders report
+	// them. Each round gets the next run, so that over time every pair can be considered for a merge.
 	Stretch []Partition
 }
 
@@ -169,7 +171,7 @@ type Host struct {
 	Zone string
 	// Active is false for a host that is draining, dead or silent.
 	Active bool
-	// Away is true for one that is only silent, and is expected back.
+	// Away is true for a host that is only silent, and is expected back.
 	Away bool
 	// Settled says that the figures show all that has been decided for the host.
 	Settled bool
@@ -180,7 +182,7 @@ type Host struct {
 	Cores                int
 	OpsPerSecond         float64
 	Vnodes, Leaders      int
-	// Reports is how many OpsPerSecond is the mean of, up to 32. The count begins
+	// Reports is the number of reports averaged in OpsPerSecond, up to 32. The count begins
 	// again when a decision changes the host, or its load shifts.
 	Reports int
 }
@@ -188,9 +190,10 @@ type Host struct {
 // Decision changes one partition.
 type Decision struct {
 	Partition Partition
-	// Hosts is where it is to be. Another order alone moves only the leadership.
+	// Hosts lists the partition's new hosts, with the leader first. If only their order
+	// changes, only the leadership moves.
 	Hosts []kv.HostID
-	// MergeLeft instead merges it into the partition before.
+	// MergeLeft instead merges the partition into its left neighbour.
 	MergeLeft bool
 	// Reason says why, in words and figures.
 	Reason string

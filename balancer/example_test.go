@@ -14,7 +14,8 @@ type byTenant struct{ balancer.VnodePolicy }
 func (p byTenant) Split(v balancer.Vnode, limits balancer.Limits) (balancer.Split, bool) {
 	split, ok := p.VnodePolicy.Split(v, limits)
 	if tenant, _, inside := bytes.Cut(split.Key, []byte("/")); inside {
-		split.Key, split.LeftShare = tenant, 0
+		split.Key = tenant
+		split.LeftShare = 0
 	}
 	return split, ok && bytes.Compare(split.Key, v.Range.Start) > 0
 }

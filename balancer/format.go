@@ -4,12 +4,14 @@ import "fmt"
 
 // formatBytes rounds a size for a Reason.
 func formatBytes(bytes int64) string {
-	size, unit := float64(bytes), "B"
+	size := float64(bytes)
+	unit := "B"
 	for _, larger := range []string{"KiB", "MiB", "GiB", "TiB", "PiB"} {
 		if size < 1024 {
 			break
 		}
-		size, unit = size/1024, larger
+		size = size / 1024
+		unit = larger
 	}
 	if size >= 100 {
 		return fmt.Sprintf("%.0f %s", size, unit)

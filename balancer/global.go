@@ -5,17 +5,17 @@ import (
 	"slices"
 )
 
-// defaultGlobal takes from hosts that are over a threshold until they are just
-// under it. It does not aim at the mean, which would move several times the
-// bytes and lower the highest utilisation little.
+// defaultGlobal is the default GlobalPolicy. It takes replicas or leaderships from each host that
+// is over a threshold, until the host is just under it. Aiming at the mean instead would move
+// several times the bytes, and lower the highest utilisation only a little.
 //
-// Decisions stop because each leaves the receiver clearly below where the giver
-// was, and none pushes a host over the threshold of the other resource.
+// The decisions come to an end, because each leaves the receiving host clearly below where the
+// giving host was, and none evens one resource at the cost of the other.
 type defaultGlobal struct{}
 
 // Utilisations are in multiples of the cluster's mean.
 const (
-	// A host over a threshold gives, and one that stays under a ceiling takes.
+	// A host that is over a threshold gives. A host may take if it stays under the ceiling.
 	diskThreshold, diskCeiling = 1.095, 1.07
 	loadCeiling                = 1.03
 
@@ -26,9 +26,9 @@ const (
 	idleDivisor = 8
 )
 
-// loadThreshold allows for the noise in a mean of few reports. It then dips, and
-// rises again for a host that has long been left alone. Under one fixed threshold
-// some hosts would rest just below it, and noise would tip them over for ever.
+// loadThreshold allows for the noise in a mean of few reports. It falls as reports accumulate,
+// and rises again for a host that has long been left alone. With one fixed threshold, some hosts
+// would end up just below it, and noise would keep tipping them over.
 func (a *account) loadThreshold() float64 {
 	if a.Reports >= 24 {
 		return 1.09
@@ -36,18 +36,18 @@ func (a *account) loadThreshold() float64 {
 	return 1.06 + a.noise()
 }
 
-// noise is the share by which the host's rate is taken to be off.
+// noise is the assumed relative error of the host's rate.
 func (a *account) noise() float64 { return 0.10 / float64(max(a.Reports, 1)) }
 
 func (defaultGlobal) Decide(c *Cluster) []Decision {
 	r := newRound(c)
-	r.thrifty = true
-	r.takeTurns()
+	r.avoidCopies = true
+	r.relieveAll()
 	// A wave of moves for disk puts followers on the emptier hosts. Load can then
 	// go there by transfers, which copy nothing.
 	if r.diskMoves < max(1, len(r.active)/4) {
-		r.thrifty = false
-		r.takeTurns()
+		r.avoidCopies = false
+		r.relieveAll()
 	}
 	r.mergeNeighbours()
 	if r.idle && !c.Lull {
@@ -56,8 +56,9 @@ func (defaultGlobal) Decide(c *Cluster) []Decision {
 	return r.decisions
 }
 
-// takeTurns gives each host one decision at a time, so that none uses up the receivers.
-func (r *round) takeTurns() {
+// relieveAll gives each host one decision at a time, worst host first, so that no single host
+// uses up all the receivers.
+func (r *round) relieveAll() {
 	givers := slices.Clone(r.usable)
 	for len(givers) > 0 {
 		slices.SortStableFunc(givers, func(a, b *account) int { return cmp.Compare(b.worst(), a.worst()) })

@@ -14,7 +14,8 @@ func (r *round) shedDisk(from *account) bool {
 	if excess <= 0 {
 		return false
 	}
-	for _, p := range r.byFit(r.ask(from, &from.forDisk, Want{Bytes: int64(excess) + 1}), excess) {
+	offers := r.ask(from, &from.forDisk, Want{Bytes: int64(excess) + 1})
+	for _, p := range r.byFit(offers, excess) {
 		to := r.emptiest(p, from)
 		if to == nil {
 			continue
@@ -66,19 +67,21 @@ func (r *round) emptiest(p *Partition, from *account) *account {
 	var best *account
 	for _, to := range r.active {
 		switch after := to.disk.with(weight); {
-		case after >= limit || !r.suits(p, from, to):
+		case after >= limit || !r.keepsZones(p, from, to):
 		case r.canCopy(to, p):
-			best, limit = to, after
+			best = to
+			limit = after
 		case after < diskCeiling && limit > diskCeiling:
-			// Waiting for this one is better than moving the bytes twice.
-			best, limit = nil, diskCeiling
+			// This host is only busy. Waiting for it is better than moving the bytes twice.
+			best = nil
+			limit = diskCeiling
 		}
 	}
 	return best
 }
 
-// keepingLoad returns p's hosts after a move. If the leader is the one to go, the
-// least busy takes over, unless that would be too much for it.
+// keepingLoad returns p's hosts after a move. If the leader's replica moves, the least busy of
+// the hosts takes over the leadership. The result is false if that would overload that host.
 func (r *round) keepingLoad(p *Partition, from, to *account) ([]kv.HostID, bool) {
 	hosts := replaced(p.Hosts, from.ID, to.ID)
 	if !leads(from.ID, p) {
@@ -86,14 +89,15 @@ func (r *round) keepingLoad(p *Partition, from, to *account) ([]kv.HostID, bool)
 	}
 	leader := to
 	for _, id := range hosts {
-		if a := r.accounts[id]; a.free() && (a.load.with(p.OpsPerSecond) < leader.load.with(p.OpsPerSecond) || r.wakes(leader, p)) {
+		if a := r.accounts[id]; a.free() && (a.load.with(p.OpsPerSecond) < leader.load.with(p.OpsPerSecond) || r.endsIdle(leader, p)) {
 			leader = a
 		}
 	}
 	harmless := p.OpsPerSecond < slightLoad*leader.load.fair || leader.load.with(p.OpsPerSecond) <= max(loadCeiling, from.load.ratio())
-	return ledBy(hosts, leader.ID), harmless && !r.wakes(leader, p)
+	return ledBy(hosts, leader.ID), harmless && !r.endsIdle(leader, p)
 }
 
+// holding describes a host's bytes and capacity, for a Reason.
 func (r *round) holding(a *account) string {
 	held := formatBytes(max(0, int64(a.disk.used-float64(a.Vnodes)*r.nominal)))
 	if a.CapacityBytes <= 0 {

@@ -5,6 +5,7 @@ import (
 	"slices"
 )
 
+// exchangePartners is how many of the least busy hosts are tried for an exchange.
 const exchangePartners = 8
 
 // exchange trades a busy partition for a less busy one. Where each host leads a
@@ -14,14 +15,18 @@ func (r *round) exchange(from *account, offers []Partition) bool {
 	slices.SortStableFunc(partners, func(a, b *account) int { return cmp.Compare(a.load.over(loadCeiling), b.load.over(loadCeiling)) })
 	for _, to := range partners[:min(len(partners), exchangePartners)] {
 		var give, take *Partition
-		limit, returns := from.load.ratio(), r.askForLoad(to)
+		limit := from.load.ratio()
+		returns := r.askForLoad(to)
 		for i := range offers {
 			for j := range returns {
-				p, q := &offers[i], &returns[j]
+				p := &offers[i]
+				q := &returns[j]
 				net := p.OpsPerSecond - q.OpsPerSecond
 				after := max(from.load.with(-net), to.load.with(net))
 				if after < min(limit, r.loadLimit(p, from)) && r.canHandOver(p, from, to) && r.canHandOver(q, to, from) {
-					give, take, limit = p, q, after
+					give = p
+					take = q
+					limit = after
 				}
 			}
 		}

@@ -9,10 +9,11 @@ import (
 const (
 	// slightLoad is the share of a host's fair load that is not worth a decision.
 	slightLoad = 0.002
-	// A host may end over the ceiling if that is at most clearGain times what the
-	// giver had, and less by a sixth of the partition: more than noise explains.
+	// A receiver may end over the ceiling if it ends with at most clearGain times the giver's
+	// former load, and below that load by a sixth of the partition's. Noise cannot explain such a gain.
 	clearGain = 0.90
-	// Load over urgentLoad is worth any move, and a smaller gain once rates are sure.
+	// Load over urgentLoad justifies any move. Once the rates are reliable, a gain of
+	// urgentGain is then enough.
 	urgentLoad, urgentGain = 1.20, 0.97
 	// slightDisk is how far over the disk's threshold a move for load may take a host.
 	slightDisk = 0.005
@@ -25,7 +26,7 @@ func (r *round) shedLoad(from *account) bool {
 	}
 	offers := r.askForLoad(from)
 	// A transfer copies nothing, so every offer is tried for one before any moves.
-	for _, receiver := range []func(*Partition, *account, float64) *account{r.idlestFollower, r.idlestStranger} {
+	for _, receiver := range []func(*Partition, *account, float64) *account{r.idlestFollower, r.idlestNonMember} {
 		for i := range offers {
 			p := &offers[i]
 			if !leads(from.ID, p) || p.OpsPerSecond < slightLoad*from.load.fair {
@@ -37,14 +38,14 @@ func (r *round) shedLoad(from *account) bool {
 			}
 		}
 	}
-	return !r.thrifty && !r.loadAwaited && r.exchange(from, offers)
+	return !r.avoidCopies && !r.loadAwaited && r.exchange(from, offers)
 }
 
 func (r *round) askForLoad(a *account) []Partition {
 	return r.ask(a, &a.forLoad, Want{OpsPerSecond: max(a.load.over(1), (a.loadThreshold()-1)*a.load.fair)})
 }
 
-// loadLimit is the most that a host may have after it has taken from another.
+// loadLimit is the highest load ratio that a host may have after it has taken p from another host.
 func (r *round) loadLimit(p *Partition, from *account) float64 {
 	if r.loadAwaited {
 		return loadCeiling
@@ -56,23 +57,27 @@ func (r *round) loadLimit(p *Partition, from *account) float64 {
 	return max(loadCeiling, min(gain*from.load.ratio(), from.load.with(-p.OpsPerSecond/6)))
 }
 
+// idlestFollower returns the least busy follower of p that could lead it and stay under limit.
 func (r *round) idlestFollower(p *Partition, _ *account, limit float64) (best *account) {
 	for _, id := range p.Hosts[1:] {
 		to := r.accounts[id]
 		if after := to.load.with(p.OpsPerSecond); after < limit && to.free() {
-			best, limit = to, after
+			best = to
+			limit = after
 		}
 	}
 	return best
 }
 
-func (r *round) idlestStranger(p *Partition, from *account, limit float64) (best *account) {
-	if r.thrifty && !r.worthMoving(p, from) {
+// idlestNonMember returns the least busy host to which p could move, and which would stay under limit.
+func (r *round) idlestNonMember(p *Partition, from *account, limit float64) (best *account) {
+	if r.avoidCopies && !r.worthMoving(p, from) {
 		return nil
 	}
 	for _, to := range r.usable {
 		if after := to.load.with(p.OpsPerSecond); after < limit && r.canMoveForLoad(p, to) {
-			best, limit = to, after
+			best = to
+			limit = after
 		}
 	}
 	return best
@@ -93,7 +98,7 @@ func (r *round) keepsDisk(p *Partition, from, to *account) bool {
 		return true
 	case after <= diskThreshold+slightDisk:
 		// Hosts rest just under the threshold, which must not bar them from all load.
-		return !r.thrifty
+		return !r.avoidCopies
 	case after <= from.disk.ratio() && weight > (diskThreshold-1)*to.disk.fair:
 		// With partitions this large, some host has to be over.
 		return true
@@ -103,11 +108,12 @@ func (r *round) keepsDisk(p *Partition, from, to *account) bool {
 	}
 }
 
-// displaced returns the host whose replica goes when a stranger becomes leader:
-// the old leader, or if that would cost a zone, the one in the stranger's zone.
+// displaced returns the host that loses its replica when a host without a replica becomes the
+// leader. That is the old leader, unless the partition would lose a zone. It is then the host in
+// the new leader's zone.
 func (r *round) displaced(p *Partition, to *account) *account {
 	leader := r.accounts[p.Hosts[0]]
-	if r.suits(p, leader, to) {
+	if r.keepsZones(p, leader, to) {
 		return leader
 	}
 	for _, id := range p.Hosts[1:] {
@@ -123,7 +129,7 @@ func (r *round) canMoveForLoad(p *Partition, to *account) bool {
 	return r.keepsDisk(p, from, to) && r.canMove(p, from, to)
 }
 
-// handedOver returns p's hosts with another as leader.
+// handedOver returns p's hosts after its leadership has gone to another host.
 func (r *round) handedOver(p *Partition, to *account) []kv.HostID {
 	if holds(to.ID, p) {
 		return ledBy(p.Hosts, to.ID)
@@ -131,6 +137,7 @@ func (r *round) handedOver(p *Partition, to *account) []kv.HostID {
 	return ledBy(replaced(p.Hosts, r.displaced(p, to).ID, to.ID), to.ID)
 }
 
+// busier returns the Reason for a decision that takes load from one host to another.
 func busier(from, to *account) string {
 	return fmt.Sprintf("host %d leads %.2f times the mean load for its cores (%.0f operations a second on %d), and host %d leads %.2f times",
 		from.ID, from.load.ratio(), from.load.used, from.Cores, to.ID, to.load.ratio())

@@ -11,25 +11,22 @@ import (
 
 const (
 	// Neighbours merge when together they are under SplitBytes over mergeDivisor,
-	// which is far enough from a split that the two cannot take turns.
+	// which is far enough from a split that the two cannot alternate.
 	mergeDivisor = 4
 	// They must have been quiet for this many periods. Load that once caused a
 	// split may well return.
 	quietPeriods, quietPeriodsForLoad = 10, 60
-
-	// A host that leads this many times the mean count, and one more, hands over
-	// at most maxHandOvers partitions in a round.
-	leadersThreshold = 1.10
-	maxHandOvers     = 8
 )
 
+// mergeNeighbours merges the small, quiet neighbours in this round's stretch.
 func (r *round) mergeNeighbours() {
 	for i := 1; i < len(r.Stretch); i++ {
-		left, right := &r.Stretch[i-1], &r.Stretch[i]
+		left := &r.Stretch[i-1]
+		right := &r.Stretch[i]
 		if !r.shouldMerge(left, right) || !r.canMerge(left, right) {
 			continue
 		}
-		r.book(right, left.Hosts)
+		r.updateAccounts(right, left.Hosts)
 		r.decided[left.ID] = true
 		r.decisions = append(r.decisions, Decision{Partition: *right, MergeLeft: true, Reason: fmt.Sprintf(
 			"together they hold %s, under a quarter of the limit of %s, and both have been quiet for %s",
@@ -43,13 +40,17 @@ func (r *round) shouldMerge(left, right *Partition) bool {
 		quiet = quietPeriodsForLoad * r.Limits.Period
 	}
 	neighbours := left.Schema == right.Schema && len(right.Range.Start) > 0 && bytes.Equal(left.Range.End, right.Range.Start)
-	return neighbours && !right.Pinned && left.Bytes+right.Bytes < r.Limits.SplitBytes/mergeDivisor && min(left.Quiet, right.Quiet) >= quiet
+	small := left.Bytes+right.Bytes < r.Limits.SplitBytes/mergeDivisor
+	bothQuiet := min(left.Quiet, right.Quiet) >= quiet
+	return neighbours && !right.Pinned && small && bothQuiet
 }
 
 func (r *round) canMerge(left, right *Partition) bool {
 	ready := func(p *Partition) bool {
-		return !r.decided[p.ID] && len(p.Hosts) > 0 && r.whole(p) &&
-			!slices.ContainsFunc(p.Hosts, func(id kv.HostID) bool { return !r.canCopy(r.accounts[id], right) })
+		if r.decided[p.ID] || len(p.Hosts) == 0 || !r.allActive(p) {
+			return false
+		}
+		return !slices.ContainsFunc(p.Hosts, func(id kv.HostID) bool { return !r.canCopy(r.accounts[id], right) })
 	}
 	// The right partition ends on the left one's hosts.
 	return ready(left) && ready(right) && r.zones(left) >= r.zones(right)
@@ -61,38 +62,4 @@ func (r *round) zones(p *Partition) int {
 		zones[r.accounts[id].Zone] = true
 	}
 	return len(zones)
-}
-
-// evenLeaders readies an idle cluster for load that is yet to come.
-func (r *round) evenLeaders() {
-	var leaders, hosts float64
-	for _, host := range r.Hosts {
-		if host.Active {
-			leaders, hosts = leaders+float64(host.Leaders), hosts+1
-		}
-	}
-	mean := leaders / hosts
-	for _, from := range r.usable {
-		tooMany := func() bool { return from.changes < maxHandOvers && float64(from.Leaders) >= leadersThreshold*mean+1 }
-		if !tooMany() {
-			continue
-		}
-		offers := r.ask(from, &answer{}, Want{Leaders: true})
-		for i := 0; i < len(offers) && tooMany(); i++ {
-			p := &offers[i]
-			if to := r.leastLeading(p, from.Leaders-1); to != nil && leads(from.ID, p) {
-				r.decide(p, ledBy(p.Hosts, to.ID), fmt.Sprintf("host %d leads %d partitions, where the mean is %.1f, and host %d leads %d",
-					from.ID, from.Leaders, mean, to.ID, to.Leaders))
-			}
-		}
-	}
-}
-
-func (r *round) leastLeading(p *Partition, limit int) (best *account) {
-	for _, id := range p.Hosts[1:] {
-		if to := r.accounts[id]; to.free() && to.Leaders < limit && !r.wakes(to, p) {
-			best, limit = to, to.Leaders
-		}
-	}
-	return best
 }

@@ -40,7 +40,8 @@ func TestAHotRangeSpreads(t *testing.T) {
 		for range 16 + n%25 {
 			w.add(1, 100, 400+600*random.Float64(), 1, 2, 3)
 		}
-		if w.settle(); w.highest(loadOf) > 1.25 {
+		w.settle()
+		if w.highest(loadOf) > 1.25 {
 			t.Fatalf("the hosts are %+v", w.figures())
 		}
 	}
@@ -104,13 +105,17 @@ func TestWhichNeighboursMerge(t *testing.T) {
 		change func(left, right *Partition)
 		want   bool
 	}{
-		"small and quiet":    {func(_, _ *Partition) {}, true},
-		"the left pinned":    {func(left, _ *Partition) { left.Pinned = true }, true},
-		"the right pinned":   {func(_, right *Partition) { right.Pinned = true }, false},
-		"too large":          {func(left, _ *Partition) { left.Bytes = limits.SplitBytes / 4 }, false},
-		"lately busy":        {func(left, _ *Partition) { left.Quiet -= time.Second }, false},
-		"split for load":     {func(_, right *Partition) { right.ForLoad = true }, false},
-		"long since busy":    {func(left, right *Partition) { right.ForLoad, left.Quiet, right.Quiet = true, time.Hour, time.Hour }, true},
+		"small and quiet":  {func(_, _ *Partition) {}, true},
+		"the left pinned":  {func(left, _ *Partition) { left.Pinned = true }, true},
+		"the right pinned": {func(_, right *Partition) { right.Pinned = true }, false},
+		"too large":        {func(left, _ *Partition) { left.Bytes = limits.SplitBytes / 4 }, false},
+		"lately busy":      {func(left, _ *Partition) { left.Quiet -= time.Second }, false},
+		"split for load":   {func(_, right *Partition) { right.ForLoad = true }, false},
+		"long since busy": {func(left, right *Partition) {
+			right.ForLoad = true
+			left.Quiet = time.Hour
+			right.Quiet = time.Hour
+		}, true},
 		"of two schemas":     {func(_, right *Partition) { right.Schema = "other" }, false},
 		"with a gap between": {func(_, right *Partition) { right.Range.Start = userKey(5) }, false},
 	} {

@@ -67,7 +67,8 @@ func (defaultHost) MoveAny(self kv.HostID, partitions []Partition, want Want) []
 func leads(host kv.HostID, p *Partition) bool { return len(p.Hosts) > 0 && p.Hosts[0] == host }
 
 func offerForDisk(self kv.HostID, p *Partition, want Want, busiest float64) offer {
-	size, wanted := float64(p.Bytes+1), float64(want.Bytes+1)
+	size := float64(p.Bytes + 1)
+	wanted := float64(want.Bytes + 1)
 	o := offer{partition: p, cost: max(size/wanted, wanted/size) * (1 + 4*p.OpsPerSecond/busiest)}
 	if leads(self, p) {
 		o.class += classLed

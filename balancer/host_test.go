@@ -17,7 +17,8 @@ func ids(partitions []Partition) (list []string) {
 }
 
 func TestWhatAHostOffers(t *testing.T) {
-	led, followed := []kv.HostID{1, 2}, []kv.HostID{2, 1}
+	led := []kv.HostID{1, 2}
+	followed := []kv.HostID{2, 1}
 	partitions := []Partition{
 		{ID: "splitting", Hosts: led, Bytes: 1000, OpsPerSecond: 90},
 		{ID: "hot", Hosts: led, Bytes: 400, OpsPerSecond: 500},

@@ -28,8 +28,9 @@ func separator(left, right []byte) []byte {
 	return right[:common+1]
 }
 
-// window keeps the best of the boundaries that it is offered: the shortest of
-// those from low to high, then the most central, and failing any the nearest.
+// window keeps the best of the boundaries that it is offered. Among boundaries that have between
+// low and high on their left, it prefers the shortest key, and then the most central. If there is
+// no such boundary, it keeps the nearest.
 type window struct {
 	low, high float64
 
@@ -40,7 +41,8 @@ type window struct {
 
 func (w *window) offer(key []byte, left float64) {
 	if w.key == nil || w.prefers(key, left) {
-		w.key, w.left = append(w.key[:0], key...), left
+		w.key = append(w.key[:0], key...)
+		w.left = left
 	}
 }
 

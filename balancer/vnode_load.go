@@ -7,16 +7,18 @@ import (
 )
 
 // leastSide is the share of the load that each half must have had, in two
-// seconds running. One hot key fails that in both, and a hot spot that moves, as
-// rising keys do, fails it in the earlier.
+// seconds running. A single hot key fails that test in both seconds. A hot spot that moves, as
+// with rising keys, fails it in the earlier second.
 const leastSide = 0.25
 
 func splitByLoad(v Vnode, limits Limits) (Split, bool) {
-	recent, earlier := weigh(v.Recent), weigh(v.Earlier)
+	recent := weigh(v.Recent)
+	earlier := weigh(v.Earlier)
 	divides := func(left float64) bool { return leastSide <= left && left <= 1-leastSide }
 	even := window{low: evenLow, high: evenHigh}
 	for i := 1; i < len(recent); i++ {
-		key, left := separator(recent[i-1].key, recent[i].key), recent[i].before
+		key := separator(recent[i-1].key, recent[i].key)
+		left := recent[i].before
 		inside := v.Range.Contains(key) && !bytes.Equal(key, v.Range.Start)
 		if inside && divides(left) && divides(earlier.before(key)) {
 			even.offer(key, left)
@@ -42,9 +44,12 @@ type weighedKey struct {
 // weigh gives the top keys their shares, and what is left equally to the rest
 // of the sample.
 func weigh(a Accesses) profile {
-	keys, rest, top := slices.Clone(a.Top), 1.0, map[string]bool{}
+	keys := slices.Clone(a.Top)
+	rest := 1.0
+	top := map[string]bool{}
 	for _, hot := range a.Top {
-		rest, top[string(hot.Key)] = rest-hot.Share, true
+		rest -= hot.Share
+		top[string(hot.Key)] = true
 	}
 	others := slices.DeleteFunc(slices.Clone(a.Sample), func(key []byte) bool { return top[string(key)] })
 	for _, key := range others {

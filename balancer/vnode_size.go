@@ -17,7 +17,8 @@ const (
 // splitBySize reads the records once. Only at the end does it know whether the
 // keys rise, so it keeps a boundary for either case.
 func splitBySize(v Vnode, limits Limits) (Split, bool) {
-	total, limit := float64(v.Bytes), float64(limits.SplitBytes)
+	total := float64(v.Bytes)
+	limit := float64(limits.SplitBytes)
 	even := window{low: evenLow * total, high: evenHigh * total}
 	full := window{low: fullLow * limit, high: fullHigh * limit}
 	var ages trend
@@ -32,7 +33,8 @@ func splitBySize(v Vnode, limits Limits) (Split, bool) {
 			}
 		}
 		ages.add(left/total, record.Version)
-		previous, first = append(previous[:0], record.Key...), false
+		previous = append(previous[:0], record.Key...)
+		first = false
 		left += float64(record.Bytes)
 	}
 	if even.key == nil {

@@ -24,7 +24,8 @@ func vnodeOf(records []Record) Vnode {
 		var buffer []byte
 		for _, record := range records {
 			buffer = append(buffer[:0], record.Key...)
-			if record.Key = buffer; !yield(record) {
+			record.Key = buffer
+			if !yield(record) {
 				return
 			}
 			clear(buffer)
@@ -104,7 +105,8 @@ func TestASplitIsAtTheShortestKeyInTheWindow(t *testing.T) {
 
 // accesses has a sample even over count keys from first, less what the hot keys take.
 func accesses(first, count int, top ...HotKey) Accesses {
-	a, rest := Accesses{Top: top}, 200
+	a := Accesses{Top: top}
+	rest := 200
 	for _, hot := range top {
 		a.Sample = append(a.Sample, slices.Repeat([][]byte{hot.Key}, int(200*hot.Share))...)
 		rest -= int(200 * hot.Share)

@@ -43,9 +43,11 @@ func drawWorld(t *rapid.T) *world {
 	var all []kv.HostID
 	for i := range w.hosts {
 		h := &w.hosts[i]
-		h.Zone, h.Cores = rapid.SampledFrom([]string{"a", "b", "c", "d"}).Draw(t, "zone"), rapid.IntRange(0, 4).Draw(t, "cores")
+		h.Zone = rapid.SampledFrom([]string{"a", "b", "c", "d"}).Draw(t, "zone")
+		h.Cores = rapid.IntRange(0, 4).Draw(t, "cores")
 		h.CapacityBytes = rapid.Int64Range(0, 4).Draw(t, "capacity") << 30
-		h.Active, h.Settled = rapid.IntRange(0, 9).Draw(t, "active") < 9, rapid.IntRange(0, 9).Draw(t, "settled") < 9
+		h.Active = rapid.IntRange(0, 9).Draw(t, "active") < 9
+		h.Settled = rapid.IntRange(0, 9).Draw(t, "settled") < 9
 		all = append(all, h.ID)
 	}
 	for range rapid.IntRange(0, 20).Draw(t, "kinds") {
@@ -57,7 +59,8 @@ func drawWorld(t *rapid.T) *world {
 
 func (w *world) reports(host kv.HostID) (reports []Partition) {
 	for _, p := range w.partitions {
-		if p.OpsPerSecond *= 1 + w.noise*(2*w.random.Float64()-1); !leads(host, &p) {
+		p.OpsPerSecond *= 1 + w.noise*(2*w.random.Float64()-1)
+		if !leads(host, &p) {
 			p.OpsPerSecond = 0
 		}
 		if holds(host, &p) {
@@ -71,11 +74,14 @@ func (w *world) figures() []Host {
 	hosts := slices.Clone(w.hosts)
 	for i := range hosts {
 		h := &hosts[i]
-		if h.Reports = 1; w.noise == 0 {
+		h.Reports = 1
+		if w.noise == 0 {
 			h.Reports = 16
 		}
 		for _, p := range w.reports(h.ID) {
-			h.Vnodes, h.Bytes, h.OpsPerSecond = h.Vnodes+1, h.Bytes+p.Bytes, h.OpsPerSecond+p.OpsPerSecond
+			h.Vnodes++
+			h.Bytes += p.Bytes
+			h.OpsPerSecond += p.OpsPerSecond
 			if leads(h.ID, &p) {
 				h.Leaders++
 			}
@@ -92,20 +98,23 @@ func (w *world) decide() []Decision {
 }
 
 func (w *world) round() []Decision {
-	decisions, seen := w.decide(), map[string]bool{}
+	decisions := w.decide()
+	seen := map[string]bool{}
 	for _, d := range decisions {
 		p := &w.partitions[slices.IndexFunc(w.partitions, func(p Partition) bool { return p.ID == d.Partition.ID })]
 		if seen[p.ID] || d.Reason == "" || len(d.Hosts) != len(p.Hosts) || slices.Equal(d.Hosts, p.Hosts) || w.zones(d.Hosts) < w.zones(p.Hosts) {
 			w.t.Fatalf("%+v is a bad decision", d)
 		}
 		for _, h := range w.hosts {
-			before, after := slices.Index(p.Hosts, h.ID), slices.Index(d.Hosts, h.ID)
+			before := slices.Index(p.Hosts, h.ID)
+			after := slices.Index(d.Hosts, h.ID)
 			changed := (before < 0) != (after < 0) || (before == 0) != (after == 0)
 			if changed && (!h.Active || !h.Settled) || slices.Contains(d.Hosts[after+1:], h.ID) {
 				w.t.Fatalf("%+v must not change %+v", d, h)
 			}
 		}
-		seen[p.ID], p.Hosts = true, d.Hosts
+		seen[p.ID] = true
+		p.Hosts = d.Hosts
 	}
 	return decisions
 }
@@ -131,7 +140,8 @@ func (w *world) settle() {
 func (w *world) highest(figure func(Host) float64) float64 {
 	var most, sum float64
 	for _, h := range w.figures() {
-		most, sum = max(most, figure(h)), sum+figure(h)
+		most = max(most, figure(h))
+		sum += figure(h)
 	}
 	return most * float64(len(w.hosts)) / sum
 }

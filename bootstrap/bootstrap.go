@@ -1,10 +1,16 @@
 // Package bootstrap forms a cluster, as section 3.6.1 of the thesis describes,
 // and lets hosts join one. It is part of the server and no API.
 //
-// Every newcomer sends the same Request again and again, which also shows that
-// it is alive. The Server collects hosts until it has enough, answers with a
-// seed, waits until every living host holds that seed, and then answers Boot.
-// A host that comes too late waits, and joins the running cluster.
+// A newcomer is a host that is not yet a member. It sends its Request again and again, which
+// also shows that it is alive. The Server goes through these steps:
+//
+//  1. It collects hosts until it has enough. Those hosts are the boot set.
+//  2. It answers them with a seed, from which each can derive the first lookup table.
+//  3. It waits until every host of the boot set that is still alive holds that seed. If too few
+//     are alive for the first partitions to have majorities, it returns to step 1.
+//  4. It has the seed stored, and then answers Boot, which tells the hosts to start.
+//
+// A host that comes too late for the boot set waits, and then joins the running cluster.
 //
 // Nothing is stored until the server decides to boot, and the server stores
 // that decision before it tells anyone. So any host may die at any step: before
@@ -45,7 +51,7 @@ type Request struct {
 // Instruction is what an Answer tells a newcomer to do. The numbers are sent.
 type Instruction uint8
 
-// The verdicts.
+// The instructions.
 const (
 	// Elsewhere comes from a host that is neither a server nor a member.
 	Elsewhere Instruction = 0
@@ -73,7 +79,7 @@ type Answer struct {
 type Place struct {
 	Cluster string
 	Host    kv.HostID
-	// Seed is set for a host of the boot set. Any other fetches the table.
+	// Seed is set for a host of the boot set. Any other host fetches the table.
 	Seed *zero.Seed
 }
 

@@ -37,7 +37,8 @@ func (s *story) ask(n int, want Instruction) {
 	}
 	_, request := s.newcomers[n].Request()
 	answer, _ := s.server.Step(request)
-	if s.places[n] = s.newcomers[n].Step(answer); answer.Instruction != want {
+	s.places[n] = s.newcomers[n].Step(answer)
+	if answer.Instruction != want {
 		s.Fatalf("host %d is told %d, want %d", n, answer.Instruction, want)
 	}
 }
@@ -125,7 +126,8 @@ func TestASeedWhoseMajorityHasDiedIsGivenUp(t *testing.T) {
 	s.ask(2, TakeSeed)
 	s.outlast(2, 3)
 	place := s.boot(3)
-	if s.ask(2, Boot); place.Cluster != "cluster2" || s.places[2].Cluster != place.Cluster {
+	s.ask(2, Boot)
+	if place.Cluster != "cluster2" || s.places[2].Cluster != place.Cluster {
 		t.Fatalf("host 2 boots %s and the server %s", s.places[2].Cluster, place.Cluster)
 	}
 }
@@ -137,7 +139,8 @@ func TestAServerThatDiesBeforeItsDecisionStartsAgain(t *testing.T) {
 	s.ask(1, TakeSeed)
 	s.ask(1, Wait)
 	place := s.boot(2)
-	if s.ask(1, Boot); s.places[1].Cluster != place.Cluster {
+	s.ask(1, Boot)
+	if s.places[1].Cluster != place.Cluster {
 		t.Fatalf("host 1 boots %s and the server %s", s.places[1].Cluster, place.Cluster)
 	}
 }

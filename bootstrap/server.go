@@ -52,7 +52,7 @@ func NewServer(self lut.Host, highest level.Level, want int, newCluster func() s
 }
 
 // Restore returns a server that has booted from seed. It must go on answering:
-// the zero partition may have no majority until the boot set has heard.
+// the zero partition may have no majority until the boot set has been told to boot.
 func Restore(seed *zero.Seed) *Server {
 	s := &Server{phase: booted, seed: seed, byNonce: map[lut.Nonce]*candidate{}}
 	for _, host := range seed.Hosts {
@@ -86,18 +86,23 @@ func (s *Server) Step(request Request) (Answer, bool) {
 		if s.phase != seeding {
 			return Answer{}, false
 		}
-		s.phase, s.seed, changed = collecting, nil, true
+		s.phase = collecting
+		s.seed = nil
+		changed = true
 	}
 	if c == nil && s.phase == collecting {
 		// Two hosts cannot share an address, so one that had it is gone.
 		s.forget(func(old *candidate) bool { return old.host.Address == request.Host.Address })
-		c, changed = s.add(request.Host, request.Highest), true
+		c = s.add(request.Host, request.Highest)
+		changed = true
 	}
 	if c != nil && c != s.hosts[0] {
 		ready := s.seed != nil && request.Ready == s.seed.Cluster
 		changed = changed || ready != c.ready
-		c.host, c.highest = request.Host, request.Highest
-		c.heardAt, c.ready = s.now, ready
+		c.host = request.Host
+		c.highest = request.Highest
+		c.heardAt = s.now
+		c.ready = ready
 	}
 	if changed {
 		s.advance()
@@ -128,11 +133,13 @@ func (s *Server) Decision() *Place {
 // Boot lets the server tell the boot set to start.
 func (s *Server) Boot() { s.phase = booted }
 
+// advance moves to the next phase, or back to collecting, if the hosts' state calls for that.
 func (s *Server) advance() {
 	if s.phase == seeding && s.allReady() {
 		s.phase = decided
 		if !s.majorityLives(s.seed.Groups[0]) || !s.majorityLives(s.seed.DefaultGroup()) {
-			s.phase, s.seed = collecting, nil
+			s.phase = collecting
+			s.seed = nil
 		}
 	}
 	if s.phase != collecting {
@@ -145,20 +152,24 @@ func (s *Server) advance() {
 	hosts := make([]lut.Host, len(s.hosts))
 	common := s.hosts[0].highest
 	for i, c := range s.hosts {
-		hosts[i], c.ready = c.host, i == 0
+		hosts[i] = c.host
+		c.ready = i == 0
 		common = min(common, c.highest)
 	}
-	s.phase, s.seed = seeding, zero.NewSeed(s.newCluster(), hosts)
+	s.phase = seeding
+	s.seed = zero.NewSeed(s.newCluster(), hosts)
 	s.seed.Level = common.Field()
 	s.advance()
 }
 
 func (s *Server) add(host lut.Host, highest level.Level) *candidate {
 	c := &candidate{host: host, highest: highest, heardAt: s.now}
-	s.hosts, s.byNonce[host.Nonce] = append(s.hosts, c), c
+	s.hosts = append(s.hosts, c)
+	s.byNonce[host.Nonce] = c
 	return c
 }
 
+// forget drops the candidates for which gone is true, but never the server itself.
 func (s *Server) forget(gone func(*candidate) bool) {
 	self := s.hosts[0]
 	s.hosts = slices.DeleteFunc(s.hosts, func(c *candidate) bool {

@@ -22,19 +22,19 @@ func (r *Rounds) balance(s *step) {
 	s.sampleRates()
 	cluster := &balancer.Cluster{Limits: Limits(s.Table.Settings), Stretch: r.stretch(s)}
 	period := cluster.Limits.Period
-	r.restless.forget(s.Now, period)
+	r.cooldowns.forget(s.Now, period)
 	cluster.MoveAny = func(id kv.HostID, want balancer.Want) []balancer.Partition {
 		if !s.host(id).live() {
 			return nil
 		}
 		return slices.DeleteFunc(s.current(s.MoveAny(id, want)), func(p balancer.Partition) bool {
-			return (want.OpsPerSecond > 0 || want.Leaders) && r.restless.resting(p.ID, s.Now, period)
+			return (want.OpsPerSecond > 0 || want.Leaders) && r.cooldowns.coolingDown(p.ID, s.Now, period)
 		})
 	}
 	for _, h := range s.hosts {
 		if h.State != lut.Removed {
 			cluster.Hosts = append(cluster.Hosts, balancer.Host{
-				ID: h.ID, Zone: h.Zone, Active: h.active(), Away: h.keeps() && h.silent, Settled: h.settled(),
+				ID: h.ID, Zone: h.Zone, Active: h.active(), Away: h.keepsReplicas() && h.silent, Settled: h.settled(),
 				CapacityBytes: h.Capacity, Bytes: h.stats.Bytes, Cores: h.stats.Cores, OpsPerSecond: h.rate,
 				Vnodes: h.stats.Vnodes, Leaders: h.stats.Leaders, Reports: h.reports,
 			})
@@ -43,7 +43,7 @@ func (r *Rounds) balance(s *step) {
 	if slices.ContainsFunc(cluster.Hosts, func(h balancer.Host) bool { return h.OpsPerSecond >= QuietLoad(s.Table.Settings) }) {
 		r.busyAt = new(s.Now)
 	}
-	cluster.Lull = r.busyAt != nil && s.Now-*r.busyAt < firstRestRounds*period
+	cluster.Lull = r.busyAt != nil && s.Now-*r.busyAt < firstCooldownRounds*period
 	for _, decision := range r.global.Decide(cluster) {
 		p, ok := s.find(&decision.Partition)
 		switch reason := cmp.Or(decision.Reason, noReason); {
@@ -53,14 +53,14 @@ func (r *Rounds) balance(s *step) {
 		case s.canMove(s.Table.Group(p.Group), decision.Hosts):
 			s.draft(plan.Move, p, slices.Clone(decision.Hosts), reason)
 			if decision.Hosts[0] != s.Table.Group(p.Group)[0] {
-				r.restless.note(decision.Partition.ID, s.Now)
+				r.cooldowns.note(decision.Partition.ID, s.Now)
 			}
 		}
 	}
 }
 
-// stretch surveys the next partitions. It begins with the last of the stretch
-// before, so that every two neighbours are seen together.
+// stretch surveys the next partitions. It begins with the last partition of the previous
+// stretch, so that every two neighbours are seen together.
 func (r *Rounds) stretch(s *step) []balancer.Partition {
 	keys := kv.Range{Start: r.stretchFrom}
 	if keys.Start == nil {
@@ -70,8 +70,10 @@ func (r *Rounds) stretch(s *step) []balancer.Partition {
 	var last []byte
 	length := 0
 	for p := range s.Table.Partitions(keys) {
-		if length++; length > stretchLength {
-			r.stretchFrom, keys.End = last, p.Range.Start
+		length++
+		if length > stretchLength {
+			r.stretchFrom = last
+			keys.End = p.Range.Start
 			break
 		}
 		last = p.Range.Start
@@ -97,11 +99,16 @@ func (s *step) find(report *balancer.Partition) (lut.Partition, bool) {
 		return lut.Partition{}, false
 	}
 	p, ok := s.Table.PartitionOf(id)
-	return p, ok && bytes.Equal(p.Range.Start, id) && lut.UserRange(p.Range).Equal(report.Range) &&
-		slices.Equal(s.Table.Group(p.Group), report.Hosts) && !s.planned(p.Range)
+	if !ok {
+		return p, false
+	}
+	sameRange := bytes.Equal(p.Range.Start, id) && lut.UserRange(p.Range).Equal(report.Range)
+	sameHosts := slices.Equal(s.Table.Group(p.Group), report.Hosts)
+	return p, sameRange && sameHosts && !s.planned(p.Range)
 }
 
-// canMove refuses another number of replicas too, as repair would undo that.
+// canMove reports whether a policy's move is valid. It also refuses a change in the number of
+// replicas, because repair would undo that.
 func (s *step) canMove(from, to []kv.HostID) bool {
 	for i, id := range to {
 		gains := !slices.Contains(from, id) || i == 0 && id != from[0]

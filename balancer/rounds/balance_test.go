@@ -15,7 +15,8 @@ func TestUnsoundDecisionsAreDropped(t *testing.T) {
 	s.openMove(6, group{1, 2, 4})
 	p := s.survey(schema.Keys(), 6)
 	stale, pinned := p[0], p[1]
-	stale.Hosts, pinned.Pinned = group{3, 2, 1}, true
+	stale.Hosts = group{3, 2, 1}
+	pinned.Pinned = true
 	s.decide = func(c *balancer.Cluster) []balancer.Decision {
 		if len(c.Stretch) != 5 || len(c.MoveAny(1, balancer.Want{})) != 5 {
 			t.Error("the policy is shown a partition that is being changed")
@@ -73,7 +74,8 @@ func TestRatesAreAveragedButFollowAShift(t *testing.T) {
 		settled        bool
 	}{{90, 90, true}, {110, 100, true}, {0, 100, false}, {100, 100, true}, {500, 100, false}, {500, 500, true}} {
 		s.Stats[0].OpsPerSecond = round.reported
-		if s.pass(10); (*hosts)[0].OpsPerSecond != round.want || (*hosts)[0].Settled != round.settled {
+		s.pass(10)
+		if (*hosts)[0].OpsPerSecond != round.want || (*hosts)[0].Settled != round.settled {
 			t.Fatalf("after %+v the host is %+v", round, *hosts)
 		}
 	}
@@ -83,7 +85,8 @@ func TestThePolicyIsNotAskedWhilePaused(t *testing.T) {
 	s := begin(t, 1, 1, group{1})
 	hosts := s.watchHosts()
 	s.change(func(d *lut.Delta) { d.Head.Paused = true })
-	if s.pass(60); *hosts != nil {
+	s.pass(60)
+	if *hosts != nil {
 		t.Fatal("it was asked")
 	}
 }

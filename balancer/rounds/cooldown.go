@@ -5,36 +5,36 @@ import (
 	"time"
 )
 
-// A partition's leadership may be moved this often in close succession. After that
-// each move makes it rest four times as long as the last, so that load which comes
-// and goes cannot keep any policy moving it back and forth.
+// Once a partition's leadership has moved freeMoves times, it is not offered again for a cooldown
+// of firstCooldownRounds. Each further move makes the cooldown four times as long. Load that comes
+// and goes therefore cannot make any policy move the leadership back and forth for ever.
 const (
-	freeMoves       = 2
-	firstRestRounds = 60
-	maxRestRounds   = 60 << 6
+	freeMoves           = 2
+	firstCooldownRounds = 60
+	maxCooldownRounds   = 60 << 6
 )
 
-// restless remembers the partitions whose leadership the policy has moved, by id.
-type restless map[string]moved
+// cooldowns remembers the partitions whose leadership the policy has moved, by id.
+type cooldowns map[string]moved
 
 type moved struct {
 	count int
 	at    time.Duration
 }
 
-func (m moved) rest(period time.Duration) time.Duration {
+func (m moved) cooldown(period time.Duration) time.Duration {
 	if m.count < freeMoves {
 		return 0
 	}
-	return period * time.Duration(min(firstRestRounds<<min(2*(m.count-freeMoves), 8), maxRestRounds))
+	return period * time.Duration(min(firstCooldownRounds<<min(2*(m.count-freeMoves), 8), maxCooldownRounds))
 }
 
-func (r restless) resting(id string, now, period time.Duration) bool {
-	return now < r[id].at+r[id].rest(period)
+func (r cooldowns) coolingDown(id string, now, period time.Duration) bool {
+	return now < r[id].at+r[id].cooldown(period)
 }
 
-func (r restless) note(id string, now time.Duration) { r[id] = moved{count: r[id].count + 1, at: now} }
+func (r cooldowns) note(id string, now time.Duration) { r[id] = moved{count: r[id].count + 1, at: now} }
 
-func (r restless) forget(now, period time.Duration) {
-	maps.DeleteFunc(r, func(_ string, m moved) bool { return now-m.at > 2*maxRestRounds*period })
+func (r cooldowns) forget(now, period time.Duration) {
+	maps.DeleteFunc(r, func(_ string, m moved) bool { return now-m.at > 2*maxCooldownRounds*period })
 }

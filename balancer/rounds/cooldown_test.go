@@ -7,11 +7,12 @@ import (
 )
 
 func TestAPartitionThatIsAlwaysWantedElsewhereMovesEverMoreRarely(t *testing.T) {
-	r := restless{}
+	r := cooldowns{}
 	var movedAt []int
 	for round := range 10_000 {
 		now := time.Duration(round) * time.Second
-		if r.forget(now, time.Second); !r.resting("p", now, time.Second) {
+		r.forget(now, time.Second)
+		if !r.coolingDown("p", now, time.Second) {
 			r.note("p", now)
 			movedAt = append(movedAt, round)
 		}
@@ -19,7 +20,8 @@ func TestAPartitionThatIsAlwaysWantedElsewhereMovesEverMoreRarely(t *testing.T) 
 	if want := []int{0, 1, 61, 301, 1261, 5101, 8941}; !slices.Equal(movedAt, want) {
 		t.Errorf("it moves in rounds %v, want %v", movedAt, want)
 	}
-	if r.forget(5*time.Hour, time.Second); len(r) != 0 {
+	r.forget(5*time.Hour, time.Second)
+	if len(r) != 0 {
 		t.Error("it is never forgotten")
 	}
 }

@@ -14,8 +14,10 @@ func Imbalance(table *lut.Table, stats []zero.Stats) (disk, load float64) {
 	var bytes, capacities, rates, cores []float64
 	for _, s := range stats {
 		if host, ok := table.Host(s.Host); ok && host.State == lut.Active && !host.Dead {
-			bytes, capacities = append(bytes, float64(s.Bytes)), append(capacities, float64(host.Capacity))
-			rates, cores = append(rates, s.OpsPerSecond), append(cores, float64(s.Cores))
+			bytes = append(bytes, float64(s.Bytes))
+			capacities = append(capacities, float64(host.Capacity))
+			rates = append(rates, s.OpsPerSecond)
+			cores = append(cores, float64(s.Cores))
 		}
 	}
 	return imbalance(bytes, capacities), imbalance(rates, cores)
@@ -25,7 +27,8 @@ func imbalance(used, capacities []float64) float64 {
 	mean := meanStated(capacities)
 	var total, highest float64
 	for i, amount := range used {
-		total, highest = total+amount, max(highest, amount/cmp.Or(capacities[i], mean))
+		total += amount
+		highest = max(highest, amount/cmp.Or(capacities[i], mean))
 	}
 	if total <= 0 {
 		return 1
@@ -38,7 +41,8 @@ func meanStated(capacities []float64) float64 {
 	var sum, stated float64
 	for _, capacity := range capacities {
 		if capacity > 0 {
-			sum, stated = sum+capacity, stated+1
+			sum += capacity
+			stated++
 		}
 	}
 	return cmp.Or(sum/max(stated, 1), 1)

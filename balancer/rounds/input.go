@@ -12,12 +12,12 @@ import (
 
 // Input is what the manager knows at one step.
 type Input struct {
-	// Now is the time on any steady clock.
+	// Now is the time on any monotonic clock.
 	Now time.Duration
 	// Table shows every plan that has left Plans.
 	Table *lut.Table
 	Stats []zero.Stats
-	// Plans holds those that are open.
+	// Plans holds the open plans.
 	Plans []plan.Plan
 
 	// MoveAny asks a host, which answers with Describe of its partitions.

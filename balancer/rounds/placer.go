@@ -24,8 +24,9 @@ func newPlacer(s *step) *placer {
 	var bytes, vnodes float64
 	capacities := make([]float64, 0, len(s.hosts))
 	for _, h := range s.hosts {
-		bytes, vnodes = bytes+float64(h.stats.Bytes), vnodes+float64(h.stats.Vnodes)
-		if h.keeps() {
+		bytes += float64(h.stats.Bytes)
+		vnodes += float64(h.stats.Vnodes)
+		if h.keepsReplicas() {
 			capacities = append(capacities, float64(h.Capacity))
 		}
 	}
@@ -58,7 +59,8 @@ func (p *placer) target(stay, from []*host) (best *host, busy bool) {
 			cmp.Compare(p.utilisation(a), p.utilisation(b)))
 	}
 	for _, h := range p.hosts {
-		if h.active() && !slices.Contains(stay, h) && !slices.Contains(from, h) && (best == nil || order(h, best) < 0) {
+		eligible := h.active() && !slices.Contains(stay, h) && !slices.Contains(from, h)
+		if eligible && (best == nil || order(h, best) < 0) {
 			best = h
 		}
 	}

@@ -11,36 +11,44 @@ import (
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
-// scan is what the last look at the whole table saw.
+// scan is the result of the last check of the whole table.
 type scan struct {
 	at     time.Duration
 	table  *lut.Table
 	silent []kv.HostID
-	// pending says that repairs were under way or waiting their turn, and flawed
+	// pending says that repairs were under way or waiting to start, and defective
 	// that any partition was wrong, even if nothing could be done for it.
-	pending, flawed bool
+	pending, defective bool
 }
 
 // due reports whether a partition may need repair. Most changes of the table are
-// the balancer's own, so those are looked at only once a period.
+// the balancer's own, so they cause a check only once a period.
 func (last *scan) due(s *step, silent []kv.HostID) bool {
 	t := s.Table
-	if last.table == nil || last.pending || last.flawed && !slices.Equal(silent, last.silent) {
+	mayNowBeRepairable := last.defective && !slices.Equal(silent, last.silent)
+	if last.table == nil || last.pending || mayNowBeRepairable {
 		return true
 	}
 	changed := t.Version != last.table.Version
-	if changed && (t.Paused != last.table.Paused || !slices.Equal(t.Hosts(), last.table.Hosts()) || !slices.Equal(t.Schemas(), last.table.Schemas())) {
+	if changed && affectsRepair(last.table, t) {
 		return true
 	}
-	return (changed || last.flawed) && s.Now-last.at >= t.Settings.BalancePeriod
+	return (changed || last.defective) && s.Now-last.at >= t.Settings.BalancePeriod
 }
 
-// flaw is a partition that is not as it should be.
-type flaw struct {
+// affectsRepair reports whether two tables differ in their hosts, their schemas or the balancer's pause.
+func affectsRepair(old, next *lut.Table) bool {
+	return old.Paused != next.Paused || !slices.Equal(old.Hosts(), next.Hosts()) || !slices.Equal(old.Schemas(), next.Schemas())
+}
+
+// defect is a partition that needs repair, with the number of replicas that it should have and
+// the number that are live.
+type defect struct {
 	partition  lut.Partition
 	want, live int
 }
 
+// repair drafts a move for each partition that needs one and still has a live majority.
 func (r *Rounds) repair(s *step) {
 	var silent []kv.HostID
 	for _, h := range s.hosts {
@@ -51,10 +59,10 @@ func (r *Rounds) repair(s *step) {
 	if !r.scanned.due(s, silent) {
 		return
 	}
-	flaws := s.flaws()
-	r.scanned = scan{at: s.Now, table: s.Table, silent: silent, flawed: len(flaws) > 0}
+	defects := s.defects()
+	r.scanned = scan{at: s.Now, table: s.Table, silent: silent, defective: len(defects) > 0}
 	placer := newPlacer(s)
-	for _, f := range flaws {
+	for _, f := range defects {
 		from := s.Table.Group(f.partition.Group)
 		if f.live <= len(from)/2 {
 			continue
@@ -63,7 +71,7 @@ func (r *Rounds) repair(s *step) {
 			r.scanned.pending = true
 			continue
 		}
-		to, reason, later := placer.mend(from, f.want)
+		to, reason, later := placer.repairedHosts(from, f.want)
 		if to != nil {
 			s.draft(plan.Move, f.partition, to, reason)
 		}
@@ -71,35 +79,37 @@ func (r *Rounds) repair(s *step) {
 	}
 }
 
-// flaws returns the most urgent first.
-func (s *step) flaws() []flaw {
-	keepers, zones := 0, map[string]bool{}
+// defects returns the partitions that need repair: the zero partition first, and then those with
+// the fewest live replicas.
+func (s *step) defects() []defect {
+	hostCount := 0
+	zones := map[string]bool{}
 	for _, h := range s.hosts {
 		if h.State != lut.Removed {
-			keepers++
+			hostCount++
 		}
-		if h.keeps() && !s.Table.Paused {
+		if h.keepsReplicas() && !s.Table.Paused {
 			zones[h.Zone] = true
 		}
 	}
-	var flaws []flaw
+	var defects []defect
 	check := func(keys kv.Range, want int) {
 		for p := range s.Table.Partitions(keys) {
 			hosts := s.hostsOf(s.Table.Group(p.Group))
-			if len(hosts) != want || count(hosts, (*host).keeps) < len(hosts) || countZones(hosts) < min(len(hosts), len(zones)) {
-				flaws = append(flaws, flaw{partition: p, want: want, live: count(hosts, (*host).live)})
+			if len(hosts) != want || count(hosts, (*host).keepsReplicas) < len(hosts) || countZones(hosts) < min(len(hosts), len(zones)) {
+				defects = append(defects, defect{partition: p, want: want, live: count(hosts, (*host).live)})
 			}
 		}
 	}
-	check(lut.ZeroRange(), min(zero.Replicas, keepers))
-	first := len(flaws)
+	check(lut.ZeroRange(), min(zero.Replicas, hostCount))
+	first := len(defects)
 	for _, schema := range s.Table.Schemas() {
 		if schema.State == lut.Serving {
-			check(schema.ID.Keys(), min(schema.Replicas, keepers))
+			check(schema.ID.Keys(), min(schema.Replicas, hostCount))
 		}
 	}
-	slices.SortStableFunc(flaws[first:], func(a, b flaw) int { return cmp.Compare(a.live, b.live) })
-	return flaws
+	slices.SortStableFunc(defects[first:], func(a, b defect) int { return cmp.Compare(a.live, b.live) })
+	return defects
 }
 
 func (s *step) hostsOf(ids []kv.HostID) []*host {

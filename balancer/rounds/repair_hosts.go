@@ -9,12 +9,12 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// mend returns better hosts for a partition, or nil if there are none now. If
+// repairedHosts returns better hosts for a partition, or nil if there are none now. If
 // that is only because hosts are busy copying, later is set.
-func (p *placer) mend(ids []kv.HostID, want int) (to []kv.HostID, reason string, later bool) {
+func (p *placer) repairedHosts(ids []kv.HostID, want int) (to []kv.HostID, reason string, later bool) {
 	from := p.hostsOf(ids)
 	canSend := p.source(ids).giving < maxCopies
-	hosts := slices.DeleteFunc(slices.Clone(from), func(h *host) bool { return !h.keeps() })
+	hosts := slices.DeleteFunc(slices.Clone(from), func(h *host) bool { return !h.keepsReplicas() })
 	for len(hosts) > want {
 		hosts = p.withoutWorst(hosts)
 	}
@@ -31,18 +31,22 @@ func (p *placer) mend(ids []kv.HostID, want int) (to []kv.HostID, reason string,
 		}
 		hosts = append(hosts, target)
 	}
-	// With nowhere else to go, a replica is better kept: its host may come back.
+	// With nowhere else to go, a replica on a draining or dead host is kept: the host may come back.
 	for _, dead := range []bool{false, true} {
 		for _, h := range from {
-			if len(hosts) < want && !h.keeps() && h.State != lut.Removed && h.Dead == dead {
+			drainingOrDead := !h.keepsReplicas() && h.State != lut.Removed
+			if len(hosts) < want && drainingOrDead && h.Dead == dead {
 				hosts = append(hosts, h)
 			}
 		}
 	}
 	if len(hosts) != len(from) || slices.ContainsFunc(hosts, func(h *host) bool { return !slices.Contains(from, h) }) {
-		reason = fault(from, hosts, want)
-	} else if hosts, reason, later = p.spread(from, canSend); hosts == nil {
-		return nil, "", later
+		reason = repairReason(from, hosts, want)
+	} else {
+		hosts, reason, later = p.spread(from, canSend)
+		if hosts == nil {
+			return nil, "", later
+		}
 	}
 	if count(hosts, (*host).live) <= len(hosts)/2 {
 		return nil, "", false
@@ -95,7 +99,8 @@ func leaderFirst(hosts []*host, leader *host) []kv.HostID {
 	return ids
 }
 
-func fault(from, to []*host, want int) string {
+// repairReason says why a partition must move from some hosts to others.
+func repairReason(from, to []*host, want int) string {
 	live := fmt.Sprintf("%d of its %d replicas are up", count(from, (*host).live), len(from))
 	for _, h := range lost(from, to) {
 		switch {
@@ -110,6 +115,7 @@ func fault(from, to []*host, want int) string {
 	return fmt.Sprintf("it should have %d replicas, and has %d", want, len(from))
 }
 
+// lost returns the hosts of from that are not in to.
 func lost(from, to []*host) []*host {
 	return slices.DeleteFunc(slices.Clone(from), func(h *host) bool { return slices.Contains(to, h) })
 }

@@ -45,7 +45,9 @@ func TestSilenceStartsAfreshAfterMostHostsWereSilent(t *testing.T) {
 }
 
 func TestHowAPartitionIsRepaired(t *testing.T) {
-	dead, draining, removed := lut.Host{ID: 3, Dead: true}, lut.Host{ID: 3, State: lut.Draining}, lut.Host{ID: 3, State: lut.Removed}
+	dead := lut.Host{ID: 3, Dead: true}
+	draining := lut.Host{ID: 3, State: lut.Draining}
+	removed := lut.Host{ID: 3, State: lut.Removed}
 	zoned := []lut.Host{{ID: 1, Zone: "a"}, {ID: 2, Zone: "b"}, {ID: 3, Zone: "b"}, {ID: 4, Zone: "a"}, {ID: 5, Zone: "c"}}
 	for name, test := range map[string]struct {
 		hosts, replicas int
@@ -73,7 +75,8 @@ func TestHowAPartitionIsRepaired(t *testing.T) {
 		s := begin(t, test.hosts, test.replicas, group{1}, test.from)
 		s.down = test.down
 		fullest := &s.Stats[min(2, test.hosts-1)]
-		fullest.Bytes, fullest.Vnodes = 1<<30, 10
+		fullest.Bytes = 1 << 30
+		fullest.Vnodes = 10
 		s.setHosts(test.states...)
 		s.change(func(d *lut.Delta) { d.Head.Paused = test.paused })
 		var got group
@@ -107,7 +110,8 @@ func TestCopiesAreBoundedForEachSourceAndTarget(t *testing.T) {
 	s := begin(t, 60, 3, groups...)
 	s.setHosts(lut.Host{ID: 60, Dead: true})
 	s.openMove(1, group{1, 2, 55})
-	giving, taking := map[kv.HostID]int{1: 1}, map[kv.HostID]int{55: 1}
+	giving := map[kv.HostID]int{1: 1}
+	taking := map[kv.HostID]int{55: 1}
 	_, drafts := s.pass(1)
 	for _, draft := range drafts {
 		giving[draft.To[0]]++
@@ -123,7 +127,8 @@ func TestCopiesAreBoundedForEachSourceAndTarget(t *testing.T) {
 
 func TestASoundTableIsNotScannedAgain(t *testing.T) {
 	s := begin(t, 3, 3, group{1, 2, 3}, group{1, 2, 3})
-	if s.pass(60); s.rounds.scanned.at != 0 {
+	s.pass(60)
+	if s.rounds.scanned.at != 0 {
 		t.Fatalf("it was scanned at %v", s.rounds.scanned.at)
 	}
 }

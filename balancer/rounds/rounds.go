@@ -1,10 +1,10 @@
-// Package rounds is the manager's mind: from the table, the statistics and the
+// Package rounds makes the manager's decisions. From the table, the statistics and the
 // open plans it decides which hosts are dead, what to repair, and what to ask of
 // the global policy. It is part of the server and no API.
 //
 // Rounds is a step machine, with no clock, socket or goroutine. It never counts
-// on a command being taken: what is still wrong at a later step is decided again,
-// and each draft names what it saw, so a late one is refused.
+// on a command being applied: whatever is still wrong at a later step is decided again.
+// Each draft names the partition as it was seen, so a draft that arrives late is refused.
 package rounds
 
 import (
@@ -31,7 +31,7 @@ type Rounds struct {
 	started bool
 	// startedAt and steppedAt are the times of the first step and the last.
 	startedAt, steppedAt time.Duration
-	watches              map[kv.HostID]*watch
+	trackers             map[kv.HostID]*tracker
 	// open holds the plans that were open or drafted at the last step.
 	open []plan.Plan
 
@@ -39,26 +39,29 @@ type Rounds struct {
 	balancedAt time.Duration
 	// stretchFrom is where the next stretch begins.
 	stretchFrom []byte
-	restless    restless
-	// busyAt is when some host last had load to speak of, if one ever has.
+	cooldowns   cooldowns
+	// busyAt is when some host last had significant load, or nil if none has yet.
 	busyAt *time.Duration
 }
 
 // New returns the rounds of a host that has just become the manager.
 func New(global balancer.GlobalPolicy) *Rounds {
-	return &Rounds{global: global, watches: map[kv.HostID]*watch{}, restless: restless{}}
+	return &Rounds{global: global, trackers: map[kv.HostID]*tracker{}, cooldowns: cooldowns{}}
 }
 
 // Step returns the commands to send, in order. Any may be lost or refused.
 func (r *Rounds) Step(in Input) []zero.Command {
 	if !r.started {
-		r.started, r.startedAt, r.steppedAt, r.balancedAt = true, in.Now, in.Now, in.Now
+		r.started = true
+		r.startedAt = in.Now
+		r.steppedAt = in.Now
+		r.balancedAt = in.Now
 	}
 	s := r.observe(in)
 	var commands []zero.Command
 	if s.mostSilent() {
-		// The fault is more likely the manager's or the network's than theirs.
-		s.forgiveSilence()
+		// The fault is more likely in the manager or the network than in so many hosts.
+		s.resetSilence()
 	} else {
 		commands = s.mark()
 		r.repair(s)
@@ -70,6 +73,7 @@ func (r *Rounds) Step(in Input) []zero.Command {
 	for drafts := range slices.Chunk(s.drafts, draftsPerCommand) {
 		commands = append(commands, zero.Command{Propose: drafts})
 	}
-	r.steppedAt, r.open = in.Now, s.plans
+	r.steppedAt = in.Now
+	r.open = s.plans
 	return commands
 }

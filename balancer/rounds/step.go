@@ -14,9 +14,9 @@ import (
 // host is a host during one step.
 type host struct {
 	lut.Host
-	*watch
+	*tracker
 	stats zero.Stats
-	// silent says that it has missed two beats.
+	// silent says that it has missed two heartbeats.
 	silent bool
 	// taking and giving count the copies that plans send to it and from it.
 	taking, giving int
@@ -28,11 +28,11 @@ type host struct {
 // live reports whether the host's replicas count towards a majority.
 func (h *host) live() bool { return h.State != lut.Removed && !h.Dead && !h.silent }
 
-// keeps reports whether the host's replicas are to stay.
-func (h *host) keeps() bool { return h.State == lut.Active && !h.Dead }
+// keepsReplicas reports whether the host's replicas are to stay.
+func (h *host) keepsReplicas() bool { return h.State == lut.Active && !h.Dead }
 
 // active reports whether the host can be given a replica.
-func (h *host) active() bool { return h.keeps() && !h.silent }
+func (h *host) active() bool { return h.keepsReplicas() && !h.silent }
 
 // step is the cluster during one Step, with what has been drafted so far.
 type step struct {
@@ -41,7 +41,7 @@ type step struct {
 	hosts []*host
 	byID  map[kv.HostID]*host
 
-	// plans holds those that are open, and then one for each draft.
+	// plans holds the open plans, followed by a plan for each draft.
 	plans  []plan.Plan
 	drafts []zero.Draft
 	// held has the ranges of the open plans in order, and drafted the first keys
@@ -50,24 +50,25 @@ type step struct {
 	drafted map[string]bool
 }
 
+// observe updates the trackers from the input, and returns the state of a new step.
 func (r *Rounds) observe(in Input) *step {
 	s := &step{Input: in, byID: make(map[kv.HostID]*host, len(in.Table.Hosts())), drafted: map[string]bool{}}
 	for _, h := range in.Table.Hosts() {
-		if r.watches[h.ID] == nil {
+		if r.trackers[h.ID] == nil {
 			// The last manager's plans may have ended only just now.
-			r.watches[h.ID] = &watch{heardAt: in.Now, excusedAt: in.Now, changedAt: r.startedAt, ownLeadersAt: in.Now}
+			r.trackers[h.ID] = &tracker{heardAt: in.Now, excusedAt: in.Now, changedAt: r.startedAt, ownLeadersAt: in.Now}
 		}
-		s.byID[h.ID] = &host{Host: h, watch: r.watches[h.ID]}
+		s.byID[h.ID] = &host{Host: h, tracker: r.trackers[h.ID]}
 		s.hosts = append(s.hosts, s.byID[h.ID])
 	}
 	for _, stats := range in.Stats {
 		if h := s.byID[stats.Host]; h != nil {
 			h.stats = stats
-			h.hear(stats, r.steppedAt, in.Now)
+			h.noteHeartbeat(stats, r.steppedAt, in.Now)
 		}
 	}
 	for _, h := range s.hosts {
-		h.silent = in.Now-h.heardAt > patience(in.Table.Settings)
+		h.silent = in.Now-h.heardAt > silenceTimeout(in.Table.Settings)
 	}
 	for _, p := range in.Plans {
 		s.count(p)
@@ -80,12 +81,12 @@ func (r *Rounds) observe(in Input) *step {
 	return s
 }
 
-// host returns a host. One that the table lacks counts as removed.
+// host returns a host. A host that the table lacks counts as removed.
 func (s *step) host(id kv.HostID) *host {
 	if h := s.byID[id]; h != nil {
 		return h
 	}
-	return &host{Host: lut.Host{ID: id, State: lut.Removed}, watch: &watch{}}
+	return &host{Host: lut.Host{ID: id, State: lut.Removed}, tracker: &tracker{}}
 }
 
 // changes calls visit for each host whose replica or leadership p changes, with
@@ -98,8 +99,11 @@ func (s *step) changes(p plan.Plan, visit func(h *host, replica, leader int)) {
 		return cmp.Compare(min(slices.Index(after, id), 0), min(slices.Index(before, id), 0))
 	}
 	for i, id := range slices.Concat(p.From, p.To) {
-		replica, leader := gain(p.From, p.To, id), gain(p.From[:1], p.To[:1], id)
-		if (replica != 0 || leader != 0) && (i < len(p.From) || replica > 0) {
+		replica := gain(p.From, p.To, id)
+		leader := gain(p.From[:1], p.To[:1], id)
+		changed := replica != 0 || leader != 0
+		firstMention := i < len(p.From) || replica > 0 // a host may be in both lists
+		if changed && firstMention {
 			visit(s.host(id), replica, leader)
 		}
 	}
@@ -109,7 +113,8 @@ func (s *step) changes(p plan.Plan, visit func(h *host, replica, leader int)) {
 func (s *step) count(p plan.Plan) {
 	s.plans = append(s.plans, p)
 	s.changes(p, func(h *host, replica, leader int) {
-		h.gained, h.led = h.gained+replica, h.led+leader
+		h.gained += replica
+		h.led += leader
 		h.change(s.Now)
 		if replica > 0 {
 			h.taking++
@@ -118,7 +123,7 @@ func (s *step) count(p plan.Plan) {
 	})
 }
 
-// noteEnd sees to a plan of the last step. A short one may begin and end between
+// noteEnd accounts for a plan of the last step, if the plan has ended. A short plan may begin and end between
 // two steps, so a draft that is not open counts as carried out.
 func (s *step) noteEnd(p plan.Plan) {
 	if s.planned(p.Range) {
@@ -138,7 +143,9 @@ func (s *step) source(hosts []kv.HostID) *host {
 // planned reports whether a partition has an open plan or a draft.
 func (s *step) planned(r kv.Range) bool {
 	i, _ := slices.BinarySearchFunc(s.held, r.Start, func(held kv.Range, key []byte) int { return bytes.Compare(held.Start, key) })
-	return i < len(s.held) && s.held[i].Overlaps(r) || i > 0 && s.held[i-1].Overlaps(r) || s.drafted[string(r.Start)]
+	overlapsNext := i < len(s.held) && s.held[i].Overlaps(r)
+	overlapsPrevious := i > 0 && s.held[i-1].Overlaps(r)
+	return overlapsNext || overlapsPrevious || s.drafted[string(r.Start)]
 }
 
 func (s *step) full() bool { return len(s.plans) >= maxPlans }
@@ -150,6 +157,7 @@ func (s *step) draft(kind plan.Kind, p lut.Partition, hosts []kv.HostID, reason 
 	if kind == plan.Move {
 		draft.To = hosts
 	}
-	s.drafts, s.drafted[string(p.Range.Start)] = append(s.drafts, draft), true
+	s.drafts = append(s.drafts, draft)
+	s.drafted[string(p.Range.Start)] = true
 	s.count(plan.Plan{Kind: kind, Range: p.Range, From: from, To: hosts})
 }

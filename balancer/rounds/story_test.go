@@ -29,7 +29,8 @@ type story struct {
 // begin puts the zero partition on the first group, and a partition on each other.
 func begin(t *testing.T, hosts, replicas int, groups ...group) *story {
 	s := &story{T: t, Input: Input{Table: lut.Empty()}, decide: func(*balancer.Cluster) []balancer.Decision { return nil }}
-	s.rounds, s.Survey = New(s), s.survey
+	s.rounds = New(s)
+	s.Survey = s.survey
 	s.MoveAny = func(kv.HostID, balancer.Want) []balancer.Partition { return s.survey(schema.Keys(), 10) }
 	s.change(func(d *lut.Delta) {
 		d.Head.Settings = lut.DefaultSettings()
@@ -73,7 +74,8 @@ func (s *story) change(edit func(*lut.Delta)) {
 	delta.Head.Version++
 	edit(delta)
 	table, err := s.Table.Apply(delta)
-	if s.Table = table; err != nil {
+	s.Table = table
+	if err != nil {
 		s.Fatal(err)
 	}
 }
@@ -95,14 +97,16 @@ func (s *story) openMove(partition int, to group) {
 // pass returns what the last of its steps decided.
 func (s *story) pass(seconds int) (marks []zero.Mark, drafts []zero.Draft) {
 	for range seconds {
-		marks, drafts = nil, nil
+		marks = nil
+		drafts = nil
 		for i := range s.Stats {
 			if !slices.Contains(s.down, s.Stats[i].Host) {
 				s.Stats[i].Beats++
 			}
 		}
 		for _, command := range s.rounds.Step(s.Input) {
-			if drafts = append(drafts, command.Propose...); command.Mark != nil {
+			drafts = append(drafts, command.Propose...)
+			if command.Mark != nil {
 				marks = append(marks, *command.Mark)
 			}
 			if len(command.Propose) > 256 || slices.ContainsFunc(command.Propose, func(d zero.Draft) bool { return d.Seen == nil || d.Reason == "" }) {

@@ -12,15 +12,15 @@ import (
 const (
 	// settleTime is how long a host's rates take to show a change.
 	settleTime = 4 * time.Second
-	// A host's rate is the mean of about so many reports. Among many hosts, one
+	// A host's rate is the mean of about smoothedReports reports. Among many hosts, one
 	// report alone would always put some over a threshold by chance.
 	smoothedReports = 32
-	// Two reports running that are off the mean by this share show new load.
+	// Two consecutive reports that differ from the mean by this share show a change in load.
 	loadShift = 0.25
 )
 
-// watch is what the manager has seen of one host over time.
-type watch struct {
+// tracker is what the manager has seen of one host over time.
+type tracker struct {
 	beats uint64
 	// beating says that beats has been seen to change.
 	beating bool
@@ -32,26 +32,33 @@ type watch struct {
 
 	// changedAt is when a plan last changed the host.
 	changedAt time.Duration
-	// rate is the mean of the reports since then, the last of which was the beat sampled.
+	// rate is the mean of the reports since then, and reports is their number. sampled is
+	// the heartbeat of the last report.
 	rate    float64
 	reports int
 	sampled uint64
-	// doubted says that the last report has been set aside as a passing state.
-	doubted bool
-	// ownLeadersAt is when it last led no more than the table gives it.
+	// outlier says that the last report has been set aside as possibly transient.
+	outlier bool
+	// ownLeadersAt is when the host last led no more partitions than the table gives it.
 	ownLeadersAt time.Duration
 }
 
-func (w *watch) hear(stats zero.Stats, after, now time.Duration) {
+func (w *tracker) noteHeartbeat(stats zero.Stats, after, now time.Duration) {
 	if stats.Beats != w.beats {
-		w.beats, w.beating = stats.Beats, w.beats != 0
-		w.writtenAfter, w.heardAt, w.unreported = after, now, 0
+		w.beating = w.beats != 0
+		w.beats = stats.Beats
+		w.writtenAfter = after
+		w.heardAt = now
+		w.unreported = 0
 	}
 }
 
-func (w *watch) change(now time.Duration) { w.changedAt, w.reports = now, 0 }
+func (w *tracker) change(now time.Duration) {
+	w.changedAt = now
+	w.reports = 0
+}
 
-func (w *watch) settled() bool { return w.reports > 0 && !w.doubted }
+func (w *tracker) settled() bool { return w.reports > 0 && !w.outlier }
 
 // sampleRates takes each host's latest report into its mean.
 func (s *step) sampleRates() {
@@ -71,7 +78,9 @@ func (s *step) sampleRates() {
 	}
 }
 
-func (w *watch) sample(rate float64, standsIn bool) {
+// sample takes a report into the mean, once for each heartbeat. standsIn says that the host leads
+// partitions for a host that may be restarting.
+func (w *tracker) sample(rate float64, standsIn bool) {
 	if w.sampled == w.beats {
 		return
 	}
@@ -81,12 +90,15 @@ func (w *watch) sample(rate float64, standsIn bool) {
 	switch {
 	case w.writtenAfter-w.changedAt < settleTime || standsIn && w.reports == 0:
 		w.rate = rate
-	case standsIn || shifted && !w.doubted:
-		w.doubted = true
+	case standsIn || shifted && !w.outlier:
+		w.outlier = true
 	case shifted:
-		w.rate, w.reports, w.doubted = rate, 1, false
+		w.rate = rate
+		w.reports = 1
+		w.outlier = false
 	default:
-		w.reports, w.doubted = min(w.reports+1, smoothedReports), false
+		w.reports = min(w.reports+1, smoothedReports)
+		w.outlier = false
 		w.rate += (rate - w.rate) / float64(w.reports)
 	}
 }

@@ -45,7 +45,8 @@ func newLargeCluster(t *testing.T) *cluster {
 func (c *cluster) leastToMove(held []float64, multiple float64) (least float64) {
 	var bytes, capacity float64
 	for i, h := range c.hosts {
-		bytes, capacity = bytes+held[i], capacity+float64(h.Capacity)
+		bytes += held[i]
+		capacity += float64(h.Capacity)
 	}
 	for i, h := range c.hosts {
 		least += max(0, held[i]-multiple*bytes/capacity*float64(h.Capacity))
@@ -54,7 +55,8 @@ func (c *cluster) leastToMove(held []float64, multiple float64) (least float64) 
 }
 
 func (c *cluster) settle(stage string) reading {
-	before, began := c.read(), len(c.history)
+	before := c.read()
+	began := len(c.history)
 	clear(c.decisions)
 	c.transfers = nil
 	took := c.rest(*calmFlag, *calmFlag+2*time.Hour)
@@ -113,7 +115,8 @@ func (c *cluster) roundsUntil(what string, good func(reading) bool) (deciding in
 	moves := c.decisions[plan.Move]
 	c.runUntil(what, 10*time.Minute, func() bool {
 		if c.decisions[plan.Move] > moves {
-			deciding, moves = deciding+1, c.decisions[plan.Move]
+			deciding++
+			moves = c.decisions[plan.Move]
 		}
 		return good(c.read())
 	})
@@ -138,7 +141,8 @@ func TestAHotRangeIsSplitAndSpreadAndMergesWhenCold(t *testing.T) {
 	for _, rate := range []float64{20_000, 30_000, 60_000} {
 		c := newCluster(t, shape{hosts: 6})
 		hot := c.fill(1)[0]
-		hot.bytes, hot.rate = 1<<20, rate
+		hot.bytes = 1 << 20
+		hot.rate = rate
 		before := len(c.partitions)
 		c.rest(calm, time.Hour)
 		t.Logf("%.0f a second: %d splits, %d moves and transfers, load %.2f", rate, c.decisions[plan.Split], c.decisions[plan.Move], c.read().load)

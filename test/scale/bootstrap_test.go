@@ -50,14 +50,16 @@ func boot(t *testing.T, random *rand.Rand, starters []*starter, want int) *booti
 		waiting = b.zero == nil
 		for _, i := range random.Perm(len(starters) - 1) {
 			if s := starters[i+1]; s.place == nil && b.ticks < s.endAt {
-				if waiting = true; b.ticks >= s.startsAt {
+				waiting = true
+				if b.ticks >= s.startsAt {
 					b.exchange(s, starters[0].host.Address)
 				}
 			}
 		}
 		b.server.Tick()
 		if place := b.server.Decision(); place != nil {
-			starters[0].place, b.zero = place, newZeroPartition(t, place.Seed)
+			starters[0].place = place
+			b.zero = newZeroPartition(t, place.Seed)
 			b.server.Boot()
 		}
 	}
@@ -92,7 +94,8 @@ func unreliableStarters(random *rand.Rand, hosts int) (starters []*starter, unre
 	for i, n := range random.Perm(hosts - 1)[:unreliable] {
 		switch s := starters[n+1]; i % 4 {
 		case 0:
-			s.startsAt, s.endsOnSeed = 0, true
+			s.startsAt = 0
+			s.endsOnSeed = true
 		case 2:
 			s.endAt = s.startsAt + 1 + random.IntN(5)
 		default:
@@ -103,13 +106,15 @@ func unreliableStarters(random *rand.Rand, hosts int) (starters []*starter, unre
 }
 
 func TestBootstrapTakesMessagesInProportionToHosts(t *testing.T) {
-	fewest, most := math.Inf(1), 0.0
+	fewest := math.Inf(1)
+	most := 0.0
 	for _, hosts := range []int{125, 250, 500, 1000} {
 		random := newRandom()
 		starters, unreliable := unreliableStarters(random, hosts)
 		b := boot(t, random, starters, hosts-unreliable)
 
-		table, placed := b.zero.Table(), map[kv.HostID]bool{}
+		table := b.zero.Table()
+		placed := map[kv.HostID]bool{}
 		for _, s := range starters {
 			if s.endAt != never {
 				continue
@@ -121,7 +126,8 @@ func TestBootstrapTakesMessagesInProportionToHosts(t *testing.T) {
 			placed[host.ID] = true
 		}
 		each := float64(b.messages) / float64(hosts)
-		fewest, most = min(fewest, each), max(most, each)
+		fewest = min(fewest, each)
+		most = max(most, each)
 		t.Logf("%d hosts: %d failed, %d came late, %d messages (%.1f a host), all in after %v",
 			hosts, hosts-len(placed), unreliable/2, b.messages, each, time.Duration(b.ticks)*bootstrap.TickInterval)
 	}

@@ -93,7 +93,8 @@ func (c *cluster) changeManager() {
 
 func (c *cluster) newHost(n int) *host {
 	h := &host{Host: nthHost(n), cores: 4, beatAt: c.now + time.Duration(c.random.IntN(10))*tick}
-	h.Capacity, h.Zone = 16<<30, fmt.Sprint("zone", n%max(c.shape.zones, 1))
+	h.Capacity = 16 << 30
+	h.Zone = fmt.Sprint("zone", n%max(c.shape.zones, 1))
 	if c.shape.unequal {
 		h.Capacity <<= c.random.IntN(3)
 		h.cores <<= c.random.IntN(3)
@@ -218,8 +219,12 @@ func (c *cluster) read() reading {
 			continue
 		}
 		s := h.truth()
-		bytes, capacity, fullest = bytes+float64(s.Bytes), capacity+float64(h.Capacity), max(fullest, float64(s.Bytes)/float64(h.Capacity))
-		rate, cores, busiest = rate+s.OpsPerSecond, cores+float64(h.cores), max(busiest, s.OpsPerSecond/float64(h.cores))
+		bytes += float64(s.Bytes)
+		capacity += float64(h.Capacity)
+		fullest = max(fullest, float64(s.Bytes)/float64(h.Capacity))
+		rate += s.OpsPerSecond
+		cores += float64(h.cores)
+		busiest = max(busiest, s.OpsPerSecond/float64(h.cores))
 	}
 	return reading{at: c.now, disk: fullest * capacity / max(bytes, 1), load: busiest * cores / max(rate, 1)}
 }

@@ -31,9 +31,11 @@ func (h *host) stats(rate func(*partition) float64) zero.Stats {
 		if p.view.Log == lut.ZeroLog {
 			continue
 		}
-		stats.Vnodes, stats.Bytes = stats.Vnodes+1, stats.Bytes+p.bytes
+		stats.Vnodes++
+		stats.Bytes += p.bytes
 		if p.leader == h {
-			stats.Leaders, stats.OpsPerSecond = stats.Leaders+1, stats.OpsPerSecond+rate(p)
+			stats.Leaders++
+			stats.OpsPerSecond += rate(p)
 		}
 	}
 	return stats
@@ -88,7 +90,8 @@ func (c *cluster) moveAny(id kv.HostID, want balancer.Want) []balancer.Partition
 
 func (c *cluster) survey(keys kv.Range, limit int) (reports []balancer.Partition) {
 	for entry := range c.zero.Table().Partitions(keys) {
-		if limit--; limit < 0 {
+		limit--
+		if limit < 0 {
 			break
 		}
 		if p := c.partitions[string(entry.Range.Start)]; p != nil && p.leader != nil {

@@ -43,7 +43,8 @@ func positionOf(key []byte) uint64 {
 
 func (p *partition) span() (first, width uint64) {
 	keys := lut.UserRange(p.view.Range)
-	if first = positionOf(keys.Start); len(keys.End) == 0 {
+	first = positionOf(keys.Start)
+	if len(keys.End) == 0 {
 		return first, math.MaxUint64 - first
 	}
 	return first, positionOf(keys.End) - first
@@ -59,7 +60,8 @@ func (c *cluster) setView(p *partition, view *lut.Descriptor) {
 		delete(c.partitions, string(p.view.Range.Start))
 		return
 	}
-	p.view, c.partitions[string(view.Range.Start)] = *view, p
+	p.view = *view
+	c.partitions[string(view.Range.Start)] = p
 	for _, id := range view.Hosts() {
 		c.host(id).replicas = append(c.host(id).replicas, p)
 	}
@@ -73,7 +75,8 @@ func (c *cluster) elect(p *partition) {
 		leader = c.host(p.view.Members[slices.IndexFunc(p.view.Members, up)].Host)
 	}
 	if leader != p.leader {
-		p.leader, p.ledAt = leader, c.now
+		p.leader = leader
+		p.ledAt = c.now
 	}
 }
 
@@ -84,8 +87,10 @@ func (c *cluster) measure(p *partition) float64 {
 
 func (c *cluster) report(h *host, p *partition) balancer.Partition {
 	report := rounds.Describe(c.zero.Table(), &p.view)
-	if report.Bytes = p.bytes; p.leader == h {
-		report.OpsPerSecond, report.Quiet = c.measure(p), c.now-max(p.busyAt, p.ledAt)
+	report.Bytes = p.bytes
+	if p.leader == h {
+		report.OpsPerSecond = c.measure(p)
+		report.Quiet = c.now - max(p.busyAt, p.ledAt)
 	}
 	return report
 }
@@ -117,11 +122,13 @@ func (c *cluster) divide(p *partition, left, right *lut.Descriptor) {
 	_, kept := p.span()
 	share := 1 - float64(kept)/float64(whole)
 	half := &partition{guard: p.guard, bytes: int64(share * float64(p.bytes)), rate: share * p.rate, busyAt: c.now}
-	p.bytes, p.rate = p.bytes-half.bytes, p.rate-half.rate
+	p.bytes -= half.bytes
+	p.rate -= half.rate
 	c.setView(half, right)
 }
 
 func (c *cluster) absorb(p, right *partition) {
-	p.bytes, p.rate = p.bytes+right.bytes, p.rate+right.rate
+	p.bytes += right.bytes
+	p.rate += right.rate
 	c.setView(right, nil)
 }

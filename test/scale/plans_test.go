@@ -29,7 +29,8 @@ type transfer struct {
 func (c *cluster) carryOut() {
 	for _, p := range c.zero.plansAfter(c.lastPlan) {
 		c.attempts = append(c.attempts, &attempt{Plan: p, run: plan.NewRun(p)})
-		c.lastPlan, c.decidedAt = p.ID, c.now
+		c.lastPlan = p.ID
+		c.decidedAt = c.now
 		c.decisions[p.Kind]++
 	}
 	c.attempts = slices.DeleteFunc(c.attempts, func(a *attempt) bool {
@@ -46,7 +47,7 @@ func (c *cluster) carryOut() {
 func (c *cluster) take(a *attempt, step plan.Step) *kv.Error {
 	switch {
 	case step.Order != nil:
-		return c.order(a, step.Order)
+		return c.applyCommand(a, step.Order)
 	case step.Confirm != nil:
 		if slices.ContainsFunc(step.Confirm.Left.Hosts(), func(id kv.HostID) bool { return c.host(id).down }) {
 			return plan.ErrStuck
@@ -68,25 +69,26 @@ func (c *cluster) owner(key []byte) *partition {
 	return c.partitions[string(entry.Range.Start)]
 }
 
-func (c *cluster) order(a *attempt, order *plan.Command) *kv.Error {
-	p := c.owner(order.Key)
+func (c *cluster) applyCommand(a *attempt, command *plan.Command) *kv.Error {
+	p := c.owner(command.Key)
 	if p.leader == nil {
 		return plan.ErrStuck
 	}
-	if order.Verb == plan.Reshape && order.View.Joint() {
-		if slices.ContainsFunc(order.View.Members, func(m lut.Member) bool { return m.Role == lut.Incoming && c.host(m.Host).down }) {
+	if command.Verb == plan.Reshape && command.View.Joint() {
+		if slices.ContainsFunc(command.View.Members, func(m lut.Member) bool { return m.Role == lut.Incoming && c.host(m.Host).down }) {
 			return plan.ErrStuck
 		}
 		if c.now < a.filledAt {
 			return plan.ErrNotYet
 		}
 	}
-	reply, failure := plan.Apply(&p.view, p.guard, order)
+	reply, failure := plan.Apply(&p.view, p.guard, command)
 	if failure != nil {
 		return failure
 	}
 	view := &reply.Views[0]
-	switch p.guard = reply.Guard; {
+	p.guard = reply.Guard
+	switch {
 	case len(reply.Views) == 2:
 		c.divide(p, view, &reply.Views[1])
 	case !view.Range.Equal(p.view.Range):

@@ -42,7 +42,8 @@ func plot(running, paused []reading, hosts int, grownAt time.Duration) []byte {
 		{left: 56, title: "Disk", value: func(r reading) float64 { return r.disk }, ticks: []float64{1, balanced, 1.5, 2, 2.5, 3, 4}},
 		{left: 496, title: "Load", value: func(r reading) float64 { return r.load }, ticks: []float64{1, 2, 5, 10, 20, 50, 100, 200, 500}},
 	} {
-		p.out, p.end = out, running[len(running)-1].at
+		p.out = out
+		p.end = running[len(running)-1].at
 		for i := range min(len(running), len(paused)) {
 			p.top = max(p.top, math.Pow(max(p.value(running[i]), p.value(paused[i])), 1.1))
 		}

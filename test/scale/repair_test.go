@@ -49,10 +49,12 @@ func TestADeadHostIsRebuiltFromManyOntoMany(t *testing.T) {
 	c.runUntil("the host is given up", 3*time.Minute, func() bool { return c.dead() == 1 })
 	took := c.runUntil("every partition is whole", time.Minute, func() bool { return c.every(c.whole) })
 
-	sources, targets := map[kv.HostID]bool{}, map[kv.HostID]bool{}
+	sources := map[kv.HostID]bool{}
+	targets := map[kv.HostID]bool{}
 	for _, copied := range c.transfers {
 		if copied.began == c.transfers[0].began {
-			sources[copied.from], targets[copied.to] = true, true
+			sources[copied.from] = true
+			targets[copied.to] = true
 		}
 	}
 	alone := time.Duration(lost.Bytes/c.zero.Table().Settings.TransferRate) * time.Second

@@ -76,14 +76,16 @@ func (z *zeroPartition) plansAfter(id plan.ID) (plans []plan.Plan) {
 		if len(page) == 0 {
 			return plans
 		}
-		plans, id = append(plans, page...), page[len(page)-1].ID
+		plans = append(plans, page...)
+		id = page[len(page)-1].ID
 	}
 }
 
 func (z *zeroPartition) descriptors(keys kv.Range) (all []lut.Descriptor) {
 	for !keys.Empty() {
 		page := z.ask(zero.Query{Descriptors: &keys}).Descriptors
-		all, keys.Start = append(all, page...), page[len(page)-1].Range.End
+		all = append(all, page...)
+		keys.Start = page[len(page)-1].Range.End
 	}
 	return all
 }
