@@ -93,7 +93,7 @@ func (w *world) wipe(n *node) {
 	w.gone = n
 	n.instance = nil
 	n.deaf = true
-	w.wipes -= 1
+	w.wipes--
 	w.wiped++
 }
 
