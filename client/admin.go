@@ -39,7 +39,7 @@ func (c *Client) DropSchema(ctx context.Context, name string) error {
 
 // Schemas returns every schema, by name.
 func (c *Client) Schemas(ctx context.Context) ([]kv.Schema, error) {
-	return ask(ctx, c, wire.Schemas, false)
+	return query(ctx, c, wire.Schemas, false)
 }
 
 // Describe returns what the schema is like.
@@ -66,7 +66,8 @@ func (s *Schema) Partitions(ctx context.Context) ([]kv.Partition, error) {
 		// A partition may have grown leftward since the page before.
 		all = slices.DeleteFunc(all, func(p kv.Partition) bool { return p.Range.Overlaps(page[0].Range) })
 		all = append(all, page...)
-		if from = all[len(all)-1].Range.End; len(from) == 0 {
+		from = all[len(all)-1].Range.End
+		if len(from) == 0 {
 			return all, nil
 		}
 	}
@@ -85,7 +86,7 @@ func (s *Schema) Locate(ctx context.Context, key []byte) (kv.Partition, error) {
 }
 
 func (s *Schema) partitions(ctx context.Context, from []byte, limit int) ([]kv.Partition, error) {
-	page, err := ask(ctx, s.client, wire.Partitions, wire.PartitionQuery{Schema: s.name, From: from, Limit: limit})
+	page, err := query(ctx, s.client, wire.Partitions, wire.PartitionQuery{Schema: s.name, From: from, Limit: limit})
 	if err == nil && len(page.Partitions) == 0 {
 		err = lut.NoSchema(s.name)
 	}
@@ -94,7 +95,7 @@ func (s *Schema) partitions(ctx context.Context, from []byte, limit int) ([]kv.P
 
 // Status asks every host how it is. It works while the cluster is unhealthy.
 func (c *Client) Status(ctx context.Context) (kv.Status, error) {
-	status, err := ask(ctx, c, wire.Status, wire.None{})
+	status, err := query(ctx, c, wire.Status, wire.None{})
 	if err == nil && status.Level == 0 {
 		c.addBuilds(ctx, &status)
 	}
@@ -103,7 +104,7 @@ func (c *Client) Status(ctx context.Context) (kv.Status, error) {
 
 // Settings returns the cluster's settings.
 func (c *Client) Settings(ctx context.Context) ([]kv.Setting, error) {
-	return ask(ctx, c, wire.Settings, wire.None{})
+	return query(ctx, c, wire.Settings, wire.None{})
 }
 
 // Setting returns one of the cluster's settings.
@@ -129,13 +130,14 @@ func (c *Client) SetSetting(ctx context.Context, name, value string) error {
 func (c *Client) Check(ctx context.Context) (kv.CheckReport, error) {
 	all := wire.CheckPage{Check: kv.CheckReport{Differences: []string{}, Unchecked: []string{}}}
 	for from := []byte{}; ; {
-		page, err := ask(ctx, c, wire.Check, from)
+		page, err := query(ctx, c, wire.Check, from)
 		if err != nil {
 			return all.Check, err
 		}
 		all.Add(page.Check)
 		traceAdvance(ctx)
-		if from = page.Resume; len(from) == 0 {
+		from = page.Resume
+		if len(from) == 0 {
 			return all.Check, nil
 		}
 	}

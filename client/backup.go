@@ -15,9 +15,6 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// Progress is told after so many entries, or so many bytes of them.
-const progressEntries, progressBytes = 1024, 1 << 20
-
 // BackupOptions changes what Backup does. The zero value takes every schema.
 type BackupOptions struct {
 	// Only names the schemas to take.
@@ -25,41 +22,17 @@ type BackupOptions struct {
 	Progress func(Progress)
 }
 
-// Progress says how far a backup or a restore has come with a schema.
-type Progress struct {
-	Schema string
-	// Checking says that a restore is still reading the backup through, and has written nothing.
-	Checking bool
-	// Total is zero in a backup.
-	Entries, Total int64
-}
-
-// meter counts entries for a function that may be nil.
-type meter struct {
-	Progress
-	tell  func(Progress)
-	bytes int
-}
-
-func (m *meter) count(o *kv.Op) {
-	if m.bytes += len(o.Key) + len(o.Value); m.tell != nil && (m.Entries%progressEntries == 0 || m.bytes > progressBytes) {
-		m.bytes = 0
-		m.tell(m.Progress)
-	}
-	m.Entries++
-}
-
 // Backup writes schemas and their records to dir, which must be empty or not exist, while
 // the cluster serves. It holds every write that was acknowledged before the call. A schema with
-// kv.Raft replication is as it was between two transactions, each schema at another time.
-// If it fails it removes what it has written. dir is a local path: a URL or "-" is kv.ErrInvalid.
+// kv.Raft replication is saved as it was between two transactions, each schema at its own moment.
+// If Backup fails it removes what it has written. dir is a local path: a URL or "-" is kv.ErrInvalid.
 func (c *Client) Backup(ctx context.Context, dir string, options BackupOptions) (kv.Backup, error) {
 	err := userinput.CheckBackupTarget(dir)
 	if err != nil {
 		return kv.Backup{}, err
 	}
 	m := &archive.Manifest{ID: fmt.Sprintf("%016x", rand.Uint64()), Started: time.Now().UTC()}
-	schemas, err := ask(ctx, c, wire.Schemas, len(options.Only) == 0)
+	schemas, err := query(ctx, c, wire.Schemas, len(options.Only) == 0)
 	if err != nil {
 		return kv.Backup{}, err
 	}
@@ -72,13 +45,17 @@ func (c *Client) Backup(ctx context.Context, dir string, options BackupOptions) 
 		return kv.Backup{}, err
 	}
 	defer w.Abandon()
+	// A schema that a restore is still loading is left out.
 	schemas = slices.DeleteFunc(schemas, func(s kv.Schema) bool { return loadingName.MatchString(s.Name) })
 	for _, schema := range schemas {
-		saved, err := c.Schema(schema.Name).save(ctx, w, schema, &meter{Progress: Progress{Schema: schema.Name}, tell: options.Progress})
+		counted := &meter{Progress: Progress{Schema: schema.Name}, report: options.Progress}
+		saved, err := c.Schema(schema.Name).save(ctx, w, schema, counted)
 		switch {
 		case err == nil:
 			m.Schemas = append(m.Schemas, saved)
-		case !errors.Is(err, kv.ErrNoSchema) || len(options.Only) > 0: // or else it has been dropped meanwhile
+		case errors.Is(err, kv.ErrNoSchema) && len(options.Only) == 0:
+			// The schema has been dropped meanwhile, and nobody has asked for it by name.
+		default:
 			return kv.Backup{}, fmt.Errorf("the backup failed in schema %q: %w", schema.Name, err)
 		}
 	}
@@ -92,9 +69,10 @@ func (c *Client) Backup(ctx context.Context, dir string, options BackupOptions) 
 	return summary(m), nil
 }
 
-// confirm sees that each schema which was listed at first, and exists now, has been saved as what it is.
+// confirm checks that each schema which was listed at the start, and exists now, has been saved with
+// the protocol and the store that it has now. Otherwise it was dropped and created again meanwhile.
 func (c *Client) confirm(ctx context.Context, listed []kv.Schema, m *archive.Manifest, fresh bool) error {
-	now, err := ask(ctx, c, wire.Schemas, fresh)
+	now, err := query(ctx, c, wire.Schemas, fresh)
 	for _, s := range now {
 		saved := slices.ContainsFunc(m.Schemas, func(o archive.Schema) bool { return o.Name == s.Name && o.Rules == s.Rules && o.Store == s.Store })
 		if !saved && slices.ContainsFunc(listed, func(o kv.Schema) bool { return o.Name == s.Name }) {
@@ -104,12 +82,14 @@ func (c *Client) confirm(ctx context.Context, listed []kv.Schema, m *archive.Man
 	return err
 }
 
-// choose returns the items with some names, or all if there is none, and the names that no item has.
+// choose returns the items that have one of the names, or all items if there are no names. It also
+// returns the names that no item has.
 func choose[T any](items []T, names []string, name func(T) string) (chosen []T, missing []string) {
 	missing = slices.Clone(names)
 	for _, item := range items {
 		if len(names) == 0 || slices.Contains(names, name(item)) {
-			chosen, missing = append(chosen, item), slices.DeleteFunc(missing, func(n string) bool { return n == name(item) })
+			chosen = append(chosen, item)
+			missing = slices.DeleteFunc(missing, func(n string) bool { return n == name(item) })
 		}
 	}
 	return chosen, missing
@@ -123,11 +103,12 @@ func summary(m *archive.Manifest) kv.Backup {
 	return b
 }
 
+// save writes the schema's file, and returns its entry in the manifest.
 func (s *Schema) save(ctx context.Context, w *archive.Writer, schema kv.Schema, m *meter) (_ archive.Schema, err error) {
 	saved := archive.Schema{Name: s.name, Rules: schema.Rules, Replicas: schema.Replicas, Store: schema.Store}
 	read := s.readLatest
 	if schema.Replication == kv.Raft {
-		read = s.readCut
+		read = s.readConsistent
 	}
 	saved.File, err = w.Add(func(add func(kv.Op) error) error {
 		err := read(ctx, func(o kv.Op) error {
@@ -135,14 +116,15 @@ func (s *Schema) save(ctx context.Context, w *archive.Writer, schema kv.Schema, 
 			return add(o)
 		})
 		if err == nil {
-			saved.Boundaries, err = s.pinned(ctx)
+			saved.Boundaries, err = s.pinnedBoundaries(ctx)
 		}
 		return err
 	})
 	return saved, err
 }
 
-func (s *Schema) pinned(ctx context.Context) (boundaries [][]byte, _ error) {
+// pinnedBoundaries returns the boundaries between partitions that a user has chosen.
+func (s *Schema) pinnedBoundaries(ctx context.Context) (boundaries [][]byte, _ error) {
 	partitions, err := s.Partitions(ctx)
 	for _, p := range partitions {
 		if p.Pinned {
@@ -152,8 +134,23 @@ func (s *Schema) pinned(ctx context.Context) (boundaries [][]byte, _ error) {
 	return boundaries, err
 }
 
-// readCut gives the records, and their changes until they add up to one state.
-func (s *Schema) readCut(ctx context.Context, add func(kv.Op) error) error {
+// readConsistent passes add a sequence of puts and deletes which, applied in order, give the schema as
+// it was between two transactions. It is for kv.Raft replication.
+//
+// A scan cannot do that. It reads each page at another moment, so it could hold half of a transaction,
+// and hosts keep no old versions from which to read the whole schema at one moment. So the backup
+// is a watch of the whole schema:
+//
+//  1. The watch begins with the contents, which are such a scan.
+//  2. Once a page has been read, the watch also yields the later changes to that page's keys.
+//  3. After the last page the watch chooses one version, above every partition's clock. It brings
+//     all keys up to that version and no further, and then yields kv.EventReady.
+//
+// Versions are a serial order of all transactions, so the events before kv.EventReady add up to a
+// consistent state. That state has every write that was acknowledged before the backup began. Each
+// event goes straight to the file, so memory does not grow with the data. The price is that a key
+// may be in the file several times, and that a backup ends only if it reads faster than others write.
+func (s *Schema) readConsistent(ctx context.Context, add func(kv.Op) error) error {
 	for event, err := range s.Watch(ctx, kv.Range{}, Contents()) {
 		switch r := &event.Record; {
 		case err != nil && ctx.Err() != nil:
@@ -172,13 +169,15 @@ func (s *Schema) readCut(ctx context.Context, add func(kv.Op) error) error {
 	return errClosed
 }
 
+// readLatest passes add a put for each value that a scan finds. It is for the data plane, which has no
+// watches. A key's latest sibling comes last, so that it is also the latest after a restore.
 func (s *Schema) readLatest(ctx context.Context, add func(kv.Op) error) error {
 	for record, err := range s.Scan(ctx, kv.Range{}, Latest()) {
 		if err != nil {
 			return err
 		}
-		for _, one := range slices.Backward(record.Values()) {
-			if err := add(kv.Op{Kind: kv.OpPut, Key: record.Key, Value: one.Value, Expires: one.Expires}); err != nil {
+		for _, sibling := range slices.Backward(record.Values()) {
+			if err := add(kv.Op{Kind: kv.OpPut, Key: record.Key, Value: sibling.Value, Expires: sibling.Expires}); err != nil {
 				return err
 			}
 		}

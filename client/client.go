@@ -15,9 +15,9 @@ import (
 type Client struct {
 	hosts  *hosts
 	routes *routes // nil in a thin client
-	lanes  lanes
+	slots  requestSlots
 	clocks clocks
-	// shared has what the client has seen beside the log, outside any session.
+	// shared is the session of all calls in the data plane that are given none.
 	shared    Session
 	contended contention
 
@@ -26,7 +26,7 @@ type Client struct {
 	end  context.CancelFunc
 
 	mu      sync.RWMutex
-	schemas map[string]wire.SchemaRef
+	schemas map[string]wire.SchemaRef // a cache, by name: see inSchema
 }
 
 // Option changes how Dial connects.
@@ -49,8 +49,8 @@ func WithDialer(dial func(ctx context.Context, address string) (net.Conn, error)
 	return func(o *options) { o.dial = dial }
 }
 
-// WithTLS is for a cluster with certificates. The RootCAs of config must have its authority.
-// With a host's certificate, and no token, the client is an admin.
+// WithTLS is for a cluster with certificates. The RootCAs of config must have the
+// cluster's certificate authority. With a host's certificate, and no token, the client is an admin.
 func WithTLS(config *tls.Config) Option { return func(o *options) { o.tls = config } }
 
 // WithToken gives the client the rights of a token. Without WithTLS it is sent unencrypted.
@@ -96,7 +96,7 @@ func Dial(ctx context.Context, addresses []string, opts ...Option) (*Client, err
 	if !o.thin {
 		c.routes = newRoutes(c.life, c.hosts)
 	}
-	if _, err := ask(ctx, c, wire.Ping, wire.None{}); err != nil {
+	if _, err := query(ctx, c, wire.Ping, wire.None{}); err != nil {
 		_ = c.Close()
 		return nil, err
 	}
@@ -111,34 +111,4 @@ func (c *Client) Close() error {
 		c.routes.close()
 	}
 	return nil
-}
-
-// Trace is told how the requests made under a context fare. Its functions may
-// be nil, and may be called from several goroutines at once.
-type Trace struct {
-	// Answered is called for each try that a host answers, with the number of
-	// hosts that it visited.
-	Answered func(hops int)
-	// Advanced is called each time that a call which takes many requests, such
-	// as a scan, has the result of one.
-	Advanced func()
-}
-
-type traceKey struct{}
-
-// WithTrace returns a context under which requests report to trace.
-func WithTrace(ctx context.Context, trace *Trace) context.Context {
-	return context.WithValue(ctx, traceKey{}, trace)
-}
-
-func traceAnswer(ctx context.Context, hops uint8) {
-	if trace, ok := ctx.Value(traceKey{}).(*Trace); ok && trace.Answered != nil {
-		trace.Answered(int(hops))
-	}
-}
-
-func traceAdvance(ctx context.Context) {
-	if trace, ok := ctx.Value(traceKey{}).(*Trace); ok && trace.Advanced != nil {
-		trace.Advanced()
-	}
 }

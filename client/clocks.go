@@ -8,19 +8,20 @@ import (
 	"time"
 )
 
-// maxOffsets bounds what a client remembers of partitions' clocks. One that needs more starts afresh.
+// maxOffsets bounds what a client remembers of partitions' clocks. A client that needs more
+// starts afresh.
 const maxOffsets = 256
 
 // clocks dates writes. A partition refuses a write that is dated too far from its own clock, and
 // then says what its time is.
 //
 // Usually it is the client's clock that is wrong, and one offset suits all keys. But a partition
-// that a wrong clock has led can stay ahead of the others for long. With one offset, a client
+// whose leader once had a wrong clock can stay ahead of the others for long. With one offset, a client
 // that writes to that partition and another in turn would be refused every time. So an offset
 // holds from the key that was refused up to the next such key. That needs no lookup table, which a
 // thin client lacks, and each further refusal brings an offset nearer to its partition's first key.
 type clocks struct {
-	// offsets is in order of key, and never changed in place. The first also holds below its key.
+	// offsets is in order of key, and never changed in place. The first offset also holds below its key.
 	offsets atomic.Pointer[[]offset]
 	mu      sync.Mutex
 }

@@ -11,18 +11,24 @@ import (
 )
 
 const (
-	// A key counts as contended for this long after an update has lost it, or waited to write it.
+	// contendedFor is how long a key counts as contended after an update has had a conflict on it, or
+	// has waited in its queue and then written it.
 	contendedFor = 2 * time.Second
 	maxContended = 1024
-	// One update in so many queues anyway, as one that always wins learns of no other.
+	// One update in probeOdds queues at a key that is not known to be contended. Otherwise a client
+	// whose updates always win would never learn that others are waiting.
 	probeOdds = 32
-	// A turn lasts this long if its update fails to end it.
-	turnLength = 250 * time.Millisecond
+	// maxQueueHold is how long an update stays first in a queue if it fails to leave.
+	maxQueueHold = 250 * time.Millisecond
 )
 
 type schemaKey struct{ schema, key string }
 
-// contention has the keys that a client's updates queue for, as others write them too.
+// contention remembers the keys that other callers write too.
+//
+// Updates are optimistic, so at such a key a slow caller could lose to faster callers every time.
+// An update therefore waits in a queue at the key's leader before it reads a contended key. The queue
+// is only for fairness: the transaction's conditions keep an update correct without it.
 type contention struct {
 	mu    sync.Mutex
 	until map[schemaKey]time.Time
@@ -43,24 +49,31 @@ func (c *contention) has(k schemaKey) bool {
 	return time.Now().Before(c.until[k])
 }
 
-// turn is a place in the queue of one key. The zero value is none.
-type turn struct {
-	key    []byte
-	number kv.Version
+// queuePlace is the first place in the queue at one key. The zero value is no place.
+type queuePlace struct {
+	key []byte
+	// holder is the random number by which the leader knows who has the place.
+	holder kv.Version
+	// waited says that another caller had the place before.
 	waited bool
 }
 
-// takeTurn waits at the key. It has no error, as the read that follows will.
-func (s *Schema) takeTurn(ctx context.Context, key []byte) turn {
-	number := 1 + rand.N(op.MaxVersion)
-	result, _ := s.do(ctx, op.Op{Kind: op.QueueAtKey, Key: key, Version: number, Number: int64(turnLength)}, nil)
-	return turn{key, number, result.Number != 0}
+func (p *queuePlace) held() bool { return p.holder != 0 }
+
+// joinQueue waits until the caller is first in the queue at key. It returns no error, as the read that
+// follows will meet the same failure.
+func (s *Schema) joinQueue(ctx context.Context, key []byte) queuePlace {
+	holder := 1 + rand.N(op.MaxVersion)
+	result, _ := s.do(ctx, op.Op{Kind: op.QueueAtKey, Key: key, Version: holder, Number: int64(maxQueueHold)}, nil)
+	return queuePlace{key: key, holder: holder, waited: result.Number != 0}
 }
 
-func (s *Schema) endTurn(ctx context.Context, t turn) {
-	if t.number != 0 {
-		ctx, cancel := context.WithTimeout(ctx, turnLength)
-		defer cancel()
-		_, _ = s.do(ctx, op.Op{Kind: op.QueueAtKey, Key: t.key, Version: t.number}, nil)
+// leaveQueue lets the next caller in. If that fails, the place lapses after maxQueueHold.
+func (s *Schema) leaveQueue(ctx context.Context, place queuePlace) {
+	if !place.held() {
+		return
 	}
+	ctx, cancel := context.WithTimeout(ctx, maxQueueHold)
+	defer cancel()
+	_, _ = s.do(ctx, op.Op{Kind: op.QueueAtKey, Key: place.key, Version: place.holder}, nil)
 }

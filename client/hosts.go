@@ -12,7 +12,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// probedHosts is how many others are asked when one has failed.
+// probedHosts is how many other hosts are pinged when a call to a host has failed.
 const probedHosts = 2
 
 // hosts holds a client's connections, one for each address.
@@ -21,22 +21,29 @@ type hosts struct {
 	token string
 	// given has the addresses that the client was dialed with.
 	given []string
-	// cluster is that of the first host to answer. No other will do after that.
+	// cluster is the id of the cluster of the first host to answer. A host of any other is refused.
 	cluster atomic.Pointer[string]
-	// favourite picks from entries the host for what has no better place to go.
-	favourite atomic.Uint32
+	// preferred is the index in entries of the host that anyHost tries first.
+	preferred atomic.Uint32
 
 	mu        sync.RWMutex
 	byAddress map[string]*wire.Caller
 	byID      map[kv.HostID]*wire.Caller
 	entries   []*wire.Caller // the given addresses, then those learned
 	probing   map[*wire.Caller]bool
-	probed    int // the last of entries to have been asked
+	probed    int // the index in entries of the host that was pinged last
 	closed    bool
 }
 
 func newHosts(addresses []string, dial wire.DialFunc, token string) *hosts {
-	h := &hosts{dial: dial, token: token, given: slices.Clone(addresses), byAddress: map[string]*wire.Caller{}, byID: map[kv.HostID]*wire.Caller{}, probing: map[*wire.Caller]bool{}}
+	h := &hosts{
+		dial:      dial,
+		token:     token,
+		given:     slices.Clone(addresses),
+		byAddress: map[string]*wire.Caller{},
+		byID:      map[kv.HostID]*wire.Caller{},
+		probing:   map[*wire.Caller]bool{},
+	}
 	for _, address := range addresses {
 		h.add(address)
 	}
@@ -51,7 +58,8 @@ func (h *hosts) add(address string) *wire.Caller {
 		conn, _, err := h.connect(ctx, address)
 		return conn, err
 	})
-	h.byAddress[address], h.entries = caller, append(h.entries, caller)
+	h.byAddress[address] = caller
+	h.entries = append(h.entries, caller)
 	return caller
 }
 
@@ -97,12 +105,12 @@ func (h *hosts) usable(id kv.HostID) bool {
 }
 
 // anyHost returns the same host until a call to it fails. If none is usable it
-// returns one all the same, so that the call can say why.
+// returns a host all the same, so that the call can say why.
 func (h *hosts) anyHost() *wire.Caller {
 	h.mu.RLock()
 	entries := h.entries
 	h.mu.RUnlock()
-	first := int(h.favourite.Load()) % len(entries)
+	first := int(h.preferred.Load()) % len(entries)
 	for i := range entries {
 		if caller := entries[(first+i)%len(entries)]; caller.Usable() {
 			return caller
@@ -119,21 +127,23 @@ func (h *hosts) failed(caller *wire.Caller) {
 		next.Go(wire.KindPing, wire.Bytes(codec.Marshal(wire.None{})), func(_ []byte, err *kv.Error) {
 			h.mu.Lock()
 			defer h.mu.Unlock()
-			if delete(h.probing, next); err == nil {
-				h.favourite.Store(uint32(slices.Index(h.entries, next)))
+			delete(h.probing, next)
+			if err == nil {
+				h.preferred.Store(uint32(slices.Index(h.entries, next)))
 			}
 		})
 	}
 }
 
-// takeProbes returns the next few hosts in turn that are not being asked already.
+// takeProbes returns the next few hosts, round robin, that are not being pinged already.
 func (h *hosts) takeProbes(failed *wire.Caller) (probes []*wire.Caller) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for range min(len(h.entries), probedHosts) {
 		h.probed = (h.probed + 1) % len(h.entries)
 		if next := h.entries[h.probed]; next != failed && !h.probing[next] {
-			h.probing[next], probes = true, append(probes, next)
+			h.probing[next] = true
+			probes = append(probes, next)
 		}
 	}
 	return probes

@@ -20,8 +20,8 @@ func (s *Schema) Merge(ctx context.Context, key []byte) error {
 	return change(ctx, s.client, wire.Merge, wire.PartitionChange{Schema: s.name, Key: key})
 }
 
-// Move moves the replica of key's partition that is on one host to another.
-// Unless the balancer is paused, it may move it again.
+// Move moves the replica of key's partition that is on the host from to the host to.
+// Unless the balancer is paused, it may move the replica again.
 func (s *Schema) Move(ctx context.Context, key []byte, from, to kv.HostID) error {
 	return change(ctx, s.client, wire.Move, wire.PartitionChange{Schema: s.name, Key: key, From: from, To: to})
 }
@@ -54,11 +54,11 @@ func (c *Client) ResumeBalancer(ctx context.Context) error { return change(ctx, 
 
 // Balance returns how even the cluster is, and what it is doing about that.
 func (c *Client) Balance(ctx context.Context) (kv.Balance, error) {
-	return ask(ctx, c, wire.Balance, wire.None{})
+	return query(ctx, c, wire.Balance, wire.None{})
 }
 
 // Decisions returns the last changes to the cluster's layout, at most limit,
 // the oldest first. The cluster keeps some thousands.
 func (c *Client) Decisions(ctx context.Context, limit int) ([]kv.Decision, error) {
-	return ask(ctx, c, wire.Decisions, limit)
+	return query(ctx, c, wire.Decisions, limit)
 }

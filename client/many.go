@@ -21,20 +21,21 @@ const (
 )
 
 // GetMany returns the records of keys in their order, with nil for a key that has none.
-// With kv.Raft replication it is a transaction, with the limits of one, and so a consistent
-// snapshot. With kv.Chain it is a causally consistent one, and otherwise many gets.
+// With kv.Raft replication it is a transaction: a consistent snapshot, with a transaction's limits.
+// With kv.Chain it is a causally consistent snapshot. With the other protocols it is many separate gets.
 func (s *Schema) GetMany(ctx context.Context, keys [][]byte) ([]*kv.Record, error) {
 	records := make([]*kv.Record, len(keys))
 	var traits op.Traits
 	err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, found op.Traits) error {
-		if traits = found; !traits.Causal {
+		traits = found
+		if !traits.Causal {
 			return nil
 		}
 		whole := make([][]byte, len(keys))
 		for i, key := range keys {
 			whole[i] = id.Key(key)
 		}
-		return s.snapshot(ctx, traits, whole, records)
+		return s.causalSnapshot(ctx, traits, whole, records)
 	})
 	switch {
 	case err != nil:
@@ -83,7 +84,7 @@ func (s *Schema) PutMany(ctx context.Context, pairs []kv.Pair, opts ...WriteOpti
 	}
 	versions := make([]kv.Version, len(pairs))
 	room := semaphore.NewWeighted(manyBytes)
-	var unsure atomic.Bool
+	var maybeApplied atomic.Bool
 	err := inParallel(len(pairs), func(i int) (err error) {
 		key, value := pairs[i].Key, pairs[i].Value
 		if last[string(key)] != i {
@@ -93,15 +94,16 @@ func (s *Schema) PutMany(ctx context.Context, pairs []kv.Pair, opts ...WriteOpti
 			return giveUp(err, nil, false)
 		}
 		defer room.Release(int64(len(value)))
-		if versions[i], err = s.Put(ctx, key, value, opts...); errors.Is(err, kv.ErrOutcomeUnknown) {
-			unsure.Store(true)
+		versions[i], err = s.Put(ctx, key, value, opts...)
+		if errors.Is(err, kv.ErrOutcomeUnknown) {
+			maybeApplied.Store(true)
 		}
 		return err
 	})
 	for i, pair := range pairs {
 		versions[i] = versions[last[string(pair.Key)]]
 	}
-	if err != nil && (unsure.Load() || slices.Max(versions) != 0) {
+	if err != nil && (maybeApplied.Load() || slices.Max(versions) != 0) {
 		err = partlyDone("not every pair is known to be stored", err)
 	}
 	return versions, err
@@ -115,7 +117,11 @@ func inParallel(count int, work func(i int) error) error {
 	var workers sync.WaitGroup
 	for range min(count, manyRequests) {
 		workers.Go(func() {
-			for i := int(next.Add(1)) - 1; i < count && failure.Load() == nil; i = int(next.Add(1)) - 1 {
+			for {
+				i := int(next.Add(1)) - 1
+				if i >= count || failure.Load() != nil {
+					return
+				}
 				if err := work(i); err != nil {
 					failure.CompareAndSwap(nil, &err)
 				}

@@ -70,7 +70,8 @@ func (s *Schema) scan(ctx context.Context, r kv.Range, how scan, yield func(kv.R
 			if how.keysOnly {
 				record.Value = nil
 			}
-			if how.limit--; !yield(record, nil) || how.limit == 0 {
+			how.limit--
+			if !yield(record, nil) || how.limit == 0 {
 				return false
 			}
 		}
@@ -92,10 +93,11 @@ func (s *Schema) DeleteRange(ctx context.Context, r kv.Range) error {
 	return err
 }
 
-// walk sends template to each partition of r in turn, for as long as next
-// returns true. It reports whether any partition answered.
+// walk sends template for one page of r after another, across partitions, and passes each result
+// to next until that returns false. It reports whether any partition answered.
 func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next func(op.Result) bool) (begun bool, err error) {
-	var midway error // kept from inSchema, which would start again in a new schema
+	// An error after the first answer is hidden from inSchema, which would start again in a new schema.
+	var midway error
 	err = s.client.inSchema(ctx, s.name, func(id lut.SchemaID, traits op.Traits) error {
 		if traits.DataPlane && template.Kind == op.DeleteRange {
 			s.client.announceDelete(ctx, id.Range(r))
@@ -103,7 +105,8 @@ func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next fun
 			return nil
 		}
 		for rest := id.Range(r); !rest.Empty(); {
-			template.Key, template.End = rest.Start, rest.End
+			template.Key = rest.Start
+			template.End = rest.End
 			result, err := s.perform(ctx, traits, *template, "")
 			if err != nil && begun {
 				midway = err
@@ -113,7 +116,8 @@ func (s *Schema) walk(ctx context.Context, r kv.Range, template *op.Op, next fun
 				return err
 			}
 			traceAdvance(ctx)
-			if begun = true; !next(result) || len(result.Resume) == 0 {
+			begun = true
+			if !next(result) || len(result.Resume) == 0 {
 				break
 			}
 			if template.Reverse {

@@ -10,7 +10,7 @@ import (
 // PlanRecovery says what Recover would do if the hosts that do not answer now
 // were lost for good. It changes nothing.
 func (c *Client) PlanRecovery(ctx context.Context) (kv.Recovery, error) {
-	return ask(ctx, c, wire.PlanRecovery, wire.None{})
+	return query(ctx, c, wire.PlanRecovery, wire.None{})
 }
 
 // Recover restores service without the hosts that planned names as lost, and
@@ -26,7 +26,7 @@ func (c *Client) Recover(ctx context.Context, planned kv.Recovery) (kv.Recovery,
 	for _, host := range planned.Lost {
 		lost = append(lost, host.ID)
 	}
-	// There is one try, as a second beside the first would undo its work.
+	// There is one try, as a second recovery that ran during the first would undo the first's work.
 	done, failure := callAny(ctx, c, wire.Recover, lost)
 	if failure != nil {
 		return done, failure

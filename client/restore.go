@@ -20,16 +20,17 @@ import (
 // What a restore sends at once.
 const batchEntries, batchBytes = 2048, 1 << 20
 
-// A schema is loaded under such a name, with its backup's ID and a number for each try,
-// and takes its own once it is whole.
+// loadingName matches the temporary name under which a schema is loaded: its backup's ID and a random
+// number for each try. The schema gets its real name only when it is complete, so no client sees a
+// part of it under that name.
 var loadingName = regexp.MustCompile(`^restoring-[0-9a-f]{16}-[0-9a-f]{8}$`)
 
 // RestoreOptions changes what Restore does. The zero value takes every schema.
 type RestoreOptions struct {
-	// Only names the schemas to take, and As gives another name to the one that it names.
+	// Only names the schemas to take, and As gives another name to the schema, if Only names just one.
 	Only []string
 	As   string
-	// Replace drops a schema of the same name, once the one from the backup is whole.
+	// Replace drops a schema of the same name, once the schema from the backup is completely loaded.
 	Replace  bool
 	Progress func(Progress)
 }
@@ -57,20 +58,22 @@ func openBackup(dir string, only []string) (*archive.Manifest, error) {
 		return nil, err
 	}
 	var missing []string
-	if m.Schemas, missing = choose(m.Schemas, only, func(s archive.Schema) string { return s.Name }); len(missing) > 0 {
+	m.Schemas, missing = choose(m.Schemas, only, func(s archive.Schema) string { return s.Name })
+	if len(missing) > 0 {
 		return nil, kv.ErrInvalid.Withf("the backup has no schema %.80q: `caracal restore --check` lists those that it has", missing[0])
 	}
 	return m, nil
 }
 
-func checkFiles(ctx context.Context, dir string, m *archive.Manifest, tell func(Progress)) error {
+func checkFiles(ctx context.Context, dir string, m *archive.Manifest, report func(Progress)) error {
 	for _, s := range m.Schemas {
 		if _, err := (kv.SchemaSpec{Name: s.Name, Replicas: s.Replicas, Store: s.Store}).Resolve(); err != nil {
 			return err
 		}
-		counted := meter{Progress: Progress{Schema: s.Name, Checking: true, Total: s.Entries}, tell: tell}
+		counted := meter{Progress: Progress{Schema: s.Name, Checking: true, Total: s.Entries}, report: report}
 		for o, err := range s.Read(dir) {
-			if err = cmp.Or(err, ctx.Err()); err != nil {
+			err = cmp.Or(err, ctx.Err())
+			if err != nil {
 				return err
 			}
 			counted.count(&o)
@@ -83,8 +86,8 @@ func checkFiles(ctx context.Context, dir string, m *archive.Manifest, tell func(
 // new versions. It writes nothing unless the backup is sound and the names are free. A
 // kv.DefaultSchema of one partition with no records counts as free.
 //
-// Each schema appears whole or not at all. Called again after a failure, it keeps those
-// that it has finished, unless it is to replace them.
+// Each schema appears whole or not at all. Called again after a failure, Restore keeps the
+// schemas that it has finished, unless it is to replace them.
 func (c *Client) Restore(ctx context.Context, dir string, options RestoreOptions) (kv.Backup, error) {
 	m, err := openBackup(dir, options.Only)
 	if err != nil {
@@ -96,9 +99,11 @@ func (c *Client) Restore(ctx context.Context, dir string, options RestoreOptions
 	if options.As != "" {
 		m.Schemas[0].Name = options.As
 	}
-	r, done := restore{client: c, dir: dir, id: m.ID, RestoreOptions: options}, summary(m)
+	r := restore{client: c, dir: dir, id: m.ID, RestoreOptions: options}
+	done := summary(m)
 	for i := range m.Schemas { // before the long read, so that a name that is taken costs no time
-		if done.Schemas[i].Kept, err = r.admit(ctx, &m.Schemas[i]); err != nil {
+		done.Schemas[i].Kept, err = r.admit(ctx, &m.Schemas[i])
+		if err != nil {
 			return kv.Backup{}, err
 		}
 	}
@@ -125,9 +130,11 @@ type restore struct {
 	dir, id string
 }
 
-// admit returns an error if the schema's name may not be taken, or why it need not be.
+// admit decides what to do about a schema of the backup. It returns an error if the cluster has a
+// schema of that name which may not be replaced. It returns a reason if the cluster's schema is to be
+// kept as it is, and neither if the backup's schema is to be restored.
 func (r *restore) admit(ctx context.Context, s *archive.Schema) (kept string, _ error) {
-	schemas, err := ask(ctx, r.client, wire.Schemas, true)
+	schemas, err := query(ctx, r.client, wire.Schemas, true)
 	at := slices.IndexFunc(schemas, func(one kv.Schema) bool { return one.Name == s.Name })
 	switch {
 	case err != nil || at < 0 || r.Replace:
@@ -137,21 +144,25 @@ func (r *restore) admit(ctx context.Context, s *archive.Schema) (kept string, _ 
 	case s.Name == kv.DefaultSchema && s.Entries == 0:
 		return "the backup's has no records", nil
 	}
+	// Only a default schema that is as a new cluster has it may be replaced without being asked.
 	if s.Name != kv.DefaultSchema || schemas[at].Partitions > 1 || schemas[at].Replication != kv.Raft {
-		return "", taken(s.Name)
+		return "", errNameTaken(s.Name)
 	}
 	for _, err := range r.client.Schema(s.Name).Scan(ctx, kv.Range{}, Limit(1), KeysOnly()) {
-		if !errors.Is(err, kv.ErrNoSchema) { // as after a restore that stopped while it replaced it
-			return "", cmp.Or(err, taken(s.Name))
+		// The schema may be listed and yet gone, if an earlier restore stopped while it dropped it.
+		if !errors.Is(err, kv.ErrNoSchema) {
+			return "", cmp.Or(err, errNameTaken(s.Name))
 		}
 	}
 	return "", nil
 }
 
-func taken(name string) error {
+func errNameTaken(name string) error {
 	return kv.ErrSchemaExists.Withf("schema %q exists: pass --replace to drop it for the backup's, or restore beside it with `caracal restore DIR --only NAME --as OTHER`", name)
 }
 
+// origin names the backup and the schema in it. The restored schema keeps that name, by which a later
+// restore recognizes it.
 func (r *restore) origin(s *archive.Schema) string {
 	if r.As != "" {
 		return r.id + "/" + r.Only[0]
@@ -161,8 +172,9 @@ func (r *restore) origin(s *archive.Schema) string {
 
 func (r *restore) loadingPrefix() string { return "restoring-" + r.id + "-" }
 
+// dropUnfinished drops what earlier tries to restore this backup have left half loaded.
 func (r *restore) dropUnfinished(ctx context.Context) error {
-	schemas, err := ask(ctx, r.client, wire.Schemas, true)
+	schemas, err := query(ctx, r.client, wire.Schemas, true)
 	for _, s := range schemas {
 		if err == nil && loadingName.MatchString(s.Name) && strings.HasPrefix(s.Name, r.loadingPrefix()) {
 			err = r.drop(ctx, wire.Drop{Name: s.Name})
@@ -188,7 +200,7 @@ func (r *restore) restore(ctx context.Context, s *archive.Schema) error {
 	}
 	if r.Replace || s.Name == kv.DefaultSchema {
 		if err := r.drop(ctx, wire.Drop{Name: s.Name, IfEmpty: !r.Replace}); errors.Is(err, kv.ErrConditionFailed) {
-			return taken(s.Name)
+			return errNameTaken(s.Name)
 		} else if err != nil {
 			return err
 		}
@@ -198,12 +210,17 @@ func (r *restore) restore(ctx context.Context, s *archive.Schema) error {
 
 func (r *restore) create(ctx context.Context, loading *Schema, s *archive.Schema) error {
 	spec := kv.SchemaSpec{Name: loading.name, Rules: s.Rules, Replicas: s.Replicas, Store: s.Store, SplitAt: s.Boundaries}
-	for _, err := spec.Resolve(); err != nil && len(spec.SplitAt) > 0; _, err = spec.Resolve() {
-		spec.SplitAt = spec.SplitAt[:len(spec.SplitAt)/2] // more than a schema can start with
+	// There may be more boundaries than a schema can start with. The rest are made by splits.
+	for len(spec.SplitAt) > 0 {
+		if _, err := spec.Resolve(); err == nil {
+			break
+		}
+		spec.SplitAt = spec.SplitAt[:len(spec.SplitAt)/2]
 	}
 	err := r.client.CreateSchema(ctx, spec)
 	for _, key := range s.Boundaries[len(spec.SplitAt):] {
-		if traceAdvance(ctx); err == nil {
+		traceAdvance(ctx)
+		if err == nil {
 			err = loading.Split(ctx, key)
 		}
 	}
@@ -211,24 +228,27 @@ func (r *restore) create(ctx context.Context, loading *Schema, s *archive.Schema
 }
 
 func (r *restore) load(ctx context.Context, loading *Schema, s *archive.Schema) error {
-	counted := meter{Progress: Progress{Schema: s.Name, Total: s.Entries}, tell: r.Progress}
+	counted := meter{Progress: Progress{Schema: s.Name, Total: s.Entries}, report: r.Progress}
 	var batch []kv.Op
 	size := 0
 	for o, err := range s.Read(r.dir) {
 		if err == nil && (len(batch) == batchEntries || size > batchBytes) {
 			err = loading.apply(ctx, s.Replication, batch)
-			batch, size = batch[:0], 0
+			batch = batch[:0]
+			size = 0
 		}
 		if err != nil {
 			return err
 		}
-		batch, size = append(batch, o), size+len(o.Key)+len(o.Value)
+		batch = append(batch, o)
+		size += len(o.Key) + len(o.Value)
 		counted.count(&o)
 	}
 	return loading.apply(ctx, s.Replication, batch)
 }
 
-// apply keeps the order of each key's entries. Beside the log they are all puts, and a key's are neighbours.
+// apply writes a batch of a backup's entries, and keeps the order of each key's entries. In the data
+// plane the entries are all puts, and the entries of one key are next to each other.
 func (s *Schema) apply(ctx context.Context, replication kv.Replication, batch []kv.Op) error {
 	defer traceAdvance(ctx)
 	if replication == kv.Raft {
@@ -238,7 +258,7 @@ func (s *Schema) apply(ctx context.Context, replication kv.Replication, batch []
 	return inParallel(len(batch), func(first int) (err error) {
 		key := batch[first].Key
 		if first > 0 && bytes.Equal(batch[first-1].Key, key) {
-			return nil
+			return nil // The call for the key's first entry writes them all.
 		}
 		for i := first; i < len(batch) && bytes.Equal(batch[i].Key, key) && err == nil; i++ {
 			if o := &batch[i]; o.Expires.IsZero() {

@@ -9,7 +9,6 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
-	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 )
 
@@ -20,46 +19,84 @@ const (
 
 var errClosed = errors.New("the client is closed")
 
-// try is one attempt at a call. With op.ErrBadStamp it gives the partition's time.
-type try func(failures int) (err *kv.Error, now int64)
+// try sends a call once. failures counts the earlier tries. With op.ErrBadStamp it also returns the
+// time with which the partition wants the write to be dated.
+type try func(failures int) (err *kv.Error, partitionTime int64)
 
-// retry repeats a call until it has an outcome or ctx ends. key is the one that the call is
-// routed by, if any. id is that of a write, and nil for a read.
+// retry repeats a call until it has an outcome or ctx ends. key is the key that the call is routed
+// by, if there is one. id is the id of a write, and nil for a call that is safe to apply twice.
+//
+// The goal is the promise in the package's comment: a write applies at most once, and every error but
+// kv.ErrOutcomeUnknown means that the write was not applied and never will be. Every try carries the
+// same id, which gives the first half: see requestSlots. The second half is kept here.
+//
+// Returning the last try's error would break it. A try whose answer is lost may have been applied,
+// and the next try may then be refused before it reaches the deduplication record, say because the
+// token has been revoked. That error is true of the try, but not of the write. So retry remembers
+// whether any try may have been applied, and after a failed try it takes the first step that fits:
+//
+//  1. If a try may have been applied and this error hides whether it was, the outcome is unknown.
+//  2. If the partition has refused the write's date, the write gets the partition's time and is sent
+//     again. That is safe only because no try has been applied: a new date would let an old write
+//     pass for a new one after its deduplication record has been removed.
+//  3. If the error may pass, the call is sent again after a pause, which is random and grows.
+//  4. Any other error is the outcome.
 func (c *Client) retry(ctx context.Context, key []byte, id *op.WriteID, once try) error {
-	var last *kv.Error
-	// unsure says that some try of a write may have been applied. From then on
-	// only the partition's receipt can give the outcome.
-	unsure := false
+	var lastErr *kv.Error
+	maybeApplied := false
 	for failures := 0; ; failures++ {
 		if c.life.Err() != nil {
-			return giveUp(errClosed, nil, unsure)
+			return giveUp(errClosed, nil, maybeApplied)
 		}
 		if ctx.Err() != nil {
-			return giveUp(ctx.Err(), last, unsure)
+			return giveUp(ctx.Err(), lastErr, maybeApplied)
 		}
-		err, now := once(failures)
+		err, partitionTime := once(failures)
 		switch {
 		case err == nil:
 			return nil
-		case unsure && (err.Is(op.ErrBadStamp) || err.Is(op.ErrTimestampClosed) || err.Is(kv.ErrNoSchema) || err.Is(kv.ErrDiskFull) || err.Is(kv.ErrUnauthenticated) || err.Is(kv.ErrForbidden)):
+		case maybeApplied && hidesEarlierTries(err):
 			return kv.ErrOutcomeUnknown.Withf("%v: %v", kv.ErrOutcomeUnknown, err)
 		case err.Is(op.ErrBadStamp) && id != nil:
-			c.clocks.set(key, now)
-			id.FirstTry = now
+			c.clocks.set(key, partitionTime)
+			id.FirstTry = partitionTime
 		case !mayRetry(err):
 			return err
 		}
-		unsure = unsure || id != nil && err.Is(kv.ErrOutcomeUnknown)
-		if last == nil || ctx.Err() == nil {
-			last = err // a try that the deadline cut short says less than the one before
+		if id != nil && err.Is(kv.ErrOutcomeUnknown) {
+			maybeApplied = true
 		}
-		backoff := min(firstBackoff<<min(failures, 16), maxBackoff)
-		pace.Sleep(ctx, backoff/2+rand.N(backoff/2))
+		// A try that the deadline has cut short says less than the try before it.
+		if lastErr == nil || ctx.Err() == nil {
+			lastErr = err
+		}
+		pause := backoff(failures)
+		pace.Sleep(ctx, pause/2+rand.N(pause/2))
 	}
 }
 
+// backoff returns the longest pause after a failure that follows so many others.
+func backoff(failures int) time.Duration {
+	return min(firstBackoff<<min(failures, 16), maxBackoff)
+}
+
+// hidesEarlierTries reports whether err refuses a try without saying what has become of the earlier
+// tries of the same write.
+func hidesEarlierTries(err *kv.Error) bool {
+	return err.Is(op.ErrBadStamp) ||
+		err.Is(op.ErrTimestampClosed) ||
+		err.Is(kv.ErrNoSchema) ||
+		err.Is(kv.ErrDiskFull) ||
+		err.Is(kv.ErrUnauthenticated) ||
+		err.Is(kv.ErrForbidden)
+}
+
+// mayRetry reports whether a later try, perhaps to another host, can succeed.
 func mayRetry(err *kv.Error) bool {
-	return err.Is(kv.ErrUnavailable) || err.Is(kv.ErrOverloaded) || err.Is(kv.ErrOutcomeUnknown) || err.Is(op.ErrMisrouted)
+	return err.Is(kv.ErrUnavailable) ||
+		err.Is(kv.ErrOverloaded) ||
+		err.Is(kv.ErrOutcomeUnknown) ||
+		err.Is(op.ErrMisrouted)
 }
 
 // gaveUp is the error of a call that ran out of time. It matches both its kind
@@ -72,7 +109,8 @@ type gaveUp struct {
 func (g gaveUp) Error() string   { return g.kind.Message }
 func (g gaveUp) Unwrap() []error { return []error{g.kind, g.cause} }
 
-func giveUp(cause error, last *kv.Error, unsure bool) error {
+// giveUp returns the error of a call that cause has ended. last is the error of its last try, or nil.
+func giveUp(cause error, last *kv.Error, maybeApplied bool) error {
 	why := cause.Error()
 	if errors.Is(cause, context.DeadlineExceeded) {
 		why = "timed out"
@@ -81,46 +119,11 @@ func giveUp(cause error, last *kv.Error, unsure bool) error {
 		why = fmt.Sprintf("%s: %v", why, last)
 	}
 	switch {
-	case unsure:
+	case maybeApplied:
 		return gaveUp{kv.ErrOutcomeUnknown.Withf("%v: %s", kv.ErrOutcomeUnknown, why), cause}
 	case last != nil && last.Is(kv.ErrOverloaded):
 		return gaveUp{kv.ErrOverloaded.Withf("%s", why), cause}
 	default:
 		return gaveUp{kv.ErrUnavailable.Withf("%s", why), cause}
 	}
-}
-
-// ask makes a call that changes nothing, of any host.
-func ask[Request, Reply any](ctx context.Context, c *Client, method wire.Method[Request, Reply], request Request) (reply Reply, err error) {
-	err = c.retry(ctx, nil, nil, func(int) (failure *kv.Error, _ int64) {
-		reply, failure = callAny(ctx, c, method, request)
-		return failure, 0
-	})
-	return reply, err
-}
-
-// change makes a call that changes the cluster, once, through any host.
-func change[Change any](ctx context.Context, c *Client, method wire.Method[wire.Write[Change], wire.Outcome], what Change) error {
-	id := c.lanes.take(c.clocks.now(nil))
-	defer c.lanes.release(id)
-	return c.retry(ctx, nil, &id, func(int) (*kv.Error, int64) {
-		outcome, failure := callAny(ctx, c, method, wire.Write[Change]{ID: id, Change: what})
-		if failure == nil && outcome.BadStamp {
-			return op.ErrBadStamp, outcome.Now
-		}
-		return failure, 0
-	})
-}
-
-func callAny[Request, Reply any](ctx context.Context, c *Client, method wire.Method[Request, Reply], request Request) (Reply, *kv.Error) {
-	to := c.hosts.anyHost()
-	reply, err := method.Call(ctx, to, request)
-	if err == nil {
-		return reply, nil
-	}
-	failure := wire.AsError(err)
-	if mayRetry(failure) {
-		c.hosts.failed(to)
-	}
-	return reply, failure
 }

@@ -21,11 +21,16 @@ const (
 	refreshEvery = 500 * time.Millisecond
 	// refreshIdle keeps an idle client from being left with only hosts that have gone.
 	refreshIdle = 30 * time.Second
-	// evenTurns is a multiple of every number of replicas.
-	evenTurns = 420
+	// replicaOffsets is a multiple of every number of replicas, so that a random offset below it
+	// picks each replica equally often.
+	replicaOffsets = 420
 )
 
-// routes is what makes a client thick: it knows which host serves a key.
+// routes knows which host serves a key. A client that has it is called thick.
+//
+// It has two sources. pages are the pages of the lookup table that the client has touched.
+// corrections are what replies to misrouted requests have said, and are consulted first, as they can
+// be newer than the table. Either may be wrong without harm: the host then forwards the request.
 type routes struct {
 	hosts       *hosts
 	pages       lut.Cache
@@ -34,7 +39,8 @@ type routes struct {
 	// first requests fetches it once.
 	fetching chan struct{}
 	// joined is how many hosts had joined when a page was last fetched.
-	joined  atomic.Uint32
+	joined atomic.Uint32
+	// stale takes a key whose page should be fetched again.
 	stale   chan []byte
 	running sync.WaitGroup
 }
@@ -48,18 +54,18 @@ func newRoutes(life context.Context, hosts *hosts) *routes {
 func (r *routes) close() { r.running.Wait() }
 
 // hostFor returns the host to send a key's request to, or zero if none of its
-// hosts is known and usable. Then any other can forward the request.
+// hosts is known and usable. Then any other host can forward the request.
 func (r *routes) hostFor(ctx context.Context, key []byte, failures int, anyReplica bool) kv.HostID {
-	turn := 0
+	offset := 0
 	if anyReplica {
-		turn = rand.IntN(evenTurns)
+		offset = rand.IntN(replicaOffsets)
 	}
 	if route := r.corrections.Find(key); route != nil {
 		leader := route.Leader
 		if anyReplica {
 			leader = 0
 		}
-		if host := lut.Choose(leader, route.Hosts, turn, r.hosts.usable); host != 0 {
+		if host := lut.Choose(leader, route.Hosts, offset, r.hosts.usable); host != 0 {
 			return host
 		}
 	}
@@ -67,12 +73,14 @@ func (r *routes) hostFor(ctx context.Context, key []byte, failures int, anyRepli
 	if group == nil {
 		group = r.fetchMissing(ctx, key)
 	}
-	return lut.Choose(0, group, failures+turn, r.hosts.usable)
+	return lut.Choose(0, group, failures+offset, r.hosts.usable)
 }
 
 // learn takes what the reply from a host says of where key is served.
 func (r *routes) learn(key []byte, from kv.HostID, reply *wire.Reply) {
-	if !r.corrections.Note(key, from, 1, reply) && reply.Joined <= r.joined.Load() {
+	pageIsStale := r.corrections.Note(key, from, 1, reply)
+	hostsHaveJoined := reply.Joined > r.joined.Load()
+	if !pageIsStale && !hostsHaveJoined {
 		return
 	}
 	select {
@@ -99,7 +107,8 @@ func (r *routes) fetchMissing(ctx context.Context, key []byte) []kv.HostID {
 // refresh fetches pages again that have proved stale, and with them the hosts'
 // addresses.
 func (r *routes) refresh(life context.Context) {
-	for key := []byte{}; ; pace.Sleep(life, refreshEvery) {
+	key := []byte{}
+	for {
 		select {
 		case key = <-r.stale:
 		case <-time.After(refreshIdle):
@@ -109,10 +118,12 @@ func (r *routes) refresh(life context.Context) {
 		ctx, cancel := context.WithTimeout(life, fetchTimeout)
 		r.fetch(ctx, key)
 		cancel()
+		pace.Sleep(life, refreshEvery)
 	}
 }
 
-// fetch may fail: without the page a request only takes one more hop.
+// fetch gets the page of the lookup table that holds key. It may fail:
+// without the page a request only takes one more hop.
 func (r *routes) fetch(ctx context.Context, key []byte) {
 	from := r.hosts.anyHost()
 	excerpt, err := wire.FetchExcerpt.Call(ctx, from, key)

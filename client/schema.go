@@ -36,17 +36,19 @@ type write struct {
 // leaves a record that never expires, and Incr and Append keep the expiry.
 func TTL(d time.Duration) WriteOption {
 	return func(w *write) {
-		if w.op.TTL = d; d <= 0 || w.op.Kind == op.Delete {
-			w.err = kv.ErrInvalid.Withf("a TTL must be above zero and go with a value, which %v does not", d)
+		w.op.TTL = d
+		if d <= 0 || w.op.Kind == op.Delete {
+			w.err = kv.ErrInvalid.Withf("cannot use the TTL %v: a TTL must be above zero, and a delete takes none", d)
 		}
 	}
 }
 
-// ExpiresAt is TTL for a time. If that has passed, the record is stored as expired.
+// ExpiresAt makes the record expire at t. If t has passed, the record is stored as expired.
 func ExpiresAt(t time.Time) WriteOption {
 	return func(w *write) {
-		if w.op.Expires = op.Nanos(t); t.IsZero() || w.op.Kind == op.Delete {
-			w.err = kv.ErrInvalid.Withf("an expiry must be a time, and go with a value")
+		w.op.Expires = op.Nanos(t)
+		if t.IsZero() || w.op.Kind == op.Delete {
+			w.err = kv.ErrInvalid.Withf("an expiry must not be the zero time, and a delete takes none")
 		}
 	}
 }
@@ -66,7 +68,8 @@ func condition(c op.Condition, version kv.Version) WriteOption {
 		if w.op.Condition != op.Always {
 			w.err = kv.ErrInvalid.Withf("a write takes one condition: leave the other out")
 		}
-		w.op.Condition, w.op.Version = c, version
+		w.op.Condition = c
+		w.op.Version = version
 	}
 }
 

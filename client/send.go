@@ -11,20 +11,25 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// inSchema runs work on the schema that has a name now. If work finds that the
-// schema was dropped, having done nothing, it runs again on its successor.
+// inSchema runs work with the id and the traits of the schema that has this name now.
+//
+// The client caches these by name, and the cache is stale once the schema has been dropped and
+// created again. Then work fails with kv.ErrNoSchema, and runs again in the new schema. So work must
+// return that error only if it has done nothing.
 func (c *Client) inSchema(ctx context.Context, name string, work func(lut.SchemaID, op.Traits) error) error {
 	c.mu.RLock()
 	schema, known := c.schemas[name]
 	c.mu.RUnlock()
-	for fresh := false; ; fresh, known = true, false {
+	// fresh makes the host bring its lookup table up to date before it answers.
+	fresh := false
+	for {
 		if !known {
-			ref, err := ask(ctx, c, wire.FindSchema, wire.SchemaQuery{Name: name, Fresh: fresh})
+			ref, err := query(ctx, c, wire.FindSchema, wire.SchemaQuery{Name: name, Fresh: fresh})
 			if err != nil {
 				return err
 			}
 			if ref.Prefix == schema.Prefix {
-				return lut.NoSchema(name)
+				return lut.NoSchema(name) // The name still leads to the schema that has been dropped.
 			}
 			schema = ref
 			c.mu.Lock()
@@ -37,11 +42,13 @@ func (c *Client) inSchema(ctx context.Context, name string, work func(lut.Schema
 		c.mu.Lock()
 		delete(c.schemas, name)
 		c.mu.Unlock()
+		known = false
+		fresh = true
 	}
 }
 
-// send has the partition that owns an operation evaluate it, once. A write
-// that is given an idempotency key is known by that, across calls.
+// send has an operation evaluated by the partition that owns its key. It gives a write the id that
+// makes it apply at most once. anyReplica says that the operation need not go to the leader.
 func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey string, anyReplica bool) (op.Result, error) {
 	if err := operation.Check(); err != nil {
 		return op.Result{}, err
@@ -50,22 +57,30 @@ func (c *Client) send(ctx context.Context, operation op.Op, idempotencyKey strin
 	var id *op.WriteID
 	if !operation.Kind.Reads() {
 		id = &request.Op.ID
-		born := c.clocks.now(operation.Key)
+		firstTry := c.clocks.now(operation.Key)
 		if idempotencyKey == "" {
-			*id = c.lanes.take(born)
-			defer c.lanes.release(*id)
+			*id = c.slots.take(firstTry)
+			defer c.slots.release(*id)
 		} else {
-			sum := sha256.Sum256(append([]byte{byte(operation.Kind)}, idempotencyKey...))
-			if operation.Kind == op.Txn { // whose results are worked out from its operations
-				sum = sha256.Sum256(append(sum[:], operation.Value...))
-			}
-			*id = op.WriteID{Slot: op.RequestSlot(sum[:]), FirstTry: born}
+			*id = op.WriteID{Slot: idempotentSlot(&operation, idempotencyKey), FirstTry: firstTry}
 		}
 	}
 	return c.repeat(ctx, request, id, anyReplica)
 }
 
-// repeat sends a request until it has an outcome.
+// idempotentSlot returns the request slot of a write that has an idempotency key. Every client derives
+// the same slot, so the partition takes the same write from another call for a retry.
+func idempotentSlot(operation *op.Op, idempotencyKey string) op.RequestSlot {
+	sum := sha256.Sum256(append([]byte{byte(operation.Kind)}, idempotencyKey...))
+	if operation.Kind == op.Txn {
+		// The client works out a transaction's results from its own operations and the stored result.
+		// So a transaction with other operations must not get that result.
+		sum = sha256.Sum256(append(sum[:], operation.Value...))
+	}
+	return op.RequestSlot(sum[:])
+}
+
+// repeat sends a request until it has an outcome. id is as for retry.
 func (c *Client) repeat(ctx context.Context, request *wire.Request, id *op.WriteID, anyReplica bool) (op.Result, error) {
 	key := request.Op.RoutingKey()
 	var reply wire.Reply
@@ -76,6 +91,7 @@ func (c *Client) repeat(ctx context.Context, request *wire.Request, id *op.Write
 	return reply.Result, err
 }
 
+// sendOnce makes one try of a request, and learns from the reply where key is served.
 func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request, failures int, anyReplica bool) wire.Reply {
 	var host kv.HostID
 	if c.routes != nil {

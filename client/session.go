@@ -17,15 +17,15 @@ const (
 	maxTokenBytes = 1 << 20
 )
 
-// Session is one user's view of the schemas with kv.Chain replication. It reads its
-// own writes, never reads less than it has, and whoever sees one of its writes sees
-// all that it had seen before. The zero value is a new session. It is safe for
+// Session is one user's view of the schemas with kv.Chain replication. A session reads its
+// own writes, and never reads an older record than it has read before. Whoever sees one of its
+// writes also sees all that the session had seen before that write. The zero value is a new session. It is safe for
 // concurrent use.
 type Session struct {
 	mu   sync.Mutex
 	seen kv.Version
 	// unstable has its last writes, which may not have reached every replica yet. The
-	// next write waits for them, so there are more than one only if they were concurrent.
+	// next write waits for them, so there are several only if they were concurrent.
 	unstable []dependency
 }
 
@@ -34,8 +34,8 @@ type dependency struct {
 	version kv.Version
 }
 
-// In returns the schema as a session sees it. Only kv.Chain replication takes one.
-// Without it all callers of a Client share one, whose writes wait for no others.
+// In returns the schema as a session sees it. Only kv.Chain replication takes a session.
+// Without In, all callers of a Client share one session, in which no write waits for another.
 func (s *Schema) In(session *Session) *Schema {
 	return &Schema{client: s.client, name: s.name, session: session}
 }
@@ -47,7 +47,8 @@ func (s *Session) Token() string {
 	defer s.mu.Unlock()
 	b := codec.AppendUint([]byte{tokenFormat}, uint64(s.seen))
 	for _, d := range s.unstable {
-		b = codec.AppendUint(codec.AppendString(b, d.key), uint64(s.seen-d.version))
+		b = codec.AppendString(b, d.key)
+		b = codec.AppendUint(b, uint64(s.seen-d.version))
 	}
 	return base64.RawURLEncoding.EncodeToString(b)
 }
@@ -63,29 +64,36 @@ func ResumeSession(token string) (*Session, error) {
 	if r.Byte() != tokenFormat {
 		r.Fail()
 	}
-	for s.seen = kv.Version(r.Uint()); r.More(); {
+	s.seen = kv.Version(r.Uint())
+	for r.More() {
 		d := dependency{key: r.Text(), version: s.seen - kv.Version(r.Uint())}
-		if s.unstable = append(s.unstable, d); d.version > s.seen || (&op.Op{Kind: op.Get, Key: []byte(d.key)}).Check() != nil {
+		s.unstable = append(s.unstable, d)
+		get := op.Op{Kind: op.Get, Key: []byte(d.key)}
+		if d.version > s.seen || get.Check() != nil {
 			r.Fail()
 		}
 	}
-	if err != nil || r.Err() != nil || s.seen > op.MaxVersion || len(token) > maxTokenBytes {
-		return nil, kv.ErrInvalid.Withf("%.40q is no session: pass on the token that the last request returned", token)
+	malformed := err != nil || r.Err() != nil
+	if malformed || s.seen > op.MaxVersion || len(token) > maxTokenBytes {
+		return nil, kv.ErrInvalid.Withf("%.40q is not a session token: pass on the token that the last request returned", token)
 	}
 	return s, nil
 }
 
+// after returns the highest version that the session has seen.
 func (s *Session) after() kv.Version {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.seen
 }
 
-// see takes what an operation has read or, with a key, written.
+// see notes the version that an operation has read or written. written is the key of a write that the
+// next write must wait for, or nil.
 func (s *Session) see(version kv.Version, written []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.seen = max(s.seen, version); written != nil {
+	s.seen = max(s.seen, version)
+	if written != nil {
 		s.unstable = append(s.unstable, dependency{string(written), version})
 	}
 }

@@ -27,7 +27,7 @@ func (c *Client) RevokeToken(ctx context.Context, name string) error {
 
 // Tokens returns every token, by name.
 func (c *Client) Tokens(ctx context.Context) ([]kv.Token, error) {
-	tokens, err := ask(ctx, c, wire.Tokens, wire.None{})
+	tokens, err := query(ctx, c, wire.Tokens, wire.None{})
 	for i := range tokens {
 		tokens[i].Created = tokens[i].Created.UTC()
 	}

@@ -21,9 +21,10 @@ func (s *Schema) Txn(ctx context.Context, txn kv.Txn, opts ...WriteOption) (outc
 	for _, opt := range opts {
 		opt(&w)
 	}
+	hasOtherOption := w.op.Expiry != op.Expiry{} || w.op.Condition != op.Always || w.op.Context != nil
 	switch {
-	case w.err != nil || w.op.Expiry != op.Expiry{} || w.op.Condition != op.Always || w.op.Context != nil:
-		return outcome, kv.ErrInvalid.Withf("a transaction takes no option but an idempotency key: give its conditions and expiries in it")
+	case w.err != nil || hasOtherOption:
+		return outcome, kv.ErrInvalid.Withf("a transaction takes no option but an idempotency key: put conditions and expiries in the transaction itself")
 	case len(txn.If)+len(txn.Then)+len(txn.Else) > kv.MaxTxnOps:
 		return outcome, op.ErrTxnTooLarge
 	}
@@ -45,22 +46,27 @@ func (s *Schema) Txn(ctx context.Context, txn kv.Txn, opts ...WriteOption) (outc
 	return outcome, nil
 }
 
-// compile sorts a transaction by key, into the operation that carries it.
+// compile turns a transaction into the operation that carries it. That has one op.Item for each key,
+// in order of key, so that each partition's share of the transaction is one stretch of the items.
 func compile(id lut.SchemaID, txn *kv.Txn) (op.Op, error) {
+	// A use is one condition or one step, on one key.
 	type use struct {
 		key    []byte
 		test   *kv.Condition
 		step   *kv.Op
 		branch op.Branch
 	}
-	o, size := op.Op{Kind: op.ReadOnlyTxn}, 0
+	o := op.Op{Kind: op.ReadOnlyTxn}
+	size := 0
 	uses := make([]use, 0, len(txn.If)+len(txn.Then)+len(txn.Else))
 	for i := range txn.If {
-		uses, size = append(uses, use{key: txn.If[i].Key, test: &txn.If[i]}), size+len(txn.If[i].Value)
+		uses = append(uses, use{key: txn.If[i].Key, test: &txn.If[i]})
+		size += len(txn.If[i].Value)
 	}
 	for branch, steps := range [][]kv.Op{op.Then: txn.Then, op.Else: txn.Else} {
 		for i := range steps {
-			uses, size = append(uses, use{key: steps[i].Key, step: &steps[i], branch: op.Branch(branch)}), size+len(steps[i].Value)
+			uses = append(uses, use{key: steps[i].Key, step: &steps[i], branch: op.Branch(branch)})
+			size += len(steps[i].Value)
 			if steps[i].Kind != kv.OpGet {
 				o.Kind = op.Txn
 			}
@@ -81,13 +87,17 @@ func compile(id lut.SchemaID, txn *kv.Txn) (op.Op, error) {
 		} else {
 			item.Steps[u.branch] = append(item.Steps[u.branch], stepOf(u.step))
 		}
-		if i+1 == len(uses) || !bytes.Equal(uses[i+1].key, u.key) {
+		lastUseOfKey := i+1 == len(uses) || !bytes.Equal(uses[i+1].key, u.key)
+		if lastUseOfKey {
 			if err := kv.CheckKey(u.key); err != nil {
 				return o, err
 			}
 			item.Key = id.Key(u.key)
-			o.Key, o.Value = item.Key, item.Append(o.Value)
-			item.Tests, item.Steps = item.Tests[:0], [2][]op.Step{item.Steps[op.Then][:0], item.Steps[op.Else][:0]}
+			o.Key = item.Key
+			o.Value = item.Append(o.Value)
+			item.Tests = item.Tests[:0]
+			item.Steps[op.Then] = item.Steps[op.Then][:0]
+			item.Steps[op.Else] = item.Steps[op.Else][:0]
 		}
 	}
 	return o, nil
@@ -97,23 +107,26 @@ func stepOf(o *kv.Op) op.Step {
 	return op.Step{Kind: o.Kind, Value: o.Value, By: o.By, Expiry: op.Expiry{TTL: o.TTL, Expires: op.Nanos(o.Expires)}}
 }
 
-// replay works out the result of each operation from the records that the transaction found.
+// replay works out the result of each operation from the records that the transaction found. The
+// host sends only those records, so that no value travels twice.
 func replay(txn *kv.Txn, result *op.Result) kv.TxnResult {
-	steps, succeeded := txn.Then, op.Branch(result.Number) == op.Then
+	steps := txn.Then
+	succeeded := op.Branch(result.Number) == op.Then
 	if !succeeded {
 		steps = txn.Else
 	}
-	slots := make(map[string]op.KeyState, len(steps))
+	states := make(map[string]op.KeyState, len(steps))
 	for _, r := range result.Records {
-		slots[string(r.Key)] = op.KeyState{Found: true, Value: r.Value, Version: r.Version, Expires: op.Nanos(r.Expires)}
+		states[string(r.Key)] = op.KeyState{Found: true, Value: r.Value, Version: r.Version, Expires: op.Nanos(r.Expires)}
 	}
 	results := make([]*kv.Record, len(steps))
 	for i := range steps {
 		o := &steps[i]
-		before := slots[string(o.Key)]
-		after, step := before, stepOf(o)
-		_ = step.Run(&after, int64(result.Seen)) // the partition has run it
-		slots[string(o.Key)] = after
+		before := states[string(o.Key)]
+		after := before
+		step := stepOf(o)
+		_ = step.Run(&after, int64(result.Seen)) // The partition has run the same step without an error.
+		states[string(o.Key)] = after
 		if o.Kind == kv.OpDelete {
 			after = before
 		}

@@ -14,79 +14,121 @@ import (
 
 var errContended = kv.ErrUnavailable.Withf("other writes kept changing what the update had read")
 
-// Update calls decide, and stores its writes if all that it has read is still so. If not
-// it calls decide again, until ctx ends. So decide must have no other effect, and must
-// cope with reads that do not fit together: their writes are never stored.
+// Update calls decide, and stores its writes if nothing that decide has read has changed. Otherwise
+// it calls decide again, until ctx ends. So decide must have no other effect. It must also cope with
+// reads that are not consistent with each other, though the writes of such a try are never stored.
 //
-// An error of decide ends the update with nothing stored, once its reads are known to
-// have fitted together. Updates that keep meeting at a key take turns there.
+// If decide returns an error, and its reads prove to have been consistent, Update stores nothing and
+// returns that error. Updates that keep conflicting on a key queue for it, so that none is starved.
 func (s *Schema) Update(ctx context.Context, decide func(*Tx) error) error {
-	var last *Tx
+	var previous *Tx
 	for conflicts := 0; ; conflicts++ {
-		start, tx := time.Now(), &Tx{ctx: ctx, schema: s, read: map[string]*kv.Record{}, written: map[string]int{}, last: last, probes: last == nil && rand.N(probeOdds) == 0}
+		start := time.Now()
+		tx := &Tx{
+			ctx:      ctx,
+			schema:   s,
+			read:     map[string]*kv.Record{},
+			written:  map[string]int{},
+			previous: previous,
+			probes:   previous == nil && rand.N(probeOdds) == 0,
+		}
 		if done, err := tx.try(decide); done {
 			return err
 		}
-		// This is for what one turn does not settle, such as two contended keys.
-		if tx.last, last = nil, tx; !pace.Sleep(ctx, rand.N(1+min(time.Since(start), firstBackoff<<min(conflicts, 16), maxBackoff))) {
+		tx.previous = nil // Only the last try is needed, so let the earlier tries be freed.
+		previous = tx
+		// The pause is for conflicts that one queue does not prevent, as with two contended keys.
+		longestPause := min(time.Since(start), backoff(conflicts))
+		if !pace.Sleep(ctx, rand.N(1+longestPause)) {
 			return giveUp(ctx.Err(), errContended, false)
 		}
 	}
 }
 
+// try runs decide once, and sends its writes as a transaction whose conditions are its reads. done is
+// false if a condition has failed.
 func (tx *Tx) try(decide func(*Tx) error) (done bool, _ error) {
-	defer func() { tx.schema.endTurn(tx.ctx, tx.turn) }()
-	failure := decide(tx)
+	defer func() { tx.schema.leaveQueue(tx.ctx, tx.place) }()
+	decideErr := decide(tx)
 	if tx.failure != nil {
 		return true, tx.failure
 	}
-	if _, written := tx.written[string(tx.turn.key)]; written && tx.turn.waited {
-		tx.schema.client.contended.note(schemaKey{tx.schema.name, string(tx.turn.key)})
+	if _, written := tx.written[string(tx.place.key)]; written && tx.place.waited {
+		tx.schema.client.contended.note(schemaKey{tx.schema.name, string(tx.place.key)})
 	}
 	txn := tx.txn
-	if failure != nil {
+	if decideErr != nil {
+		// The conditions are still checked, as the error may come from inconsistent reads.
 		txn.Then = nil
 	}
 	result, err := tx.schema.Txn(tx.ctx, txn)
-	return err != nil || result.Succeeded, cmp.Or(err, failure)
+	if err != nil {
+		return true, err
+	}
+	return result.Succeeded, decideErr
 }
 
-// fetch reads keys, after a turn at the first that is contended.
+// fetch reads keys. First it queues at the first of them that is contended, unless this try is in a
+// queue already: two tries that each took two queues could wait for each other.
 func (tx *Tx) fetch(keys [][]byte) ([]*kv.Record, error) {
-	s := tx.schema
 	for _, key := range keys {
-		if tx.turn.number == 0 && (s.client.contended.has(schemaKey{s.name, string(key)}) || tx.probes && rand.N(len(tx.read)) == 0) {
-			tx.turn = s.takeTurn(tx.ctx, key)
+		if !tx.place.held() && tx.shouldQueueAt(key) {
+			tx.place = tx.schema.joinQueue(tx.ctx, key)
 		}
 	}
-	found, err := s.GetMany(tx.ctx, keys)
-	for i := 0; tx.last != nil && i < len(found); i++ {
-		key := string(keys[i])
-		was, read := tx.last.read[key]
-		if _, written := tx.last.written[key]; read && written && cmp.Or(was, new(kv.Record)).Version != cmp.Or(found[i], new(kv.Record)).Version {
-			s.client.contended.note(schemaKey{s.name, key})
+	found, err := tx.schema.GetMany(tx.ctx, keys)
+	if tx.previous != nil {
+		for i, record := range found {
+			tx.noteConflict(string(keys[i]), record)
 		}
 	}
 	return found, err
+}
+
+func (tx *Tx) shouldQueueAt(key []byte) bool {
+	if tx.schema.client.contended.has(schemaKey{tx.schema.name, string(key)}) {
+		return true
+	}
+	return tx.probes && rand.N(len(tx.read)) == 0
+}
+
+// noteConflict marks key as contended if the previous try read it and meant to write it, and its
+// record has changed since.
+func (tx *Tx) noteConflict(key string, now *kv.Record) {
+	before, read := tx.previous.read[key]
+	_, written := tx.previous.written[key]
+	if read && written && versionOf(before) != versionOf(now) {
+		tx.schema.client.contended.note(schemaKey{tx.schema.name, key})
+	}
+}
+
+func versionOf(record *kv.Record) kv.Version {
+	if record == nil {
+		return 0
+	}
+	return record.Version
 }
 
 // Tx is one try of an Update. It is for one goroutine, and only until the function returns.
 type Tx struct {
 	ctx    context.Context //nolint:containedctx // It lasts for one call of Update.
 	schema *Schema
-	txn    kv.Txn
-	// read has nil for a missing key, and written each key's place in txn.Then.
-	read    map[string]*kv.Record
+	// txn has a condition for each key that has been read, and the writes.
+	txn kv.Txn
+	// read has the record of each key that has been read, or nil for a missing key.
+	read map[string]*kv.Record
+	// written has the index in txn.Then of each key that has been written.
 	written map[string]int
-	// failure is that of a read, which the function may have ignored.
+	// failure is the error of a read or of a wrong option, which the function may have ignored.
 	failure error
-	// last is the try before, which had a conflict.
-	last   *Tx
-	turn   turn
+	// previous is the try before this one, which had a conflict.
+	previous *Tx
+	place    queuePlace
+	// probes makes this try queue at a random key: see probeOdds.
 	probes bool
 }
 
-// Get returns the record of key as this try has left it, or kv.ErrNotFound. One that the try
+// Get returns the record of key as this try has left it, or kv.ErrNotFound. A record that the try
 // has put has no version or expiry yet.
 func (tx *Tx) Get(key []byte) (kv.Record, error) {
 	records, err := tx.GetMany([][]byte{key})
@@ -105,7 +147,8 @@ func (tx *Tx) GetMany(keys [][]byte) ([]*kv.Record, error) {
 	for _, key := range keys {
 		_, read := tx.read[string(key)]
 		if _, written := tx.written[string(key)]; !read && !written {
-			unread, tx.read[string(key)] = append(unread, bytes.Clone(key)), nil
+			unread = append(unread, bytes.Clone(key))
+			tx.read[string(key)] = nil
 		}
 	}
 	if len(unread) > 0 && tx.failure == nil {
@@ -113,7 +156,8 @@ func (tx *Tx) GetMany(keys [][]byte) ([]*kv.Record, error) {
 		found, tx.failure = tx.fetch(unread)
 		for i, record := range found {
 			condition := kv.Absent(unread[i])
-			if tx.read[string(unread[i])] = record; record != nil {
+			tx.read[string(unread[i])] = record
+			if record != nil {
 				condition = kv.VersionIs(unread[i], record.Version)
 			}
 			tx.txn.If = append(tx.txn.If, condition)
@@ -139,7 +183,8 @@ func (tx *Tx) Put(key, value []byte, opts ...WriteOption) {
 	for _, opt := range opts {
 		opt(&w)
 	}
-	if w.err != nil || w.op.Condition != op.Always || w.op.Context != nil || w.idempotencyKey != "" {
+	hasOtherOption := w.op.Condition != op.Always || w.op.Context != nil || w.idempotencyKey != ""
+	if w.err != nil || hasOtherOption {
 		tx.failure = cmp.Or(tx.failure, w.err, error(kv.ErrInvalid.Withf("a put in an update takes no option but an expiry: read the key instead")))
 	}
 	tx.write(kv.Op{Kind: kv.OpPut, Key: bytes.Clone(key), Value: bytes.Clone(value), TTL: w.op.TTL, Expires: op.Time(w.op.Expires)})
@@ -152,6 +197,7 @@ func (tx *Tx) write(o kv.Op) {
 	if at, written := tx.written[string(o.Key)]; written {
 		tx.txn.Then[at] = o
 	} else {
-		tx.written[string(o.Key)], tx.txn.Then = len(tx.txn.Then), append(tx.txn.Then, o)
+		tx.written[string(o.Key)] = len(tx.txn.Then)
+		tx.txn.Then = append(tx.txn.Then, o)
 	}
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// maxGreeting bounds the hosts that are asked for their builds at once.
-const maxGreeting = 64
+// maxHandshakes bounds the hosts that are asked for their builds at once.
+const maxHandshakes = 64
 
 // UpgradeStatus returns the cluster's level, and the build of each host.
 func (c *Client) UpgradeStatus(ctx context.Context) (kv.Upgrade, error) {
@@ -27,7 +27,7 @@ func (c *Client) UpgradeStatus(ctx context.Context) (kv.Upgrade, error) {
 // build or does not answer, the error is kv.ErrRefused. It does nothing if the level is already
 // the highest, and may be called again after any failure.
 func (c *Client) FinishUpgrade(ctx context.Context) error {
-	_, err := ask(ctx, c, wire.FinishUpgrade, wire.None{})
+	_, err := query(ctx, c, wire.FinishUpgrade, wire.None{})
 	if !errors.Is(err, kv.ErrInvalid) {
 		return err
 	}
@@ -39,7 +39,7 @@ func (c *Client) FinishUpgrade(ctx context.Context) error {
 	if refusal := level.CheckHosts(upgrade.Hosts, level.Highest); refusal != nil {
 		return refusal
 	}
-	_, err = ask(ctx, c, wire.FinishUpgrade, wire.None{}) // That host has been upgraded meanwhile.
+	_, err = query(ctx, c, wire.FinishUpgrade, wire.None{}) // That host has been upgraded meanwhile.
 	return err
 }
 
@@ -56,10 +56,10 @@ func (c *Client) addBuilds(ctx context.Context, status *kv.Status) {
 		}
 	}
 	var mu sync.Mutex
-	var greetings errgroup.Group
-	greetings.SetLimit(maxGreeting)
+	var handshakes errgroup.Group
+	handshakes.SetLimit(maxHandshakes)
 	for _, address := range addresses {
-		greetings.Go(func() error {
+		handshakes.Go(func() error {
 			conn, welcome, err := c.hosts.connect(ctx, address)
 			if err == nil {
 				conn.Close()
@@ -70,7 +70,7 @@ func (c *Client) addBuilds(ctx context.Context, status *kv.Status) {
 			return nil
 		})
 	}
-	_ = greetings.Wait()
+	_ = handshakes.Wait()
 }
 
 func noteBuild(status *kv.Status, welcome wire.Welcome) {

@@ -17,32 +17,34 @@ type WatchOption func(*watching)
 
 type watching watch.Start
 
-// Contents makes a watch begin with a kv.EventPut for each record that there is.
+// Contents makes a watch begin with a kv.EventPut for each existing record.
 func Contents() WatchOption { return func(s *watching) { s.Contents = true } }
 
 // FromCursor makes a watch go on after the event that had this cursor, with at least the
-// latest state of each key that has changed since. It may repeat some changes. If deletes
-// since then have been forgotten, the watch ends with kv.ErrCursorExpired. An empty
+// latest state of each key that has changed since. It may repeat some changes. If the partitions
+// no longer remember all deletes since then, the watch ends with kv.ErrCursorExpired. An empty
 // cursor does nothing, and any other overrides Contents.
 func FromCursor(cursor string) WatchOption { return func(s *watching) { s.Cursor = cursor } }
 
 // LowMemory makes a watch hold about 2 MiB for a slow caller rather than 20, and catch up more slowly.
-func LowMemory() WatchOption { return func(s *watching) { s.Frugal = true } }
+func LowMemory() WatchOption { return func(s *watching) { s.LowMemory = true } }
 
 // Watch yields the changes to the keys in r, in a schema with kv.Raft replication, until ctx
-// ends or the caller stops. For one key pass kv.Only. An error ends it, and is ctx's own
-// if that has ended. It waits for as long as a partition is unavailable.
+// ends or the caller stops. For one key pass kv.Only. An error ends the watch, and is ctx's own
+// error if ctx has ended. A watch waits for as long as a partition is unavailable.
 //
-// Each key's changes come in order. Those of different keys may not, nor those of one
-// transaction together. It has every change that follows its kv.EventReady, unless the caller
-// falls so far behind that it gets events which say that they are Coalesced.
+// Each key's changes come in order. Changes to different keys may come out of order, and the changes
+// of one transaction may come apart. The watch yields every change that follows its kv.EventReady,
+// unless the caller falls far behind. Then it yields only the latest state of each changed key, in
+// events that are marked Coalesced.
 func (s *Schema) Watch(ctx context.Context, r kv.Range, opts ...WatchOption) iter.Seq2[kv.Event, error] {
 	var start watching
 	for _, opt := range opts {
 		opt(&start)
 	}
 	return func(yield func(kv.Event, error) bool) {
-		var midway error // kept from inSchema, which would start again in a new schema
+		// An error after the first event is hidden from inSchema, which would start again in a new schema.
+		var midway error
 		err := s.client.inSchema(ctx, s.name, func(id lut.SchemaID, _ op.Traits) error {
 			begun := false
 			err := watch.Run(ctx, id.Range(r), watch.Start(start), s.client.sendWatching, func(event kv.Event) bool {
@@ -50,11 +52,13 @@ func (s *Schema) Watch(ctx context.Context, r kv.Range, opts ...WatchOption) ite
 				return yield(event, nil)
 			})
 			if begun {
-				midway, err = err, nil
+				midway = err
+				err = nil
 			}
 			return err
 		})
-		if err = cmp.Or(midway, err); err != nil {
+		err = cmp.Or(midway, err)
+		if err != nil {
 			yield(kv.Event{}, cmp.Or(ctx.Err(), err))
 		}
 	}

@@ -40,7 +40,7 @@ type Status struct {
 	Unavailable     int    `json:"unavailable"`
 	PendingPlans    int    `json:"pending_plans"`
 	Hosts           []Host `json:"hosts"`
-	// Resumed has the last such event of each schema that has had one.
+	// Resumed has the last Resumption of each schema that has had one.
 	Resumed []Resumption `json:"resumed,omitempty"`
 	// Level decides which formats the hosts store and send: see Upgrade.
 	Level int `json:"level,omitempty"`
@@ -51,8 +51,8 @@ type Status struct {
 type Resumption struct {
 	Schema string    `json:"schema"`
 	Time   time.Time `json:"time"`
-	// FromSurvivor counts those that may lack their last writes, and Empty those
-	// that have lost all. A partition counts each time that it resumes.
+	// FromSurvivor counts the partitions that may lack their last writes, and Empty those
+	// that have lost all their records. A partition counts each time that it resumes.
 	FromSurvivor int `json:"from_survivor"`
 	Empty        int `json:"empty"`
 }
@@ -87,7 +87,8 @@ type Partition struct {
 	// overwritten and deleted records until the partition is next measured.
 	Bytes        int64
 	OpsPerSecond float64
-	// Pinned says that a user chose its first key, so the balancer keeps that. It is false while there is no leader.
+	// Pinned says that a user chose its first key, so the balancer keeps that boundary.
+	// It is false while there is no leader.
 	Pinned bool
 }
 

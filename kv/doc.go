@@ -1,6 +1,6 @@
-// Package kv holds the words that Caracal's clients and hosts share: keys,
+// Package kv holds the types that Caracal's clients and hosts share: keys,
 // ranges, records, schemas, reports on a cluster, and errors. It does no I/O.
 //
-// Keys and values are byte strings. Keys lie in byte order. The empty key is a
-// key, and an empty value is not a missing one.
+// Keys and values are byte strings. Keys are sorted in byte order. The empty key is a
+// key, and an empty value is not a missing value.
 package kv

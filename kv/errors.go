@@ -27,7 +27,7 @@ var (
 	// ErrTooLarge says that a key, a value or a transaction is over its limit.
 	ErrTooLarge = &Error{"too_large", "the request is over a limit"}
 	// ErrCursorExpired says that a watch cannot go on from where it was, as deletes
-	// since then have been forgotten.
+	// since then are no longer remembered.
 	ErrCursorExpired = &Error{"cursor_expired", "the cursor is too old"}
 	// ErrUnauthenticated says that the cluster needs a token, and has got none that it knows.
 	ErrUnauthenticated = &Error{"unauthenticated", "the token is missing, wrong or revoked"}

@@ -2,7 +2,7 @@ package kv
 
 import "encoding/json"
 
-// EventKind says what an Event tells. A later release may add kinds.
+// EventKind says what an Event reports. A later release may add kinds.
 type EventKind string
 
 // The kinds of event.
@@ -10,17 +10,17 @@ const (
 	// EventPut gives a key's new record.
 	EventPut EventKind = "put"
 	// EventDelete and EventExpire give the Key of a record that has gone, and the Version
-	// of its going.
+	// at which it went.
 	EventDelete EventKind = "delete"
 	EventExpire EventKind = "expire"
 	// EventReady comes once, when the watch has caught up with the moment of its start. The
-	// events so far then add up to one state of the keys, with no half of a transaction.
+	// events so far then add up to a consistent state, with each transaction whole or not at all.
 	EventReady EventKind = "ready"
 	// EventProgress only renews the cursor of a quiet watch.
 	EventProgress EventKind = "progress"
 )
 
-// Event is one thing that a watch tells.
+// Event is one item in the stream of a watch.
 type Event struct {
 	Kind EventKind
 	// Record is zero unless the event is a change.

@@ -27,7 +27,7 @@ const (
 	KeepSiblings Conflicts = "siblings"
 )
 
-// What a write may bring a key with Siblings to. The bytes include a few for each value.
+// Limits on the values that one key holds with KeepSiblings. The bytes include a few for each value.
 const (
 	MaxSiblings      = 64
 	MaxSiblingsBytes = 1 << 20

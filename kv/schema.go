@@ -41,7 +41,8 @@ type Schema struct {
 	Replicas   int   `json:"replicas"`
 	Store      Store `json:"store"`
 	Partitions int   `json:"partitions"`
-	// RestoredFrom is, if it came from a Backup, that one's ID, a slash and the name that it had there.
+	// RestoredFrom is set if the schema came from a Backup. It is the backup's ID, a slash, and the name
+	// that the schema had in the backup.
 	RestoredFrom string `json:"restored_from,omitempty"`
 }
 
@@ -73,7 +74,7 @@ func CheckName(name string) error {
 	return nil
 }
 
-// Resolve checks s, but for its Rules, which a host does, and fills in its defaults. In the
+// Resolve checks s and fills in its defaults. It leaves the Rules for a host to check. In the
 // result SplitAt is sorted and holds every boundary, and Partitions is zero.
 func (s SchemaSpec) Resolve() (SchemaSpec, error) {
 	s.Replication = cmp.Or(s.Replication, Raft)

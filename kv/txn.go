@@ -6,7 +6,7 @@ import "time"
 const (
 	// MaxTxnOps bounds its conditions and the operations of both its branches together.
 	MaxTxnOps = 10_000
-	// MaxTxnBytes bounds its keys and values, and apart from that those that it reads.
+	// MaxTxnBytes bounds the keys and values that a transaction sends, and separately those that it reads.
 	MaxTxnBytes = 16 << 20
 )
 

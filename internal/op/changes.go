@@ -9,7 +9,8 @@ import (
 var (
 	// ErrUnwatched says that the partition needs a Watch first.
 	ErrUnwatched = &kv.Error{Code: "unwatched", Message: "the partition is not being watched"}
-	// ErrOvertaken says that the replica no longer holds the changes, so a CatchUp must find them.
+	// ErrOvertaken says that the replica's change buffer no longer holds the changes, so a CatchUp must
+	// find them.
 	ErrOvertaken = &kv.Error{Code: "overtaken", Message: "the watcher has fallen behind"}
 	// ErrBulky says that the next change does not fit in the answer that was asked for.
 	ErrBulky = &kv.Error{Code: "bulky", Message: "the next change is large"}
@@ -31,31 +32,39 @@ type Change struct {
 	kv.Record
 }
 
-// Changes answers a Watch, a Follow or a CatchUp, for the keys of its range before Resume.
-//
-// A Follow gives every change, by version. It returns once there is one, once the mark has
-// reached its Version, or after some seconds. It has at most Number bytes, or with zero a page of
-// any change. A CatchUp gives each key's last, by key. With
-// IfPresent it also gives the records that have not changed, and with IfAbsent only records,
-// for a caller that has none.
+// Changes answers a Watch, a Follow or a CatchUp. It covers the keys of the operation's range that
+// lie before Resume.
 type Changes struct {
+	// List is in order of version for a Follow, and in order of key for a CatchUp.
 	List []Change
-	// Resolved is the version up to which the list is whole. No change up to it is still to come,
-	// and the list has no later one. Clock is the partition's.
-	Resolved, Clock kv.Version
-	// Generation rises when the partition may have lost writes. An operation with a Context
-	// fails if it is above the number there.
+	// Resolved is the resolved timestamp: no change at or below it is still to come, and List has no
+	// change above it.
+	Resolved kv.Version
+	// Clock is the partition's clock.
+	Clock kv.Version
+	// Generation rises when the partition may have lost writes. A watcher sends the highest
+	// generation that it knows as its Context, and a partition with a higher generation ends the watch.
 	Generation uint64
-	// Partition is its first key.
-	Partition, Resume []byte
+	// Partition is the first key of the partition that has answered.
+	Partition []byte
+	// Resume is where the rest of the range begins. It is empty if the answer covers all of it.
+	Resume []byte
 }
 
-// Result returns the changes as the result of their operation.
+// Result returns the changes as the result of their operation. Its Data has one byte with the kind of
+// each change, and then Partition.
 func (c *Changes) Result() Result {
-	r := Result{Seen: c.Resolved, Version: c.Clock, Number: int64(c.Generation), Resume: c.Resume, Records: make([]kv.Record, len(c.List))}
-	r.Data = make([]byte, 0, len(c.List)+len(c.Partition))
+	r := Result{
+		Seen:    c.Resolved,
+		Version: c.Clock,
+		Number:  int64(c.Generation),
+		Resume:  c.Resume,
+		Records: make([]kv.Record, len(c.List)),
+		Data:    make([]byte, 0, len(c.List)+len(c.Partition)),
+	}
 	for i := range c.List {
-		r.Records[i], r.Data = c.List[i].Record, append(r.Data, byte(c.List[i].Kind))
+		r.Records[i] = c.List[i].Record
+		r.Data = append(r.Data, byte(c.List[i].Kind))
 	}
 	r.Data = append(r.Data, c.Partition...)
 	return r
@@ -66,11 +75,20 @@ func ChangesOf(r *Result) (Changes, error) {
 	if len(r.Data) < len(r.Records) {
 		return Changes{}, codec.ErrMalformed
 	}
-	c := Changes{Resolved: r.Seen, Clock: r.Version, Generation: uint64(r.Number), Resume: r.Resume, Partition: r.Data[len(r.Records):], List: make([]Change, len(r.Records))}
+	c := Changes{
+		List:       make([]Change, len(r.Records)),
+		Resolved:   r.Seen,
+		Clock:      r.Version,
+		Generation: uint64(r.Number),
+		Partition:  r.Data[len(r.Records):],
+		Resume:     r.Resume,
+	}
 	for i := range c.List {
-		if c.List[i] = (Change{ChangeKind(r.Data[i]), r.Records[i]}); c.List[i].Kind > Expired {
+		kind := ChangeKind(r.Data[i])
+		if kind > Expired {
 			return Changes{}, codec.ErrMalformed
 		}
+		c.List[i] = Change{Kind: kind, Record: r.Records[i]}
 	}
 	return c, nil
 }

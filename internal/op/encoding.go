@@ -49,11 +49,21 @@ func bit(mask uint64, set bool) uint64 {
 
 // Append appends the encoded operation to b.
 func (o *Op) Append(b []byte) []byte {
-	bits := bit(opHasEnd, len(o.End) > 0) | bit(opHasValue, len(o.Value) > 0) | bit(opHasID, !o.ID.IsZero()) |
-		bit(opHasNumber, o.Number != 0) | bit(opHasTTL, o.TTL != 0) | bit(opHasCondition, o.Condition != Always || o.Version != 0) |
-		bit(opIsReverse, o.Reverse) | bit(opIsKeysOnly, o.KeysOnly) | bit(opHasAfter, o.After != 0) | bit(opHasContext, len(o.Context) > 0) |
-		bit(opHasExpires, o.Expires != 0) | bit(opIsLatest, o.Latest)
-	b = codec.AppendBytes(codec.AppendUint(append(b, byte(o.Kind)), bits), o.Key)
+	bits := bit(opHasEnd, len(o.End) > 0) |
+		bit(opHasValue, len(o.Value) > 0) |
+		bit(opHasID, !o.ID.IsZero()) |
+		bit(opHasNumber, o.Number != 0) |
+		bit(opHasTTL, o.TTL != 0) |
+		bit(opHasCondition, o.Condition != Always || o.Version != 0) |
+		bit(opIsReverse, o.Reverse) |
+		bit(opIsKeysOnly, o.KeysOnly) |
+		bit(opHasAfter, o.After != 0) |
+		bit(opHasContext, len(o.Context) > 0) |
+		bit(opHasExpires, o.Expires != 0) |
+		bit(opIsLatest, o.Latest)
+	b = append(b, byte(o.Kind))
+	b = codec.AppendUint(b, bits)
+	b = codec.AppendBytes(b, o.Key)
 	if bits&opHasEnd != 0 {
 		b = codec.AppendBytes(b, o.End)
 	}
@@ -61,7 +71,9 @@ func (o *Op) Append(b []byte) []byte {
 		b = codec.AppendBytes(b, o.Value)
 	}
 	if bits&opHasID != 0 {
-		b = codec.AppendInt(codec.AppendUint(append(b, o.ID.Slot[:]...), o.ID.Sequence), o.ID.FirstTry)
+		b = append(b, o.ID.Slot[:]...)
+		b = codec.AppendUint(b, o.ID.Sequence)
+		b = codec.AppendInt(b, o.ID.FirstTry)
 	}
 	if bits&opHasNumber != 0 {
 		b = codec.AppendInt(b, o.Number)
@@ -70,7 +82,8 @@ func (o *Op) Append(b []byte) []byte {
 		b = codec.AppendInt(b, int64(o.TTL))
 	}
 	if bits&opHasCondition != 0 {
-		b = codec.AppendUint(append(b, byte(o.Condition)), uint64(o.Version))
+		b = append(b, byte(o.Condition))
+		b = codec.AppendUint(b, uint64(o.Version))
 	}
 	if bits&opHasAfter != 0 {
 		b = codec.AppendUint(b, uint64(o.After))
@@ -91,7 +104,10 @@ func (o *Op) Read(r *codec.Reader) {
 	if bits&^opKnownBits != 0 {
 		r.Fail()
 	}
-	o.Key, o.Reverse, o.KeysOnly, o.Latest = r.Bytes(), bits&opIsReverse != 0, bits&opIsKeysOnly != 0, bits&opIsLatest != 0
+	o.Key = r.Bytes()
+	o.Reverse = bits&opIsReverse != 0
+	o.KeysOnly = bits&opIsKeysOnly != 0
+	o.Latest = bits&opIsLatest != 0
 	if bits&opHasEnd != 0 {
 		o.End = r.Bytes()
 	}
@@ -100,7 +116,8 @@ func (o *Op) Read(r *codec.Reader) {
 	}
 	if bits&opHasID != 0 {
 		copy(o.ID.Slot[:], r.Fixed(uint64(len(o.ID.Slot))))
-		o.ID.Sequence, o.ID.FirstTry = r.Uint(), r.Int()
+		o.ID.Sequence = r.Uint()
+		o.ID.FirstTry = r.Int()
 	}
 	if bits&opHasNumber != 0 {
 		o.Number = r.Int()
@@ -109,7 +126,8 @@ func (o *Op) Read(r *codec.Reader) {
 		o.TTL = time.Duration(r.Int())
 	}
 	if bits&opHasCondition != 0 {
-		o.Condition, o.Version = Condition(r.Byte()), kv.Version(r.Uint())
+		o.Condition = Condition(r.Byte())
+		o.Version = kv.Version(r.Uint())
 	}
 	if bits&opHasAfter != 0 {
 		o.After = kv.Version(r.Uint())
@@ -124,13 +142,18 @@ func (o *Op) Read(r *codec.Reader) {
 
 // Append appends the encoded result to b.
 func (res *Result) Append(b []byte) []byte {
-	bits := bit(resultHasErr, res.Err != nil) | bit(resultHasVersion, res.Version != 0) |
-		bit(resultHasNumber, res.Number != 0) | bit(resultHasRecords, len(res.Records) > 0) |
-		bit(resultHasResume, len(res.Resume) > 0) | bit(resultHasData, len(res.Data) > 0) |
-		bit(resultHasSeen, res.Seen != 0) | bit(resultHasSiblings, len(res.Records) > 0 && len(res.Records[0].Context) > 0)
+	bits := bit(resultHasErr, res.Err != nil) |
+		bit(resultHasVersion, res.Version != 0) |
+		bit(resultHasNumber, res.Number != 0) |
+		bit(resultHasRecords, len(res.Records) > 0) |
+		bit(resultHasResume, len(res.Resume) > 0) |
+		bit(resultHasData, len(res.Data) > 0) |
+		bit(resultHasSeen, res.Seen != 0) |
+		bit(resultHasSiblings, len(res.Records) > 0 && len(res.Records[0].Context) > 0)
 	b = codec.AppendUint(b, bits)
 	if bits&resultHasErr != 0 {
-		b = codec.AppendString(codec.AppendString(b, res.Err.Code), res.Err.Message)
+		b = codec.AppendString(b, res.Err.Code)
+		b = codec.AppendString(b, res.Err.Message)
 	}
 	if bits&resultHasVersion != 0 {
 		b = codec.AppendUint(b, uint64(res.Version))
@@ -153,10 +176,9 @@ func (res *Result) Append(b []byte) []byte {
 	if bits&resultHasSeen != 0 {
 		b = codec.AppendUint(b, uint64(res.Seen))
 	}
-	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
-		b = codec.AppendUint(codec.AppendBytes(b, res.Records[i].Context), uint64(len(res.Records[i].Siblings)))
-		for _, sibling := range res.Records[i].Siblings {
-			b = codec.AppendInt(codec.AppendBytes(b, sibling.Value), Nanos(sibling.Expires))
+	if bits&resultHasSiblings != 0 {
+		for i := range res.Records {
+			b = appendSiblings(b, &res.Records[i])
 		}
 	}
 	return b
@@ -190,20 +212,39 @@ func (res *Result) Read(r *codec.Reader) {
 	if bits&resultHasSeen != 0 {
 		res.Seen = kv.Version(r.Uint())
 	}
-	for i := 0; bits&resultHasSiblings != 0 && i < len(res.Records); i++ {
-		record := &res.Records[i]
-		if record.Context = r.Bytes(); len(record.Context) == 0 {
-			r.Fail()
-		}
-		for range r.Count(2) {
-			record.Siblings = append(record.Siblings, kv.Sibling{Value: r.Bytes(), Expires: Time(r.Int())})
+	if bits&resultHasSiblings != 0 {
+		for i := range res.Records {
+			readSiblings(r, &res.Records[i])
 		}
 	}
 }
 
+func appendSiblings(b []byte, record *kv.Record) []byte {
+	b = codec.AppendBytes(b, record.Context)
+	b = codec.AppendUint(b, uint64(len(record.Siblings)))
+	for _, sibling := range record.Siblings {
+		b = codec.AppendBytes(b, sibling.Value)
+		b = codec.AppendInt(b, Nanos(sibling.Expires))
+	}
+	return b
+}
+
+func readSiblings(r *codec.Reader, record *kv.Record) {
+	const minSiblingBytes = 2
+	record.Context = r.Bytes()
+	if len(record.Context) == 0 {
+		r.Fail()
+	}
+	for range r.Count(minSiblingBytes) {
+		record.Siblings = append(record.Siblings, kv.Sibling{Value: r.Bytes(), Expires: Time(r.Int())})
+	}
+}
+
 func appendRecord(b []byte, record *kv.Record) []byte {
-	b = codec.AppendBytes(codec.AppendBytes(b, record.Key), record.Value)
-	return codec.AppendInt(codec.AppendUint(b, uint64(record.Version)), Nanos(record.Expires))
+	b = codec.AppendBytes(b, record.Key)
+	b = codec.AppendBytes(b, record.Value)
+	b = codec.AppendUint(b, uint64(record.Version))
+	return codec.AppendInt(b, Nanos(record.Expires))
 }
 
 func readRecords(r *codec.Reader) []kv.Record {

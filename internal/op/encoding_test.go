@@ -101,7 +101,7 @@ var fullResult = op.Result{
 	Records: []kv.Record{{Key: []byte("k"), Value: []byte("v"), Version: 8, Expires: time.Unix(0, 2)}},
 }
 
-// Logs and receipts on users' disks hold these bytes.
+// Logs and deduplication records on users' disks hold these bytes.
 func TestTheStoredFormatStays(t *testing.T) {
 	for want, got := range map[string][]byte{
 		"03ff09016b016501760700000000000000000000000000000005060104020908": fullOp.Append(nil),

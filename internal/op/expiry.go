@@ -22,7 +22,9 @@ func (e Expiry) At(now int64) int64 {
 	if e.TTL == 0 {
 		return e.Expires
 	}
-	return max(now, 1) + min(int64(e.TTL), math.MaxInt64-max(now, 1))
+	// Whatever the clock says, the result must be above zero and must not overflow.
+	now = max(now, 1)
+	return now + min(int64(e.TTL), math.MaxInt64-now)
 }
 
 func (e Expiry) checkExpiry() error {
@@ -38,7 +40,8 @@ func (e Expiry) checkExpiry() error {
 	}
 }
 
-// Nanos returns a time as Expiry.Expires has it. One that does not fit gives what Check refuses.
+// Nanos returns a time as Expiry.Expires has it. For a time that does not fit it returns -1, which
+// Op.Check refuses.
 func Nanos(t time.Time) int64 {
 	switch {
 	case t.IsZero():

@@ -4,7 +4,7 @@ import "sync"
 
 // Lock is a mutex for what is held while the disk may stall. A goroutine that
 // waits for a sync.Mutex stops the fake clock of tests, so that the stall could
-// never end; one that waits for a Lock does not. The zero value is unlocked.
+// never end. A goroutine that waits for a Lock does not. The zero value is unlocked.
 type Lock struct {
 	mu    sync.Mutex
 	freed sync.Cond

@@ -1,5 +1,5 @@
-// Package pace waits in ways that a context can end. It is part of the server
-// and no API.
+// Package pace waits in ways that a context can end, and stops goroutines. It is part of the
+// server and no API.
 package pace
 
 import (

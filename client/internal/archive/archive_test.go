@@ -28,7 +28,8 @@ func TestFormat1StillOpens(t *testing.T) {
 	s := m.Schemas[0]
 	var got []kv.Op
 	for o, err := range s.Read(dir) {
-		if got = append(got, o); err != nil {
+		got = append(got, o)
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

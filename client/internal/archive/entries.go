@@ -32,7 +32,7 @@ var (
 	errMalformed = errors.New("an entry cannot be read")
 )
 
-// tally sums up the bytes of a file.
+// tally counts and hashes the bytes of a file.
 type tally struct {
 	hash.Hash
 	bytes int64
@@ -45,12 +45,16 @@ func (t *tally) Write(p []byte) (int, error) {
 
 func (t *tally) sum() string { return fmt.Sprintf("%x", t.Sum(nil)) }
 
-// appendEntry takes a put or a delete.
+// appendEntry encodes a put or a delete.
 func appendEntry(b []byte, o *kv.Op) []byte {
 	if o.Kind == kv.OpDelete {
-		return codec.AppendBytes(append(b, removed), o.Key)
+		b = append(b, removed)
+		return codec.AppendBytes(b, o.Key)
 	}
-	return codec.AppendUint(codec.AppendBytes(codec.AppendBytes(append(b, stored), o.Key), o.Value), uint64(op.Nanos(o.Expires)))
+	b = append(b, stored)
+	b = codec.AppendBytes(b, o.Key)
+	b = codec.AppendBytes(b, o.Value)
+	return codec.AppendUint(b, uint64(op.Nanos(o.Expires)))
 }
 
 // readEntry returns io.EOF only between entries.
@@ -61,8 +65,10 @@ func readEntry(r *bufio.Reader) (o kv.Op, err error) {
 	}
 	number := func(most uint64) (n uint64) {
 		if err == nil {
-			if n, err = binary.ReadUvarint(r); err == nil && n > most {
-				n, err = 0, errMalformed
+			n, err = binary.ReadUvarint(r)
+			if err == nil && n > most {
+				n = 0
+				err = errMalformed
 			}
 		}
 		return n
@@ -89,8 +95,8 @@ func readEntry(r *bufio.Reader) (o kv.Op, err error) {
 	return o, err
 }
 
-// Read yields the puts and deletes of a file, in order. They are sound only if
-// it ends without an error.
+// Read yields the puts and deletes of a file, in order. They can be trusted only if
+// the sequence ends without an error.
 func (f *File) Read(dir string) iter.Seq2[kv.Op, error] {
 	return func(yield func(kv.Op, error) bool) {
 		if err := f.read(dir, yield); err != nil {
@@ -113,10 +119,11 @@ func (f *File) read(dir string, yield func(kv.Op, error) bool) error {
 	defer decoder.Close()
 	for r, count := bufio.NewReader(decoder), int64(0); ; count++ {
 		switch o, err := readEntry(r); {
-		case errors.Is(err, io.EOF) && count == f.Entries && all.bytes == f.Bytes && all.sum() == f.SHA256:
-			return nil
 		case errors.Is(err, io.EOF):
-			return errChecksum
+			if count != f.Entries || all.bytes != f.Bytes || all.sum() != f.SHA256 {
+				return errChecksum
+			}
+			return nil
 		case err != nil:
 			return err
 		case !yield(o, nil):

@@ -42,7 +42,7 @@ type Schema struct {
 	kv.Rules
 	Replicas int      `json:"replicas"`
 	Store    kv.Store `json:"store"`
-	// Boundaries has those that users have chosen.
+	// Boundaries has the partition boundaries that users have chosen.
 	Boundaries [][]byte `json:"boundaries_base64,omitempty"`
 	File
 }
@@ -68,7 +68,7 @@ func checksum(b []byte) string { return fmt.Sprintf("%x", sha256.Sum256(b)) }
 func (m *Manifest) encode() ([]byte, error) {
 	body, err := json.MarshalIndent(m, "", "  ")
 	if len(body) > maxManifestBytes/2 {
-		return nil, kv.ErrTooLarge.Withf("the schemas have too many boundaries for one backup: make several, of some schemas each")
+		return nil, kv.ErrTooLarge.Withf("the schemas have too many boundaries for one backup: make several backups, each of some of the schemas")
 	}
 	return fmt.Appendf(nil, `{"format": %d, "sha256": %q, "backup": %s}`+"\n", format, checksum(body), body), err
 }
@@ -81,7 +81,7 @@ func damaged(dir, name string, why error) error {
 func Open(dir string) (*Manifest, error) {
 	file, err := os.Open(filepath.Join(dir, manifestName))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, kv.ErrInvalid.Withf("%q has no %s, so it is no backup or an unfinished one: name the directory of one that has finished", dir, manifestName)
+		return nil, kv.ErrInvalid.Withf("%q has no %s, so it is not a backup, or the backup is unfinished: name the directory of a finished backup", dir, manifestName)
 	}
 	if err != nil {
 		return nil, kv.ErrInvalid.Withf("cannot read the backup: %v: name a directory that you may read", err)
@@ -93,14 +93,17 @@ func Open(dir string) (*Manifest, error) {
 		err = json.Unmarshal(text, &e)
 	}
 	if err == nil && e.Format > format {
-		return nil, kv.ErrInvalid.Withf("the backup in %q has format %d, and this build reads %d: use a newer one", dir, e.Format, format)
-	}
-	m := new(Manifest)
-	if err == nil && (e.Format != format || checksum(e.Backup) != e.SHA256 || json.Unmarshal(e.Backup, m) != nil || !validID.MatchString(m.ID)) {
-		err = errChecksum
+		return nil, kv.ErrInvalid.Withf("the backup in %q has format %d, and this build reads %d: use a newer build", dir, e.Format, format)
 	}
 	if err != nil {
 		return nil, damaged(dir, manifestName, err)
+	}
+	if e.Format != format || checksum(e.Backup) != e.SHA256 {
+		return nil, damaged(dir, manifestName, errChecksum)
+	}
+	m := new(Manifest)
+	if err := json.Unmarshal(e.Backup, m); err != nil || !validID.MatchString(m.ID) {
+		return nil, damaged(dir, manifestName, errChecksum)
 	}
 	return m, nil
 }

@@ -30,7 +30,7 @@ func Create(dir string) (*Writer, error) {
 		others, err = os.ReadDir(dir)
 	}
 	if err != nil {
-		return nil, kv.ErrInvalid.Withf("cannot make the backup's directory: %v: name one that you may write", err)
+		return nil, kv.ErrInvalid.Withf("cannot make the backup's directory: %v: name a directory that you may write to", err)
 	}
 	for _, other := range others {
 		if !fsentry.IsSystem(other.Name()) {
@@ -53,10 +53,12 @@ func (w *Writer) write(name string, fill func(io.Writer) error) error {
 	if err != nil {
 		return unwritable(err)
 	}
-	if err = fill(file); err == nil {
+	err = fill(file)
+	if err == nil {
 		err = unwritable(file.Sync())
 	}
-	if err = cmp.Or(err, unwritable(file.Close())); err != nil {
+	err = cmp.Or(err, unwritable(file.Close()))
+	if err != nil {
 		_ = os.Remove(file.Name())
 		return err
 	}
@@ -73,7 +75,8 @@ func unwritable(err error) error {
 
 // Add writes the next file, with the puts and deletes that fill gives.
 func (w *Writer) Add(fill func(add func(kv.Op) error) error) (File, error) {
-	f, all := File{Number: len(w.made) + 1}, &tally{Hash: sha256.New()}
+	f := File{Number: len(w.made) + 1}
+	all := &tally{Hash: sha256.New()}
 	err := w.write(f.name(), func(file io.Writer) error {
 		encoder, err := zstd.NewWriter(io.MultiWriter(file, all), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(windowBytes), zstd.WithZeroFrames(true))
 		if err != nil {
@@ -81,13 +84,15 @@ func (w *Writer) Add(fill func(add func(kv.Op) error) error) (File, error) {
 		}
 		var entry []byte
 		err = fill(func(o kv.Op) error {
-			entry, f.Entries = appendEntry(entry[:0], &o), f.Entries+1
+			entry = appendEntry(entry[:0], &o)
+			f.Entries++
 			_, err := encoder.Write(entry)
 			return unwritable(err)
 		})
 		return cmp.Or(err, unwritable(encoder.Close()))
 	})
-	f.Bytes, f.SHA256 = all.bytes, all.sum()
+	f.Bytes = all.bytes
+	f.SHA256 = all.sum()
 	return f, err
 }
 
@@ -103,7 +108,8 @@ func (w *Writer) Finish(m *Manifest) error {
 			return unwritable(err)
 		})
 	}
-	if err = cmp.Or(err, syncDirectory(w.dir), syncDirectory(filepath.Join(w.dir, ".."))); err == nil {
+	err = cmp.Or(err, syncDirectory(w.dir), syncDirectory(filepath.Join(w.dir, "..")))
+	if err == nil {
 		w.made = nil
 	}
 	return err

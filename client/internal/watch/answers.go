@@ -3,7 +3,6 @@ package watch
 import (
 	"bytes"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/op"
@@ -12,92 +11,61 @@ import (
 
 var eventKinds = [...]kv.EventKind{op.Stored: kv.EventPut, op.Deleted: kv.EventDelete, op.Expired: kv.EventExpire}
 
-// take delivers an answer, and moves its spans on.
-func (w *watcher) take(r *request) error {
+// handleAnswer delivers the changes in a request's answer, and moves the request's spans on.
+func (w *watcher) handleAnswer(r *request) error {
 	from := w.find(r.Key)
 	if w.spans[from].request != r {
-		return nil
+		return nil // The request has been released.
 	}
-	w.recall(r)
-	if errors.Is(r.err, op.ErrOvertaken) {
-		to := w.find(r.End)
-		for i := from; i < to; i++ {
-			// Those that are further on may still be within the tail.
-			if w.spans[i].after == r.After {
-				w.spans[i].owed = changes
-			}
-		}
+	w.release(r)
+	switch {
+	case errors.Is(r.err, op.ErrOvertaken):
+		w.fallBackToScan(from, r)
 		return nil
-	}
-	if errors.Is(r.err, op.ErrBulky) {
+	case errors.Is(r.err, op.ErrBulky):
 		w.spans[from].bulky = true
 		return nil
-	}
-	if r.err != nil {
+	case r.err != nil:
 		return r.err
 	}
 	to := w.divide(from, r)
-	w.high, w.cursors.founded = max(w.high, r.Clock), max(w.cursors.founded, r.Generation)
-	if w.cut != 0 {
-		r.Resolved = min(r.Resolved, w.cut)
+	w.highestClock = max(w.highestClock, r.Clock)
+	w.cursors.generation = max(w.cursors.generation, r.Generation)
+	if w.readyAt != 0 {
+		// No span may pass readyAt. The later changes are asked for again after the ready event.
+		r.Resolved = min(r.Resolved, w.readyAt)
 	}
 	var err error
 	switch r.Kind {
 	case op.Watch:
-		if s := &w.spans[from]; s.after == 0 {
+		s := &w.spans[from]
+		s.begun = true
+		if s.after == 0 {
 			s.after = r.Clock
 		}
-		w.spans[from].begun = true
 	case op.CatchUp:
 		err = w.deliverPage(&w.spans[from], r)
 	default:
-		err = w.deliverTail(w.spans[from:to], r)
+		err = w.deliverChanges(w.spans[from:to], r)
 	}
-	w.unite(from, to)
-	if err == nil && w.ready && time.Since(w.toldAt) >= progressEvery {
-		err = w.tell(kv.Event{Kind: kv.EventProgress, Cursor: w.cursors.exact(w.spans)})
+	if err != nil {
+		return err
 	}
-	return err
+	from = w.extendPartitionLeft(from)
+	w.join(from, to)
+	if w.ready && time.Since(w.lastEventAt) >= progressEvery {
+		return w.emit(kv.Event{Kind: kv.EventProgress, Cursor: w.cursors.exact(w.spans)})
+	}
+	return nil
 }
 
-// divide ends a span where an answer does, and returns the end of the spans that it covers.
-func (w *watcher) divide(from int, r *request) (to int) {
-	end := r.End
-	if len(r.Resume) > 0 {
-		end = bytes.Clone(r.Resume)
-	}
-	if to = w.find(end); to < len(w.spans) && !bytes.Equal(w.spans[to].keys.Start, end) {
-		w.spans = slices.Insert(w.spans, to, w.spans[to])
-		w.spans[to].keys.End, w.spans[to+1].keys.Start = end, end
-		to++
-	}
-	partition := bytes.Clone(r.Partition)
+// fallBackToScan handles a Follow that began before the change buffer does. Only the spans that are
+// furthest behind need a scan: the others may still be within the buffer.
+func (w *watcher) fallBackToScan(from int, r *request) {
+	to := w.find(r.End)
 	for i := from; i < to; i++ {
-		w.spans[i].partition = partition
-	}
-	// After a page the rest is most likely in the same partition, and otherwise in the next.
-	if r.Kind != op.CatchUp {
-		partition = end
-	}
-	for i := to; i < w.find(r.End); i++ {
-		w.spans[i].partition = partition
-	}
-	return to
-}
-
-// unite lets one request serve a partition that has been merged, and joins spans that are alike.
-func (w *watcher) unite(from, to int) {
-	partition := w.spans[from].partition
-	for ; from > 0 && bytes.Compare(w.spans[from-1].keys.Start, partition) >= 0 || from == 1 && bytes.Compare(w.spans[0].keys.End, partition) > 0; from-- {
-		left := &w.spans[from-1]
-		if left.partition = partition; left.request != nil && left.request.Kind == op.Follow {
-			w.recall(left.request)
-		}
-	}
-	for i := to - 1; i > from; i-- {
-		if a, b := &w.spans[i-1], &w.spans[i]; a.after == b.after && a.owed == b.owed && a.begun == b.begun && a.request == nil && b.request == nil {
-			a.keys.End, a.blurred = b.keys.End, max(a.blurred, b.blurred)
-			w.spans = slices.Delete(w.spans, i, i+1)
+		if w.spans[i].after == r.After {
+			w.spans[i].scan = scanChanges
 		}
 	}
 }
@@ -110,54 +78,76 @@ func eventOf(c *op.Change) kv.Event {
 	return event
 }
 
+// deliverPage delivers the answer to a CatchUp, which covers exactly the span s.
+//
+// A page is in order of key and not of version, so the span moves only with the page's last event.
+// The cursors of the earlier events lead to the whole page again.
 func (w *watcher) deliverPage(s *span, r *request) error {
-	owed, cursor := s.owed, ""
-	if owed != contents {
-		s.blurred = r.Clock
+	skipsChanges := s.scan != scanContents
+	if skipsChanges {
+		s.coalescedUpTo = r.Clock
 	}
+	finishScan := func() {
+		s.scan = noScan
+		s.after = r.Resolved
+	}
+	var cursor string
 	for i := range r.List {
-		event := eventOf(&r.List[i])
-		event.Coalesced = owed != contents && event.Record.Version > r.After
-		if i == len(r.List)-1 {
-			s.owed, s.after, cursor = nothing, r.Resolved, ""
+		last := i == len(r.List)-1
+		if last {
+			finishScan()
 		}
-		if cursor == "" {
+		if i == 0 || last {
 			cursor = w.cursors.recent(w.spans)
 		}
+		event := eventOf(&r.List[i])
+		event.Coalesced = skipsChanges && event.Record.Version > r.After
 		event.Cursor = cursor
-		if err := w.tell(event); err != nil {
+		if err := w.emit(event); err != nil {
 			return err
 		}
 	}
-	s.owed, s.after = nothing, r.Resolved
+	finishScan() // The page may have been empty.
 	return nil
 }
 
-func (w *watcher) deliverTail(spans []span, r *request) error {
+// deliverChanges delivers the answer to a Follow, which covers exactly spans.
+func (w *watcher) deliverChanges(spans []span, r *request) error {
 	advance := func(version kv.Version) {
 		for i := range spans {
 			spans[i].after = max(spans[i].after, version)
 		}
 	}
 	for i := range r.List {
-		c, at := &r.List[i], 0
-		for len(spans) > at+1 && bytes.Compare(spans[at+1].keys.Start[op.PrefixBytes:], c.Key) <= 0 {
-			at++
-		}
-		if c.Version <= spans[at].after || c.Version > r.Resolved {
+		change := &r.List[i]
+		s := spanOf(spans, change.Key)
+		// The Follow began at the lowest of the spans' versions, so this span may have had the change.
+		if change.Version <= s.after || change.Version > r.Resolved {
 			continue
 		}
+		// The event's cursor must not pass the next change. That can have the same version, as all
+		// changes of a transaction do.
 		if i == len(r.List)-1 {
 			advance(r.Resolved)
 		} else {
 			advance(min(r.List[i+1].Version-1, r.Resolved))
 		}
-		event := eventOf(c)
-		event.Coalesced, event.Cursor = c.Version <= spans[at].blurred, w.cursors.recent(w.spans)
-		if err := w.tell(event); err != nil {
+		event := eventOf(change)
+		event.Coalesced = change.Version <= s.coalescedUpTo
+		event.Cursor = w.cursors.recent(w.spans)
+		if err := w.emit(event); err != nil {
 			return err
 		}
 	}
 	advance(r.Resolved)
 	return nil
+}
+
+// spanOf returns the span that has key, which lacks the schema's prefix.
+func spanOf(spans []span, key []byte) *span {
+	i := 0
+	for i+1 < len(spans) && bytes.Compare(spans[i+1].keys.Start[op.PrefixBytes:], key) <= 0 {
+		i++
+	}
+	return &spans[i]
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/binary"
-	"hash/crc32"
 	"slices"
 	"testing"
 
@@ -20,7 +19,7 @@ func TestACursorIsSmallAndNeverAhead(t *testing.T) {
 		width, rest := rapid.SampledFrom([]int{0, 100, kv.MaxKeyBytes - 1}).Draw(t, "width"), schema
 		spans := make([]span, rapid.IntRange(1, 100).Draw(t, "spans"))
 		for i := range spans {
-			s := span{keys: rest, after: kv.Version(rapid.Uint64Min(1).Draw(t, "after")), owed: debt(rapid.IntRange(0, 3).Draw(t, "owed"))}
+			s := span{keys: rest, after: kv.Version(rapid.Uint64Min(1).Draw(t, "after")), scan: scanKind(rapid.IntRange(0, 3).Draw(t, "scan"))}
 			if i+1 < len(spans) {
 				s.keys.End = slices.Concat(schema.Start, make([]byte, width), []byte{byte(i)})
 			}
@@ -34,7 +33,7 @@ func TestACursorIsSmallAndNeverAhead(t *testing.T) {
 		}
 		for _, s := range spans {
 			p := pieces[slices.IndexFunc(pieces, func(p span) bool { return p.keys.Contains(s.keys.Start) })]
-			if p.after > s.after || s.owed >= contents && p.owed != everything || bytes.Compare(p.keys.End, s.keys.End) < 0 {
+			if p.after > s.after || s.scan >= scanContents && p.scan != scanEverything || bytes.Compare(p.keys.End, s.keys.End) < 0 {
 				t.Fatalf("%+v stands for %+v", p, s)
 			}
 		}
@@ -46,7 +45,7 @@ func FuzzCursor(f *testing.F) {
 	f.Add([]byte{cursorFormat, 3, 7, 0, 0, 9, 1})
 	f.Fuzz(func(t *testing.T, body []byte) {
 		c := newCursors(schema)
-		spans, err := c.decode(base64.RawURLEncoding.EncodeToString(binary.BigEndian.AppendUint32(slices.Clone(body), crc32.Update(c.seed, crc32.IEEETable, body))))
+		spans, err := c.decode(base64.RawURLEncoding.EncodeToString(binary.BigEndian.AppendUint32(slices.Clone(body), c.checksum(body))))
 		end := schema.Start
 		for _, s := range spans {
 			if !bytes.Equal(s.keys.Start, end) || s.keys.Empty() {
