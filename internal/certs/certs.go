@@ -54,7 +54,8 @@ func ForClient(dir string, asAdmin bool) (*tls.Config, error) {
 	}
 	if err == nil && asAdmin {
 		var own tls.Certificate
-		if own, err = tls.LoadX509KeyPair(filepath.Join(dir, HostFile), filepath.Join(dir, HostKeyFile)); err == nil {
+		own, err = tls.LoadX509KeyPair(filepath.Join(dir, HostFile), filepath.Join(dir, HostKeyFile))
+		if err == nil {
 			config.Certificates = []tls.Certificate{own}
 		} else if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
 			err = nil
@@ -91,10 +92,12 @@ func (b *bundle) verify(chain []*x509.Certificate) error {
 }
 
 func parse(texts [][]byte) (b bundle, err error) {
-	if b.authority, err = parseAuthority(texts[0]); err != nil {
+	b.authority, err = parseAuthority(texts[0])
+	if err != nil {
 		return b, err
 	}
-	if b.own, err = tls.X509KeyPair(texts[1], texts[2]); err != nil {
+	b.own, err = tls.X509KeyPair(texts[1], texts[2])
+	if err != nil {
 		return b, err
 	}
 	chain, err := x509.ParseCertificates(slices.Concat(b.own.Certificate...))
@@ -108,7 +111,7 @@ func parse(texts [][]byte) (b bundle, err error) {
 }
 
 // Keeper has a host's certificates. It reads the files again when it is asked for them, at most once
-// a second, and keeps the last that fitted together.
+// a second, and keeps the last set of files that matched each other.
 type Keeper struct {
 	dir string
 	log *slog.Logger
@@ -132,15 +135,18 @@ func (k *Keeper) reload() (changed bool, err error) {
 	var texts [][]byte
 	for _, name := range []string{AuthorityFile, HostFile, HostKeyFile} {
 		text, readErr := os.ReadFile(filepath.Join(k.dir, name))
-		if texts = append(texts, text); err == nil {
+		texts = append(texts, text)
+		if err == nil {
 			err = readErr
 		}
 	}
 	changed = !slices.EqualFunc(texts, k.texts, bytes.Equal)
-	if k.texts, k.readAt = texts, time.Now(); err != nil {
+	k.texts = texts
+	k.readAt = time.Now()
+	if err != nil {
 		return changed, err
 	}
-	// Also if nothing has changed, as a certificate may have become valid.
+	// The files are parsed even if they have not changed, as a certificate may have become valid.
 	b, err := parse(texts)
 	if err == nil {
 		k.current = &b
@@ -164,7 +170,7 @@ func (k *Keeper) get() *bundle {
 // Own returns the host's certificate.
 func (k *Keeper) Own() *x509.Certificate { return k.get().own.Leaf }
 
-// ForServer returns the configuration of a listener. One for hosts too asks for a
+// ForServer returns the configuration of a listener. A listener that hosts use too asks for a
 // certificate, which only IsHost checks.
 func (k *Keeper) ForServer(forHosts bool) *tls.Config {
 	config := &tls.Config{
@@ -172,7 +178,9 @@ func (k *Keeper) ForServer(forHosts bool) *tls.Config {
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &k.get().own, nil },
 	}
 	if forHosts {
-		config.MinVersion, config.ClientAuth, config.SessionTicketsDisabled = tls.VersionTLS13, tls.RequestClientCert, true
+		config.MinVersion = tls.VersionTLS13
+		config.ClientAuth = tls.RequestClientCert
+		config.SessionTicketsDisabled = true
 	}
 	return config
 }

@@ -89,7 +89,8 @@ func issue(dir, name, keyName string, c *x509.Certificate, life time.Duration, i
 	c.NotAfter = c.NotBefore.Add(life)
 	signed, signErr := x509.CreateCertificate(rand.Reader, c, issuer.Leaf, key.Public(), issuer.PrivateKey)
 	private, err := x509.MarshalPKCS8PrivateKey(key)
-	if err = cmp.Or(signErr, err); err == nil {
+	err = cmp.Or(signErr, err)
+	if err == nil {
 		err = replace(filepath.Join(dir, keyName), &pem.Block{Type: "PRIVATE KEY", Bytes: private}, 0o600)
 	}
 	if err == nil {

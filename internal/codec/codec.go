@@ -4,7 +4,7 @@
 // What every request touches is laid out by hand with the Append functions and
 // Reader. Everything else is a struct in MessagePack, so that it can gain
 // fields. In both, no length field decides an allocation before it has been
-// held against the bytes that are there.
+// checked against the bytes that are there.
 package codec
 
 import (

@@ -40,7 +40,8 @@ func TestFieldsSurviveAndNoPrefixOfThemDoes(t *testing.T) {
 		}
 		for size := range encoded {
 			r := codec.NewReader(encoded[:size])
-			if readFields(&r); !errors.Is(r.Err(), codec.ErrMalformed) {
+			readFields(&r)
+			if !errors.Is(r.Err(), codec.ErrMalformed) {
 				t.Fatalf("the first %d of %d bytes give %v", size, len(encoded), r.Err())
 			}
 		}

@@ -66,7 +66,8 @@ func (w *shapeWalk) value(depth int) error {
 	if err != nil {
 		return err
 	}
-	if w.items++; w.items > maxItems || depth > maxNesting {
+	w.items++
+	if w.items > maxItems || depth > maxNesting {
 		return fmt.Errorf("too large or too deep at item %d", w.items)
 	}
 	var children int

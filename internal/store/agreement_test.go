@@ -114,7 +114,8 @@ func TestBothEnginesGiveTheSameAnswers(t *testing.T) {
 				do(func(s *side) error {
 					b := s.batches[i]
 					defer b.Discard()
-					if s.batches[i] = s.engine.NewBatch(); discard {
+					s.batches[i] = s.engine.NewBatch()
+					if discard {
 						return nil
 					}
 					return b.Commit()

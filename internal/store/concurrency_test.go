@@ -48,7 +48,8 @@ func TestConcurrentCommitsAndIngestsAreAtomicAndNoneIsLost(t *testing.T) {
 				if err == nil {
 					err = s.Ingest()
 				}
-				if s.Discard(); err == nil && round%2 == 0 {
+				s.Discard()
+				if err == nil && round%2 == 0 {
 					w := e.NewWrites()
 					w.DeleteSpan(span("m", "n"))
 					err = w.Commit()

@@ -5,13 +5,13 @@
 // the heap. Both give the same answers. A commit or an ingest is atomic to every
 // reader. A walk sees one state and holds no lock, so its visitor may write.
 //
-// On disk, commits arrive in order, so a crash loses only a tail of them. None is
+// On disk, commits arrive in order, so a crash loses only the latest. No commit is
 // durable before a later Sync returns. Everything built on the engine leans on
 // that order: an applied entry never outlives the log that holds it, and a
 // truncation never outlives the apply that allowed it. In memory, nothing
 // outlives the engine.
 //
-// But for ErrOutOfPlace, every error from this package is a local
+// Except for ErrOutOfPlace, every error from this package is a local
 // fault, after which the host stops.
 package store
 
@@ -29,8 +29,8 @@ type Engine struct {
 	cacheBytes int64
 }
 
-// backend is where an Engine keeps its keys. What it makes it returns by value,
-// so that the Engine's callers can keep that on their stacks.
+// backend is where an Engine keeps its keys. It returns batches and snapshots by
+// value, so that the Engine's callers can keep them on their stacks.
 type backend interface {
 	newWrites() Writes
 	newBatch() Batch
@@ -54,7 +54,7 @@ type backend interface {
 // CacheBytes returns the option of that name. It is zero in memory.
 func (e *Engine) CacheBytes() int64 { return e.cacheBytes }
 
-// Volatile reports whether the engine is in memory, and so loses all when it stops.
+// Volatile reports whether the engine is in memory, and so loses all its keys when it stops.
 func (e *Engine) Volatile() bool { return e.backend.volatile() }
 
 // Held returns an estimate of the heap that live and staged keys and values take,
@@ -81,7 +81,7 @@ func (e *Engine) Sync() error { return e.backend.sync() }
 // Syncs counts the calls of Sync that have begun.
 func (e *Engine) Syncs() uint64 { return e.backend.syncsBegun() }
 
-// Mark is a moment in an engine's progress.
+// Mark is a reading of an engine's counters of progress, against which StuckSince compares.
 type Mark struct {
 	commits, syncs, fileWrites enginefs.Mark
 	backgroundFailures         uint64

@@ -124,7 +124,8 @@ func TestBatchesAgreeWithAMap(t *testing.T) {
 						}
 					}
 					up, down := list(b.Ascend, s), list(b.Descend, s)
-					if slices.Reverse(down); !slices.Equal(up, want) || !slices.Equal(down, want) {
+					slices.Reverse(down)
+					if !slices.Equal(up, want) || !slices.Equal(down, want) {
 						t.Fatalf("got %q and, in reverse, %q; want %q", up, down, want)
 					}
 				},
@@ -187,7 +188,8 @@ func TestAWalkDoesNotSeeWhatItsVisitorWrites(t *testing.T) {
 				put(t, e, fmt.Sprintf("%s=engine %s=engine", numbered("k", visits), numbered("k", count)))
 				return true, nil
 			}))
-			if b.Discard(); visits != count {
+			b.Discard()
+			if visits != count {
 				t.Errorf("%d visits, want %d", visits, count)
 			}
 		}

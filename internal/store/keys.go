@@ -12,14 +12,19 @@ type Space byte
 
 // The spaces. The bytes are part of the stored format.
 const (
-	// These five are replicated. They are in the order of
-	// the keys that they belong to, so a partition is one Span of each and a
-	// split moves nothing.
-	Records    Space = 'd'
-	Expiries   Space = 'e'
-	Dedup      Space = 'f'
+	// These five are replicated. Each is in the order of the user's keys that its entries belong
+	// to, so a partition is one Span of each, and a split moves nothing.
+
+	// Records holds the records.
+	Records Space = 'd'
+	// Expiries lists the records that expire, so that a sweep need not read the others.
+	Expiries Space = 'e'
+	// Dedup holds the deduplication records.
+	Dedup Space = 'f'
+	// Tombstones holds what deleted keys leave behind for watchers.
 	Tombstones Space = 'g'
-	Intents    Space = 'k'
+	// Intents holds write intents and transaction records.
+	Intents Space = 'k'
 
 	// Host holds what a host knows of itself.
 	Host Space = 'h'
@@ -35,7 +40,9 @@ const (
 
 // Key returns key in the space.
 func (s Space) Key(key []byte) []byte {
-	return append(append(make([]byte, 0, 1+len(key)), byte(s)), key...)
+	b := make([]byte, 0, 1+len(key))
+	b = append(b, byte(s))
+	return append(b, key...)
 }
 
 // Numbered returns a key in the space that sorts by the numbers.
@@ -61,20 +68,29 @@ func (s Space) All() Span { return s.Span(kv.Range{}) }
 // Span is a range of the engine's keys. It always has an End.
 type Span = kv.Range
 
-// Escaped returns a key that lies with anchor in the order of an AnchoredSpan, whatever
-// the caller appends. mark is below 0xff.
-func (s Space) Escaped(anchor []byte, mark byte) []byte {
-	return append(appendEscaped(append(make([]byte, 0, len(anchor)+32), byte(s)), anchor), 0, mark)
+// Escaped returns the prefix for entries that are filed under a user's key and have more after it.
+// tag tells kinds of such entries apart, and must be below 0xff.
+//
+// With the key as a plain prefix, what follows it could sort the entry beyond a longer key, and so
+// into the next partition. So each zero byte of the key is written as 0x00 0xff, and 0x00 and the tag
+// end the key. Whatever the caller appends, the entry then lies in the EscapedSpan of exactly those
+// ranges that hold the key.
+func (s Space) Escaped(key []byte, tag byte) []byte {
+	b := make([]byte, 0, len(key)+32)
+	b = append(b, byte(s))
+	b = appendEscaped(b, key)
+	return append(b, 0, tag)
 }
 
-// EscapedSpan returns the keys that are anchored in r.
+// EscapedSpan returns the span of the entries that Escaped files under the keys in r.
 func (s Space) EscapedSpan(r kv.Range) Span {
 	return s.Span(kv.Range{Start: appendEscaped(nil, r.Start), End: appendEscaped(nil, r.End)})
 }
 
 func appendEscaped(b, key []byte) []byte {
 	for _, c := range key {
-		if b = append(b, c); c == 0 {
+		b = append(b, c)
+		if c == 0 {
 			b = append(b, 0xff)
 		}
 	}

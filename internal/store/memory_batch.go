@@ -52,7 +52,8 @@ func (b *memoryBatch) commit() error {
 func (b *memoryBatch) discard() {
 	if b.changes != nil {
 		b.changes.Clear(true)
-		b.changes, b.cleared = nil, nil
+		b.changes = nil
+		b.cleared = nil
 	}
 }
 

@@ -4,7 +4,7 @@ const (
 	// inPlaceKeys bounds the keys that are cleared, ingested or caught up with
 	// while everyone waits, which is then for about a millisecond.
 	inPlaceKeys = 4096
-	// catchUpRounds bounds the chase of writers that are as fast as the chaser.
+	// catchUpRounds bounds the rounds of commitAside, in case the journal grows as fast as it is applied.
 	catchUpRounds = 16
 )
 
@@ -62,7 +62,8 @@ func (c *contents) applyChanges(u update) {
 	}
 }
 
-// catchUp applies changes that come before u, although u's spans are replaced already.
+// catchUp applies changes that are ordered before u. It skips those in u's spans, which have already
+// been replaced.
 func (c *contents) catchUp(missed []entry, u update) {
 	for _, e := range missed {
 		if _, replaced := u.cleared.find(e); !replaced {
@@ -101,10 +102,19 @@ func (e *memoryEngine) commit(u update) error {
 	return nil
 }
 
-// commitAside replaces large spans without making anyone wait for it. In place it
-// would stop the host, and on a clone under a writers' lock it would stop every log.
-// So it works on a clone while other commits go on, catches up with those from their
-// journal, and takes effect after them all, when the clone becomes the state.
+// commitAside commits an update that replaces large spans, without making anyone wait for it.
+//
+// Clearing or filling a large span takes long. Done in place, under the state's lock, it would stop
+// every reader and writer of the host. Done on a clone under a lock for writers, it would still stop
+// every Raft log. So:
+//
+//  1. It clones the tree, which is cheap, and has other commits record their changes in a journal.
+//  2. Without the lock, it replaces the spans in the clone.
+//  3. Still mostly without the lock, it applies the journal to the clone, in rounds, until little is left.
+//  4. Under the lock, it applies the rest of the journal and its own changes, and makes the clone the state.
+//
+// The update takes effect at step 4, after all the commits in the journal. That is why their changes
+// inside the replaced spans are left out. There is one journal, so only one commit works aside at a time.
 func (e *memoryEngine) commitAside(u update) error {
 	e.rebuilding.Lock()
 	defer e.rebuilding.Unlock()

@@ -8,7 +8,8 @@ import (
 // chunkEntries is how many entries a walk takes from a tree at a time.
 const chunkEntries = 32
 
-// run hands out the entries of one tree, which can only push them, one by one.
+// run is an iterator over one tree. The tree offers only callbacks, so run fetches its entries a
+// chunk at a time, and hands them out one by one.
 type run struct {
 	tree       *tree
 	descending bool
@@ -23,12 +24,16 @@ type run struct {
 // begin takes the first chunk. If there is more, the caller must swap the tree for
 // a clone. Short walks do without, as a clone makes later writes copy nodes.
 func (r *run) begin(t *tree, span Span, hidden spanSet, descending bool) {
-	r.tree, r.rest, r.hidden, r.descending = t, span, hidden, descending
+	r.tree = t
+	r.rest = span
+	r.hidden = hidden
+	r.descending = descending
 	r.fill()
 }
 
 func (r *run) fill() {
-	r.ready, r.more = r.buffer[:0], false
+	r.ready = r.buffer[:0]
+	r.more = false
 	if r.descending {
 		descend(r.tree, r.rest, r.take)
 	} else {
@@ -47,9 +52,11 @@ func (r *run) take(e entry) bool {
 		leap = Span{Start: r.ready[len(r.ready)-1].key(), End: e.key()}
 	}
 	if r.descending {
-		r.rest.End, r.more = leap.Start, len(leap.Start) > 0
+		r.rest.End = leap.Start
+		r.more = len(leap.Start) > 0
 	} else {
-		r.rest.Start, r.more = leap.End, true
+		r.rest.Start = leap.End
+		r.more = true
 	}
 	return false
 }
@@ -83,7 +90,8 @@ var memoryCursors = sync.Pool{New: func() any { return new(memoryCursor) }}
 
 func newMemoryCursor(state *memoryState, batch *memoryBatch, span Span) *memoryCursor {
 	c, _ := memoryCursors.Get().(*memoryCursor)
-	c.state, c.batch = state, batch
+	c.state = state
+	c.batch = batch
 	// A visitor may reuse the buffers that the bounds are in.
 	c.span = Span{Start: append(c.span.Start, span.Start...), End: append(c.span.End, span.End...)}
 	return c
@@ -108,7 +116,8 @@ func (c *memoryCursor) begin(descending bool) bool {
 	var hidden spanSet
 	if b := c.batch; b != nil {
 		hidden = b.cleared
-		if c.over.begin(b.changes, c.span, nil, descending); c.over.more {
+		c.over.begin(b.changes, c.span, nil, descending)
+		if c.over.more {
 			c.over.tree = b.changes.Clone()
 		}
 	}
@@ -118,7 +127,8 @@ func (c *memoryCursor) begin(descending bool) bool {
 		c.err = errClosed
 		return false
 	}
-	if c.under.begin(c.state.tree, c.span, hidden, descending); c.under.more {
+	c.under.begin(c.state.tree, c.span, hidden, descending)
+	if c.under.more {
 		c.under.tree = c.state.cloneLocked()
 	}
 	return true
@@ -134,7 +144,8 @@ func (c *memoryCursor) step() bool {
 				break
 			}
 		}
-		if c.at = c.over.pop(); !c.at.deletes() {
+		c.at = c.over.pop()
+		if !c.at.deletes() {
 			return true
 		}
 	}

@@ -82,7 +82,7 @@ func (e *pebbleEngine) open(path, stagingPath string) (err error) {
 		return errors.Join(explainRefusal(err, e.files, path), e.files.Close())
 	}
 	// A new store's first log is in an older format, in which Pebble cannot tell damage from
-	// a torn end. This begins another.
+	// a torn end. The flush begins another log.
 	err = cmp.Or(e.db.Flush(), e.files.Failure())
 	if err == nil {
 		e.staging, err = newStagingArea(e.files, stagingPath)

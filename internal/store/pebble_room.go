@@ -14,10 +14,12 @@ const (
 	compactionMemTables = 64
 )
 
-// room keeps the engine from ever finding its disk full, as it could then
-// neither read nor delete its way out. It calls the disk full while there is
-// still a reserve, and holds as much again in a file of ballast, which goes if
-// something else takes the rest.
+// room keeps the engine from ever finding its disk full. An engine on a full disk could neither read
+// nor delete its way out, because even a delete is a write, and space comes back only by compaction.
+//
+// So room reports the disk as full while a reserve is still free, and the host stops taking writes
+// that add data. It also holds as much again in a ballast file. If another program takes the reserve,
+// the ballast is removed, and the engine has space to go on.
 type room struct {
 	fs           vfs.FS
 	dir, ballast string

@@ -85,7 +85,8 @@ func (s *pebbleStager) discard() {
 	for _, path := range s.paths {
 		_ = s.engine.staging.fs.Remove(path)
 	}
-	s.writer, s.paths = nil, nil
+	s.writer = nil
+	s.paths = nil
 }
 
 func (s *pebbleStager) startFile() error {
@@ -97,7 +98,8 @@ func (s *pebbleStager) startFile() error {
 	}
 	options := s.engine.options.MakeWriterOptions(0, s.engine.db.TableFormat())
 	s.writer = sstable.NewWriter(objstorageprovider.NewFileWritable(file), options)
-	s.paths, s.written = append(s.paths, path), 0
+	s.paths = append(s.paths, path)
+	s.written = 0
 	return nil
 }
 

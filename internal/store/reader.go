@@ -33,7 +33,8 @@ type cursor interface {
 // Get returns a copy of the value under key, and whether there is one.
 func (r Reader) Get(key []byte) (value []byte, found bool, err error) {
 	err = r.Visit(key, func(stored []byte) error {
-		value, found = append(make([]byte, 0, len(stored)), stored...), true
+		value = append(make([]byte, 0, len(stored)), stored...)
+		found = true
 		return nil
 	})
 	return value, found, err
@@ -73,7 +74,8 @@ func (r Reader) walk(span Span, first, next func(cursor) bool, visit Visitor) er
 	}
 	for more := first(it); more; more = more && err == nil && next(it) {
 		var value []byte
-		if value, err = it.ValueAndErr(); err == nil {
+		value, err = it.ValueAndErr()
+		if err == nil {
 			more, err = visit(it.Key(), value)
 		}
 	}

@@ -38,7 +38,8 @@ func (s *Staged) Replace(span Span) error {
 	if err := s.Flush(); err != nil || span.Empty() {
 		return err
 	}
-	s.span, s.lastKey = cloneSpan(span), s.lastKey[:0]
+	s.span = cloneSpan(span)
+	s.lastKey = s.lastKey[:0]
 	err := s.stager.begin(s.span)
 	s.open = err == nil
 	return err

@@ -51,7 +51,8 @@ func (l *list[T]) UnmarshalJSONFrom(in *jsontext.Decoder) error {
 	}
 	_, err := in.ReadToken()
 	for err == nil && in.PeekKind() != ']' {
-		if *l = append(*l, *new(T)); len(*l) > kv.MaxTxnOps {
+		*l = append(*l, *new(T))
+		if len(*l) > kv.MaxTxnOps {
 			return op.ErrTxnTooLarge
 		}
 		err = json.UnmarshalDecode(in, &(*l)[len(*l)-1])
@@ -87,7 +88,8 @@ func Parse(text []byte) (txn kv.Txn, _ error) {
 	}
 	for i := range d.If {
 		conditions, err := d.If[i].conditions()
-		if txn.If = append(txn.If, conditions...); err != nil {
+		txn.If = append(txn.If, conditions...)
+		if err != nil {
 			return txn, wrong(fmt.Sprint("at /if/", i), err.Error())
 		}
 	}
@@ -101,7 +103,7 @@ func wrong(where, what string) error {
 	return kv.ErrInvalid.Withf("the transaction is wrong %s: %s", where, what)
 }
 
-// wanted says what each name takes.
+// wanted says what each field takes.
 var wanted = map[string]string{
 	"if": "a list", "then": "a list", "else": "a list", "op": "a string", "key": "a string", "value": "a string, even for a number",
 	"key_base64": "padded base64", "value_base64": "padded base64", "version": `a decimal string, such as "17"`, "absent": "true or false",
@@ -112,24 +114,27 @@ func explain(text []byte, err error) error {
 	line := func(offset int64) int { return 1 + bytes.Count(text[:min(offset, int64(len(text)))], []byte("\n")) }
 	syntax, malformed := errors.AsType[*jsontext.SyntacticError](err)
 	meaning, misplaced := errors.AsType[*json.SemanticError](err)
+	inField := misplaced && meaning.JSONPointer != ""
 	switch {
 	case errors.Is(err, kv.ErrTooLarge):
 		return op.ErrTxnTooLarge
-	case len(bytes.TrimSpace(text)) == 0 || !malformed && (!misplaced || meaning.JSONPointer == ""):
+	case len(bytes.TrimSpace(text)) == 0 || !malformed && !inField:
 		return kv.ErrInvalid.Withf(`there is no transaction: give one object such as {"then": [{"op": "get", "key": "a"}]}`)
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		return wrong("at its end", "it is cut short, so send it whole")
+		return wrong("at its end", "the JSON is cut short")
 	case malformed:
 		return wrong(fmt.Sprint("in line ", line(syntax.ByteOffset)), fmt.Sprintf("%.200v: give one JSON object in UTF-8, with other bytes in key_base64 or value_base64", syntax.Err))
 	}
 	where := fmt.Sprintf("in line %d, at %.80s", line(meaning.ByteOffset), meaning.JSONPointer)
 	if errors.Is(err, json.ErrUnknownName) {
-		return wrong(where, "no such name belongs there: use if, then and else; in a condition key with version, value or absent; and in an operation op, key, value, by, ttl or expires")
+		return wrong(where, `unknown field; a transaction has "if", "then" and "else"; `+
+			`a condition has "key" with "version", "value" or "absent"; `+
+			`an operation has "op", "key", "value", "by", "ttl" and "expires"`)
 	}
 	if errors.Is(err, userinput.ErrNoZone) {
 		return wrong(where, userinput.ErrNoZone.Error())
 	}
-	return wrong(where, "give "+cmp.Or(wanted[meaning.JSONPointer.LastToken()], "an object"))
+	return wrong(where, "expected "+cmp.Or(wanted[meaning.JSONPointer.LastToken()], "an object"))
 }
 
 type pair struct {
@@ -141,11 +146,14 @@ type pair struct {
 
 // read returns nil for a value that is not given.
 func (p *pair) read() (key, value []byte, _ error) {
-	key, value = either(p.Key, p.KeyBase64), either(p.Value, p.ValueBase64)
+	key = either(p.Key, p.KeyBase64)
+	value = either(p.Value, p.ValueBase64)
+	keyTwice := p.Key != nil && p.KeyBase64 != nil
+	valueTwice := p.Value != nil && p.ValueBase64 != nil
 	switch {
 	case key == nil:
-		return nil, nil, errors.New("give a key")
-	case p.Key != nil && p.KeyBase64 != nil || p.Value != nil && p.ValueBase64 != nil:
+		return nil, nil, errors.New(`"key" is missing`)
+	case keyTwice || valueTwice:
 		return nil, nil, errors.New("give a key or a value as text or in base64, not both")
 	default:
 		return key, value, nil
@@ -183,13 +191,13 @@ func (c *condition) conditions() (all []kv.Condition, _ error) {
 	case c.Version != nil && *c.Version == 0:
 		return nil, errors.New(`no record has version 0: use "absent": true`)
 	case c.Absent == nil && len(all) == 0:
-		return nil, errors.New("give the version or the value that the key must have, or absent")
+		return nil, errors.New(`a condition needs "version", "value" or "absent"`)
 	case c.Absent == nil:
 		return all, nil
 	case !*c.Absent:
 		return append(all, kv.Present(key)), nil
 	case len(all) > 0:
-		return nil, errors.New("a key that is absent has no version or value: leave one out")
+		return nil, errors.New(`a key that is absent has no "version" or "value": leave one out`)
 	default:
 		return []kv.Condition{kv.Absent(key)}, nil
 	}
@@ -209,7 +217,8 @@ var kinds = map[string]kv.OpKind{"get": kv.OpGet, "put": kv.OpPut, "delete": kv.
 func operations(branch string, given []operation) (all []kv.Op, _ error) {
 	for i := range given {
 		o, err := given[i].op()
-		if all = append(all, o); err != nil {
+		all = append(all, o)
+		if err != nil {
 			return nil, wrong(fmt.Sprintf("at /%s/%d", branch, i), err.Error())
 		}
 	}
@@ -218,31 +227,34 @@ func operations(branch string, given []operation) (all []kv.Op, _ error) {
 
 func (j *operation) op() (o kv.Op, err error) {
 	o.Kind = kinds[j.Op]
-	switch o.Key, o.Value, err = j.read(); {
+	o.Key, o.Value, err = j.read()
+	switch {
 	case o.Kind == 0:
-		return o, fmt.Errorf("op cannot be %.80q: use get, put, delete or incr", j.Op)
+		return o, fmt.Errorf(`"op" cannot be %.80q: use get, put, delete or incr`, j.Op)
 	case err != nil:
 		return o, err
 	case (o.Kind == kv.OpPut) != (o.Value != nil):
-		return o, errors.New("give a value with a put, and with nothing else")
+		return o, errors.New(`a put needs "value", and no other operation takes it`)
 	case o.Kind != kv.OpIncr && j.By != nil:
-		return o, errors.New("only an incr takes by: leave it out")
+		return o, errors.New(`only an incr takes "by": leave it out`)
 	case o.Kind == kv.OpIncr:
 		// A string keeps all 64 bits in JavaScript, and Python writes 2.0.
 		text := strings.TrimSuffix(strings.Trim(cmp.Or(string(j.By), "1"), `"`), ".0")
-		if o.By, err = strconv.ParseInt(text, 10, 64); err != nil {
-			return o, errors.New("give as by a whole number of 64 bits")
+		o.By, err = strconv.ParseInt(text, 10, 64)
+		if err != nil {
+			return o, errors.New(`"by" must be a 64-bit integer`)
 		}
 	}
 	if j.Expires != nil {
 		o.Expires = *j.Expires
 		if op.Nanos(o.Expires) <= 0 {
-			return o, errors.New("give an expiry between the years 1970 and 2262")
+			return o, errors.New(`"expires" must lie between the years 1970 and 2262`)
 		}
 	}
 	if j.TTL != nil {
-		if o.TTL, err = time.ParseDuration(*j.TTL); err != nil || o.TTL <= 0 {
-			return o, fmt.Errorf("ttl cannot be %.80q: give a duration above zero, such as 30s or 12h", *j.TTL)
+		o.TTL, err = time.ParseDuration(*j.TTL)
+		if err != nil || o.TTL <= 0 {
+			return o, fmt.Errorf(`"ttl" cannot be %.80q: give a duration above zero, such as 30s or 12h`, *j.TTL)
 		}
 	}
 	return o, nil

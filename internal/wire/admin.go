@@ -16,7 +16,8 @@ const (
 	Grant        = Method[Write[NewToken], Outcome](KindGrant)
 	Revoke       = Method[Write[string], Outcome](KindRevoke)
 	Tokens       = Method[None, []kv.Token](KindTokens)
-	// Schemas takes whether it must fail rather than leave some out.
+	// Schemas takes whether the list must be up to date. The call then fails rather than leave
+	// a schema out.
 	Schemas     = Method[bool, []kv.Schema](KindSchemas)
 	Status      = Method[None, kv.Status](KindStatus)
 	Partitions  = Method[PartitionQuery, PartitionPage](KindPartitions)
@@ -35,7 +36,7 @@ const (
 	PlanRecovery = Method[None, kv.Recovery](KindPlanRecovery)
 	// Recover takes the hosts that the user has agreed to give up.
 	Recover = Method[[]kv.HostID, kv.Recovery](KindRecover)
-	// Decisions takes the most to return.
+	// Decisions takes the most decisions to return.
 	Decisions = Method[int, []kv.Decision](KindDecisions)
 	// FinishUpgrade needs no write id, as it may be done twice.
 	FinishUpgrade = Method[None, None](KindFinishUpgrade)
@@ -64,8 +65,10 @@ type CheckPage struct {
 // Add adds findings to the page's.
 func (p *CheckPage) Add(more kv.CheckReport) {
 	c := &p.Check
-	c.Partitions, c.Replicas = c.Partitions+more.Partitions, c.Replicas+more.Replicas
-	c.Differences, c.Unchecked = append(c.Differences, more.Differences...), append(c.Unchecked, more.Unchecked...)
+	c.Partitions += more.Partitions
+	c.Replicas += more.Replicas
+	c.Differences = append(c.Differences, more.Differences...)
+	c.Unchecked = append(c.Unchecked, more.Unchecked...)
 }
 
 // Write is a change to the cluster, which applies once however often it is sent.
@@ -96,7 +99,7 @@ type HostChange struct {
 	Cancel bool
 }
 
-// NewToken has the hash of a secret that the client has made up, and keeps.
+// NewToken has the hash of a secret that the client has generated. The secret itself is not sent.
 type NewToken struct {
 	Name   string
 	Rights kv.Rights
@@ -110,7 +113,7 @@ type Drop struct {
 	IfEmpty bool
 }
 
-// Restored gives a schema that has been loaded from a backup its name.
+// Restored renames the schema Loaded, which a restore has filled, to Name. Backup says where it is from.
 type Restored struct{ Loaded, Name, Backup string }
 
 // SchemaQuery asks for the prefix of a schema's keys.

@@ -9,7 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// redialAfter is the least time between a failed connection and the next.
+// redialAfter is the least time between a failed connection and the next dial.
 const redialAfter = 100 * time.Millisecond
 
 // ConnectFunc opens a connection and does its handshake.
@@ -29,7 +29,7 @@ type Caller struct {
 	closed   bool
 }
 
-// NewCaller returns a Caller that names its host so in errors.
+// NewCaller returns a Caller whose errors call the host by name.
 func NewCaller(name string, connect ConnectFunc) *Caller {
 	return &Caller{name: name, connect: connect}
 }
@@ -84,8 +84,8 @@ func (c *Caller) Send(kind Kind, body Appender) bool {
 // Usable reports whether Failure is nil.
 func (c *Caller) Usable() bool { return c.Failure() == nil }
 
-// Failure returns why the last connection has failed, until another is open.
-// Asking is enough to make the Caller try again.
+// Failure returns why the last connection has failed, or nil once another is open.
+// Asking is enough to make the Caller dial again.
 func (c *Caller) Failure() *kv.Error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -117,17 +117,23 @@ func (c *Caller) Close() {
 	c.running.Wait()
 }
 
+// current returns the session, which may still be dialing, or why there is none.
 func (c *Caller) current() (*session, *kv.Error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.maybeConnect(); c.session == nil || c.closed {
+	c.maybeConnect()
+	if c.session == nil || c.closed {
 		return nil, c.failure
 	}
 	return c.session, nil
 }
 
+// maybeConnect starts a session if there is none and a dial is due. The caller must hold mu.
 func (c *Caller) maybeConnect() {
-	if c.session != nil || c.closed || c.failure != nil && time.Since(c.failedAt) < redialAfter {
+	if c.session != nil || c.closed {
+		return
+	}
+	if c.failure != nil && time.Since(c.failedAt) < redialAfter {
 		return
 	}
 	ctx, cancel := context.WithCancelCause(context.Background())
@@ -139,6 +145,8 @@ func (c *Caller) maybeConnect() {
 	})
 }
 
+// run dials, and runs the session until it fails. Calls that were waiting for a failed dial have had
+// no effect. Calls that were open on a lost connection may have had one.
 func (c *Caller) run(ctx context.Context, s *session) {
 	conn, err := c.connect(ctx)
 	if err != nil {
@@ -163,5 +171,7 @@ func (c *Caller) run(ctx context.Context, s *session) {
 func (c *Caller) ended(failure *kv.Error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.session, c.failure, c.failedAt = nil, failure, time.Now()
+	c.session = nil
+	c.failure = failure
+	c.failedAt = time.Now()
 }

@@ -19,7 +19,7 @@ const (
 )
 
 // Conn is a connection whose handshake is done. Its own methods block, which
-// suits a bulk transfer; Caller and Serve put pipelined calls on top of one.
+// suits a bulk transfer; Caller and Serve put pipelined calls on top of a Conn.
 type Conn struct {
 	raw net.Conn
 	in  *bufio.Reader
@@ -33,23 +33,27 @@ type Conn struct {
 
 func newConn(raw net.Conn) *Conn {
 	c := &Conn{raw: direct(raw)}
-	c.in = bufio.NewReaderSize(hearing{c}, smallReadBytes)
+	c.in = bufio.NewReaderSize(activityReader{c}, smallReadBytes)
 	return c
 }
 
-type hearing struct{ conn *Conn }
+// activityReader reads from a connection, and sets its heard and filled.
+type activityReader struct{ conn *Conn }
 
-func (h hearing) Read(b []byte) (int, error) {
-	n, err := h.conn.raw.Read(b)
-	if h.conn.filled = h.conn.filled || n >= smallReadBytes; n > 0 {
-		h.conn.heard.Store(true)
+func (r activityReader) Read(b []byte) (int, error) {
+	n, err := r.conn.raw.Read(b)
+	if n >= smallReadBytes {
+		r.conn.filled = true
+	}
+	if n > 0 {
+		r.conn.heard.Store(true)
 	}
 	return n, err
 }
 
 func (c *Conn) readHeader(maxBytes int) (header, error) {
 	if c.filled && c.in.Size() < largeReadBytes && c.in.Buffered() == 0 {
-		c.in = bufio.NewReaderSize(hearing{c}, largeReadBytes)
+		c.in = bufio.NewReaderSize(activityReader{c}, largeReadBytes)
 	}
 	return readHeader(c.in, maxBytes)
 }
@@ -72,7 +76,8 @@ func (c *Conn) Receive(timeout time.Duration) (Kind, []byte, error) {
 // Close ends the connection, and unblocks its other methods.
 func (c *Conn) Close() { Abort(c.raw) }
 
-// Abort closes a connection at once. TLS would first wait to say goodbye, which frames make needless.
+// Abort closes a connection at once. TLS would first wait to send its closing alert. That is
+// needless here, as a frame that is cut short is noticed anyway.
 func Abort(raw net.Conn) {
 	if encrypted, ok := raw.(*tls.Conn); ok {
 		raw = encrypted.NetConn()

@@ -13,9 +13,12 @@ import (
 // with the largest transaction behind a full batch of smaller writes.
 const maxFrameBytes = 20 << 20
 
-// A frame is: body length (4 bytes), CRC-32C of all that follows it (4), kind
-// (1), call number (4), body. Numbers are big-endian. Call number zero marks a
-// frame that gets no reply.
+// A frame is a header and a body. The header has, in big-endian order:
+//
+//	4 bytes  the length of the body
+//	4 bytes  the CRC-32C of the rest of the frame
+//	1 byte   the Kind
+//	4 bytes  the number of the call, or zero for a frame that gets no reply
 const (
 	HeaderBytes = 13
 	checkedFrom = 8
@@ -112,8 +115,9 @@ func (body Bytes) Append(b []byte) []byte { return append(b, body...) }
 
 func appendFrame(b []byte, kind Kind, call uint32, body Appender) []byte {
 	start := len(b)
-	b = append(b, 0, 0, 0, 0, 0, 0, 0, 0, byte(kind))
-	b = body.Append(binary.BigEndian.AppendUint32(b, call))
+	b = append(b, 0, 0, 0, 0, 0, 0, 0, 0, byte(kind)) // The length and the checksum are filled in below.
+	b = binary.BigEndian.AppendUint32(b, call)
+	b = body.Append(b)
 	frame := b[start:]
 	binary.BigEndian.PutUint32(frame, uint32(len(frame)-HeaderBytes))
 	binary.BigEndian.PutUint32(frame[4:], crc32.Checksum(frame[checkedFrom:], castagnoli))

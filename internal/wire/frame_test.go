@@ -16,7 +16,8 @@ import (
 func readFrame(t *testing.T, input []byte) (h header, body []byte, err error) {
 	const maxBytes = 1 << 16
 	reading, skipping := bufio.NewReaderSize(bytes.NewReader(input), 16), bufio.NewReaderSize(bytes.NewReader(input), 16)
-	if h, err = readHeader(reading, maxBytes); err != nil {
+	h, err = readHeader(reading, maxBytes)
+	if err != nil {
 		return h, nil, err
 	}
 	_, _ = skipping.Discard(HeaderBytes)

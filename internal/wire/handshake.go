@@ -18,7 +18,7 @@ import (
 const (
 	magic   = "CARACAL"
 	version = 1
-	// PreambleBytes is how many come before the first frame.
+	// PreambleBytes is how many bytes come before the first frame.
 	PreambleBytes = len(magic) + 2
 
 	maxHelloBytes = 4 << 10
@@ -32,9 +32,9 @@ var (
 	// ErrOtherFormat says that the other end speaks another version of this protocol.
 	ErrOtherFormat = errors.New("the wire formats differ")
 
-	errNeedsTLS   = kv.ErrUnauthenticated.Withf("the host takes only TLS: pass --certs, with a directory that has the cluster's ca.crt")
-	errTurnedDown = errors.New("the connection was turned down")
-	errNoTLS      = errors.New("it does not speak TLS, so it was started without --certs")
+	errNeedsTLS = kv.ErrUnauthenticated.Withf("the host takes only TLS: pass --certs, with a directory that has the cluster's ca.crt")
+	errRefused  = errors.New("the connection was turned down")
+	errNoTLS    = errors.New("it does not speak TLS, so it was started without --certs")
 )
 
 // Role says what a connection is for, and so which frames it may carry.
@@ -59,17 +59,18 @@ type Hello struct {
 	Address string
 	// Token is a client's secret.
 	Token string `msgpack:",omitempty"`
-	// Seen is the last step that the dialer knows of the host that it means.
+	// Seen is the last Step that the dialer has heard of from the host To. If that host's directory
+	// has never taken the step, the directory is an older copy.
 	Seen Step
 	// Highest is the highest level that a member's build can run.
 	Highest level.Level `msgpack:",omitempty"`
 }
 
-// Welcome accepts a Hello. To a newcomer it gives only Self.
+// Welcome accepts a Hello. A host that is not a member yet is given only Self.
 type Welcome struct {
 	Cluster string
 	Host    kv.HostID
-	// Seen is the last step that the host knows of a member that dials.
+	// Seen is the last Step that the host has heard of from the member that dials.
 	Seen Step
 	// Build names the host's program, and Highest is the highest level that it can run.
 	Build   string      `msgpack:",omitempty"`
@@ -111,6 +112,7 @@ func Dial(ctx context.Context, dial DialFunc, address string, hello Hello) (*Con
 	return c, welcome, nil
 }
 
+// greet is the dialer's side of the handshake.
 func (c *Conn) greet(hello Hello) (Welcome, error) {
 	opening := appendFrame(preamble(), kindHello, 0, Bytes(codec.Marshal(hello)))
 	if err := c.write(opening); err != nil {
@@ -124,7 +126,7 @@ func (c *Conn) greet(hello Hello) (Welcome, error) {
 		return Welcome{}, err
 	}
 	if h.kind == kindFailure {
-		return Welcome{}, fmt.Errorf("%w: %w", errTurnedDown, decodeFailure(body))
+		return Welcome{}, fmt.Errorf("%w: %w", errRefused, decodeFailure(body))
 	}
 	return codec.Unmarshal[Welcome](body)
 }
@@ -143,11 +145,12 @@ func Accept(raw net.Conn, admit func(Hello) (Welcome, error)) (*Conn, Hello, err
 	return c, hello, nil
 }
 
+// welcome is the listener's side of the handshake. Where it can, it tells the dialer why it refuses.
 func (c *Conn) welcome(admit func(Hello) (Welcome, error)) (Hello, error) {
 	err := c.readPreamble()
 	switch plain, unencrypted := errors.AsType[tls.RecordHeaderError](err); {
 	case unencrypted && plain.Conn != nil:
-		return Hello{}, errors.Join(err, newConn(plain.Conn).write(appendFrame(preamble(), kindFailure, 0, encodeFailure(errNeedsTLS))))
+		return Hello{}, errors.Join(err, newConn(plain.Conn).refuse(errNeedsTLS))
 	case errors.Is(err, errForeign):
 		return Hello{}, errors.Join(err, c.write([]byte(wrongPort)))
 	case errors.Is(err, ErrOtherFormat):
@@ -165,9 +168,13 @@ func (c *Conn) welcome(admit func(Hello) (Welcome, error)) (Hello, error) {
 	}
 	welcome, err := admit(hello)
 	if err != nil {
-		return hello, errors.Join(err, c.write(appendFrame(preamble(), kindFailure, 0, encodeFailure(err))))
+		return hello, errors.Join(err, c.refuse(err))
 	}
 	return hello, c.write(appendFrame(preamble(), kindReply, 0, Bytes(codec.Marshal(welcome))))
+}
+
+func (c *Conn) refuse(why error) error {
+	return c.write(appendFrame(preamble(), kindFailure, 0, encodeFailure(why)))
 }
 
 // wrongPort answers anything but the magic. Most of that is a browser or curl.
@@ -196,23 +203,4 @@ func (c *Conn) readPreamble() error {
 		return fmt.Errorf("%w: the other end speaks format %d and this build %d: upgrade the older one", ErrOtherFormat, rest[0], version)
 	}
 	return nil
-}
-
-func encodeFailure(err error) Bytes { return codec.Marshal(AsError(err)) }
-
-func decodeFailure(body []byte) *kv.Error {
-	failure, err := codec.Unmarshal[kv.Error](body)
-	if err != nil {
-		return kv.ErrOutcomeUnknown.Withf("the host's answer cannot be read: %v", err)
-	}
-	return &failure
-}
-
-// AsError gives err a code for the wire. An error that has none promises
-// nothing about its effects.
-func AsError(err error) *kv.Error {
-	if coded, ok := errors.AsType[*kv.Error](err); ok {
-		return &kv.Error{Code: coded.Code, Message: err.Error()}
-	}
-	return kv.ErrOutcomeUnknown.Withf("%v", err)
 }

@@ -16,15 +16,15 @@ func TestTheHostDecidesOnTheHello(t *testing.T) {
 		member := Hello{Role: RoleMember, Cluster: "c", To: 7, From: 2, Address: "client:1"}
 		r.admit = func(hello Hello) (Welcome, error) {
 			if hello != member {
-				return Welcome{}, kv.ErrInvalid.Withf("a stranger")
+				return Welcome{}, kv.ErrInvalid.Withf("an unknown dialer")
 			}
 			return Welcome{Cluster: "c", Host: 7}, nil
 		}
 		if _, welcome, err := Dial(t.Context(), r.dial, serverAddress, member); err != nil || welcome != (Welcome{Cluster: "c", Host: 7}) {
 			t.Errorf("a member gets %+v, %v", welcome, err)
 		}
-		if _, err := r.connect(t.Context()); !errors.Is(err, errTurnedDown) || !errors.Is(err, kv.ErrInvalid) || !strings.Contains(err.Error(), "a stranger") {
-			t.Errorf("a stranger gets %v", err)
+		if _, err := r.connect(t.Context()); !errors.Is(err, errRefused) || !errors.Is(err, kv.ErrInvalid) || !strings.Contains(err.Error(), "an unknown dialer") {
+			t.Errorf("an unknown dialer gets %v", err)
 		}
 	})
 }

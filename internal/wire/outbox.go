@@ -4,7 +4,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
 )
 
 const (
@@ -13,38 +12,11 @@ const (
 	// A buffer takes frames until it has fullBufferBytes, so that a backlog is
 	// never copied to make room.
 	fullBufferBytes = 128 << 10
+	// A buffer that has grown beyond keptBufferBytes is not reused.
 	keptBufferBytes = 1 << 20
+	// Before a write of less than smallWriteBytes, other goroutines get a chance to add frames.
 	smallWriteBytes = 16 << 10
 )
-
-// Budget bounds the bytes that many connections hold between them.
-type Budget struct {
-	bytes int64
-	left  atomic.Int64
-}
-
-// NewBudget returns a Budget of so many bytes.
-func NewBudget(bytes int64) *Budget {
-	b := &Budget{bytes: bytes}
-	b.left.Store(bytes)
-	return b
-}
-
-// Idle reports whether nothing holds any of the budget: no call is open, and no reply unsent.
-func (b *Budget) Idle() bool { return b.left.Load() == b.bytes }
-
-// take fails only once the budget is spent, so the largest request is admitted
-// as readily as the smallest, and the overdraft is at most one of them.
-func (b *Budget) take(bytes int) bool {
-	if b.left.Add(-int64(bytes))+int64(bytes) > 0 {
-		return true
-	}
-	b.give(bytes)
-	return false
-}
-
-func (b *Budget) give(bytes int) { b.left.Add(int64(bytes)) }
-func (b *Budget) spent() bool    { return b.left.Load() <= 0 }
 
 // buffers is shared, so that an idle connection holds none.
 var buffers sync.Pool
@@ -66,12 +38,13 @@ func giveBuffer(b []byte) {
 type outbox struct {
 	budget *Budget // charged for what is queued, if set
 
-	mu                  sync.Mutex
-	changed             sync.Cond
-	waiting             [][]byte // full buffers, which go before the open one
-	buffer              []byte
-	queued              int // those, and the write under way
-	closed, readerWaits bool
+	mu          sync.Mutex
+	changed     sync.Cond
+	waiting     [][]byte // full buffers, which go before the open one
+	buffer      []byte
+	queued      int // the bytes in waiting, in buffer, and in the write under way
+	closed      bool
+	readerWaits bool // waitForRoom needs to be woken
 }
 
 func newOutbox(budget *Budget) *outbox {
@@ -88,7 +61,8 @@ func (o *outbox) put(kind Kind, call uint32, body Appender) {
 		return
 	}
 	if len(o.buffer) >= fullBufferBytes {
-		o.waiting, o.buffer = append(o.waiting, o.buffer), nil
+		o.waiting = append(o.waiting, o.buffer)
+		o.buffer = nil
 	}
 	if o.buffer == nil {
 		o.buffer = takeBuffer()
@@ -114,15 +88,21 @@ func (o *outbox) full() bool {
 	return o.queued >= maxQueuedBytes
 }
 
+// waitForRoom blocks the reader of a connection whose other end does not take its replies.
 func (o *outbox) waitForRoom() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	// Refusals take room too, so many connections that do not read them must not
-	// each get a full outbox.
-	for !o.closed && (o.queued >= maxQueuedBytes || o.queued >= smallWriteBytes && o.budget.spent()) {
+	for !o.closed && o.backedUp() {
 		o.readerWaits = true
 		o.changed.Wait()
 	}
+}
+
+// backedUp reports whether the connection should read no more calls. Once the budget is spent a short
+// queue is enough for that: refusals take room too, so many connections that do not read them must
+// not each fill an outbox.
+func (o *outbox) backedUp() bool {
+	return o.queued >= maxQueuedBytes || o.queued >= smallWriteBytes && o.budget.spent()
 }
 
 func (o *outbox) close() {
@@ -131,7 +111,9 @@ func (o *outbox) close() {
 	for _, buffer := range append(o.waiting, o.buffer) {
 		o.account(-len(buffer))
 	}
-	o.waiting, o.buffer, o.closed = nil, nil, true
+	o.waiting = nil
+	o.buffer = nil
+	o.closed = true
 	o.changed.Broadcast()
 }
 
@@ -142,7 +124,8 @@ func (o *outbox) drain(c *Conn) {
 	defer o.close()
 	var batch []byte
 	for {
-		if batch = o.swap(batch); batch == nil {
+		batch = o.swap(batch)
+		if batch == nil {
 			return
 		}
 		if c.write(batch) != nil {

@@ -15,13 +15,15 @@ func TestABacklogLeavesWholeAndInOrder(t *testing.T) {
 		want = appendFrame(want, kindReply, call, body)
 	}
 	for len(got) < len(want) {
-		if batch = out.swap(batch); len(batch) > 2*fullBufferBytes {
+		batch = out.swap(batch)
+		if len(batch) > 2*fullBufferBytes {
 			t.Fatalf("one buffer has %d bytes", len(batch))
 		}
 		got = append(got, batch...)
 	}
 	out.close()
-	if out.swap(batch); !bytes.Equal(got, want) || budget.left.Load() != ampleBytes {
+	out.swap(batch)
+	if !bytes.Equal(got, want) || budget.left.Load() != ampleBytes {
 		t.Errorf("%d bytes came for %d others, and the budget lacks %d", len(got), len(want), ampleBytes-budget.left.Load())
 	}
 }

@@ -20,13 +20,16 @@ type Request struct {
 
 // Append implements Appender.
 func (q *Request) Append(b []byte) []byte {
-	return q.Op.Append(codec.AppendUint(append(b, q.Hops), q.Token))
+	b = append(b, q.Hops)
+	b = codec.AppendUint(b, q.Token)
+	return q.Op.Append(b)
 }
 
 // Decode reads a request, whose byte fields then share b.
 func (q *Request) Decode(b []byte) error {
 	r := codec.NewReader(b)
-	q.Hops, q.Token = r.Byte(), r.Uint()
+	q.Hops = r.Byte()
+	q.Token = r.Uint()
 	q.Op.Read(&r)
 	return r.Err()
 }
@@ -40,10 +43,10 @@ type Route struct {
 
 // Reply answers a Request.
 type Reply struct {
-	// Hops is how many the request took.
+	// Hops is how many hosts the request has visited.
 	Hops uint8
 	// Joined counts the hosts that have ever joined, so that a client whose routes
-	// stay right still learns of others to turn to.
+	// stay right still learns of new hosts.
 	Joined uint32
 	Result op.Result
 	// Correction is set if the request was misrouted and a vnode knew better.
@@ -52,10 +55,15 @@ type Reply struct {
 
 // Append implements Appender.
 func (p *Reply) Append(b []byte) []byte {
-	b = codec.AppendBool(p.Result.Append(codec.AppendUint(append(b, p.Hops), uint64(p.Joined))), p.Correction != nil)
+	b = append(b, p.Hops)
+	b = codec.AppendUint(b, uint64(p.Joined))
+	b = p.Result.Append(b)
+	b = codec.AppendBool(b, p.Correction != nil)
 	if route := p.Correction; route != nil {
-		b = codec.AppendBytes(codec.AppendBytes(b, route.Range.Start), route.Range.End)
-		b = codec.AppendUint(codec.AppendUint(b, uint64(route.Leader)), uint64(len(route.Hosts)))
+		b = codec.AppendBytes(b, route.Range.Start)
+		b = codec.AppendBytes(b, route.Range.End)
+		b = codec.AppendUint(b, uint64(route.Leader))
+		b = codec.AppendUint(b, uint64(len(route.Hosts)))
 		for _, host := range route.Hosts {
 			b = codec.AppendUint(b, uint64(host))
 		}

@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// silentBeats is how many beats in a row may be missing while calls are
+	// maxMissedHeartbeats is how many heartbeats in a row may be missing while calls are
 	// open. Counting checks, not time, keeps a process that was itself paused
 	// from blaming the other end.
-	silentBeats = 6
+	maxMissedHeartbeats = 6
 	// callTimeout ends a call that a live host never answers.
 	callTimeout  = 30 * time.Second
 	maxOpenCalls = 1 << 16
@@ -33,15 +33,15 @@ type session struct {
 	mu     sync.Mutex
 	conn   *Conn // nil while dialing
 	open   map[uint32]openCall
-	last   uint32
-	checks int // how often the watchdog has run: the session's clock
-	silent int
+	last   uint32 // the number of the latest call
+	checks int    // how often the watchdog has run: the session's clock
+	silent int    // checks in a row at which calls were open and nothing had arrived
 	ended  bool
 }
 
 type openCall struct {
 	done   func([]byte, *kv.Error)
-	sentAt int
+	sentAt int // by session.checks
 }
 
 func newSession(name string, cancel context.CancelCauseFunc) *session {
@@ -50,7 +50,7 @@ func newSession(name string, cancel context.CancelCauseFunc) *session {
 	return s
 }
 
-// send returns an error if and only if it will never run done.
+// send queues a call. It returns an error if and only if it will never run done.
 func (s *session) send(kind Kind, body Appender, done func([]byte, *kv.Error)) *kv.Error {
 	full := s.out.full()
 	s.mu.Lock()
@@ -64,7 +64,7 @@ func (s *session) send(kind Kind, body Appender, done func([]byte, *kv.Error)) *
 	}
 	s.last++
 	if s.last == 0 {
-		s.last++
+		s.last++ // Zero marks a one-way frame.
 	}
 	number := s.last
 	s.open[number] = openCall{done: done, sentAt: s.checks}
@@ -98,7 +98,7 @@ func (s *session) run(ctx context.Context, conn *Conn) error {
 		delete(s.open, h.call)
 		s.mu.Unlock()
 		switch {
-		case !ok: // a beat, or the reply to a call that timed out
+		case !ok: // a heartbeat, or the reply to a call that timed out
 		case h.kind == kindReply:
 			call.done(body, nil)
 		default:
@@ -114,12 +114,15 @@ func (s *session) check() bool {
 	s.checks++
 	if s.conn == nil || s.conn.heard.Swap(false) || len(s.open) == 0 {
 		s.silent = 0
-	} else if s.silent++; s.silent >= silentBeats {
-		s.cancel(errSilent)
+	} else {
+		s.silent++
+		if s.silent >= maxMissedHeartbeats {
+			s.cancel(errSilent)
+		}
 	}
 	var late []openCall
 	for number, call := range s.open {
-		if time.Duration(s.checks-call.sentAt)*beatInterval > callTimeout {
+		if time.Duration(s.checks-call.sentAt)*heartbeatInterval > callTimeout {
 			late = append(late, call)
 			delete(s.open, number)
 		}
@@ -132,12 +135,14 @@ func (s *session) check() bool {
 	return again
 }
 
+// failAll ends the session, and fails its open calls with err.
 func (s *session) failAll(err *kv.Error) {
 	s.watch.stop()
 	s.out.close()
 	s.mu.Lock()
 	open := s.open
-	s.open, s.ended = nil, true
+	s.open = nil
+	s.ended = true
 	s.mu.Unlock()
 	for _, call := range open {
 		call.done(nil, err)

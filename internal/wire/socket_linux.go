@@ -48,14 +48,17 @@ func direct(conn net.Conn) net.Conn {
 		return conn
 	}
 	s := &socket{Conn: conn, raw: raw, in: transfer{trap: syscall.SYS_READ}, out: transfer{trap: syscall.SYS_WRITE}}
-	s.in.try, s.out.try = s.in.call, s.out.call
+	s.in.try = s.in.call
+	s.out.try = s.out.call
 	return s
 }
 
 func (t *transfer) call(fd uintptr) (done bool) {
 	for {
 		moved, _, errno := syscall.RawSyscall(t.trap, fd, uintptr(unsafe.Pointer(&t.buffer[0])), uintptr(len(t.buffer)))
-		if t.moved, t.errno = int(moved), errno; errno != syscall.EINTR {
+		t.moved = int(moved)
+		t.errno = errno
+		if errno != syscall.EINTR {
 			return errno != syscall.EAGAIN
 		}
 	}
@@ -64,7 +67,8 @@ func (t *transfer) call(fd uintptr) (done bool) {
 func (t *transfer) run(name string, wait func(func(uintptr) bool) error, b []byte) (int, error) {
 	t.buffer = b
 	err := wait(t.try)
-	switch t.buffer = nil; {
+	t.buffer = nil
+	switch {
 	case err != nil:
 		return 0, err
 	case t.errno != 0:

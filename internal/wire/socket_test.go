@@ -19,7 +19,8 @@ func socketPair(t *testing.T) (near, far net.Conn) {
 		t.Fatal(err)
 	}
 	defer func() { _ = listener.Close() }()
-	if near, err = net.Dial("tcp", listener.Addr().String()); err == nil {
+	near, err = net.Dial("tcp", listener.Addr().String())
+	if err == nil {
 		far, err = listener.Accept()
 	}
 	if err != nil {
@@ -39,7 +40,8 @@ func TestASocketCarriesMoreThanTheKernelBuffers(t *testing.T) {
 		written <- errors.Join(err, near.Close())
 	}()
 	got, err := io.ReadAll(far)
-	if err = errors.Join(err, <-written); err != nil || !bytes.Equal(got, sent) {
+	err = errors.Join(err, <-written)
+	if err != nil || !bytes.Equal(got, sent) {
 		t.Errorf("%d bytes came for %d others: %v", len(got), len(sent), err)
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// watchdog runs check every beatInterval from when it is armed until check
+// watchdog runs check every heartbeatInterval from when it is armed until check
 // returns false, so an idle connection costs no wake-ups. No two checks overlap.
 type watchdog struct {
 	check func() (again bool)
@@ -26,7 +26,7 @@ func (w *watchdog) arm() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.timer == nil && !w.stopped {
-		w.timer = time.AfterFunc(beatInterval, w.fire)
+		w.timer = time.AfterFunc(heartbeatInterval, w.fire)
 	}
 }
 
@@ -36,7 +36,7 @@ func (w *watchdog) fire() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.stopped && (again || w.wanted.Load()) {
-		w.timer.Reset(beatInterval)
+		w.timer.Reset(heartbeatInterval)
 	} else {
 		w.timer = nil
 	}
