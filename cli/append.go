@@ -30,7 +30,7 @@ func newAppend(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error {
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			length, err := s.Append(ctx, key, suffix)
 			if err != nil {
 				return err

@@ -71,7 +71,8 @@ func protectNegatives(root *cobra.Command, args []string) []string {
 	for i := 0; i < len(rest); i++ {
 		switch arg := rest[i]; {
 		case arg == "--":
-			plain, i = append(plain, rest[i+1:]...), len(rest)
+			plain = append(plain, rest[i+1:]...)
+			i = len(rest)
 		case arg == "-" || !strings.HasPrefix(arg, "-") || negative.MatchString(arg):
 			plain = append(plain, arg)
 		case !takesValue(cmd, arg):

@@ -95,7 +95,7 @@ func addOnlyFlag(cmd *cobra.Command, names *[]string) {
 
 // withBackup runs work until it makes no progress for long, or a signal comes.
 func (r *remote) withBackup(done, interrupted string, work func(context.Context, *client.Client, func(client.Progress)) (kv.Backup, error)) error {
-	return r.call(func(ctx *patience, c *client.Client) error {
+	return r.call(func(ctx *idleContext, c *client.Client) error {
 		return untilSignal(func(signalled context.Context) error {
 			defer context.AfterFunc(signalled, ctx.cancel)()
 			ctx.allowLongWork()
@@ -123,7 +123,8 @@ func (r *remote) showProgress(p client.Progress) {
 }
 
 func (r *remote) printBackup(done string, backup kv.Backup, err error) error {
-	if r.progress(""); err != nil {
+	r.progress("")
+	if err != nil {
 		return err
 	}
 	if r.json {
@@ -131,7 +132,8 @@ func (r *remote) printBackup(done string, backup kv.Backup, err error) error {
 	}
 	rows := [][]string{{"SCHEMA", "ENTRIES", "SIZE"}}
 	for _, s := range backup.Schemas {
-		if rows = append(rows, []string{escape(s.Name), strconv.FormatInt(s.Entries, 10), formatSize(s.Bytes)}); s.Kept != "" {
+		rows = append(rows, []string{escape(s.Name), strconv.FormatInt(s.Entries, 10), formatSize(s.Bytes)})
+		if s.Kept != "" {
 			r.note("left schema %s as it is: %s\n", escape(s.Name), s.Kept)
 		}
 	}

@@ -33,7 +33,7 @@ the most used host's share of its capacity over the mean share: 1.00 is even.`,
 	}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			balance, err := c.Balance(ctx)
 			if err != nil {
 				return err
@@ -74,7 +74,7 @@ func newBalancerLog(std *streams) *cobra.Command {
 	limit := defaultLogLimit
 	cmd.Flags().Var(numberValue(&limit, 1, math.MaxInt), "limit", "list at most so many")
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			decisions, err := c.Decisions(ctx, limit)
 			if err != nil {
 				return err
@@ -103,7 +103,7 @@ repairs, drains, does what you ask, and finishes what it has begun.`,
 	}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if err := c.PauseBalancer(ctx); err != nil {
 				return err
 			}
@@ -117,7 +117,7 @@ func newBalancerResume(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "resume", Short: "Undo a pause", Example: "  caracal balancer resume", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if err := c.ResumeBalancer(ctx); err != nil {
 				return err
 			}

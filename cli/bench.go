@@ -71,13 +71,13 @@ What is read is checked, and the first error ends it.`,
 	exclude(cmd, "schema", "partitions", "replication", "read-quorum", "write-quorum", "conflicts", "acks")
 	cmd.RunE = func(*cobra.Command, []string) error {
 		return untilSignal(func(signalled context.Context) error {
-			return b.call(func(ctx *patience, c *client.Client) error { return b.run(signalled, ctx, c) })
+			return b.call(func(ctx *idleContext, c *client.Client) error { return b.run(signalled, ctx, c) })
 		})
 	}
 	return cmd
 }
 
-func (b *bench) run(signalled context.Context, ctx *patience, c *client.Client) error {
+func (b *bench) run(signalled context.Context, ctx *idleContext, c *client.Client) error {
 	schema, clean, err := b.prepare(ctx, c)
 	if err != nil {
 		return err
@@ -90,14 +90,14 @@ func (b *bench) run(signalled context.Context, ctx *patience, c *client.Client) 
 	if len(results) > 0 {
 		err = cmp.Or(err, b.print(results), b.flush())
 	}
-	// The run may have ended for want of patience.
-	cleaning := newPatience(longWorkFactor * b.timeout)
+	// The run may have ended because it made no progress within the timeout.
+	cleaning := newIdleContext(longWorkFactor * b.timeout)
 	defer cleaning.end()
 	return cmp.Or(err, clean(cleaning))
 }
 
 // prepare returns the schema to use, and what takes the records out again.
-func (b *bench) prepare(ctx *patience, c *client.Client) (*client.Schema, func(context.Context) error, error) {
+func (b *bench) prepare(ctx *idleContext, c *client.Client) (*client.Schema, func(context.Context) error, error) {
 	if b.schema == "" {
 		name := "bench-" + strings.ToLower(rand.Text()[:8])
 		ctx.allowLongWork()
@@ -106,7 +106,8 @@ func (b *bench) prepare(ctx *patience, c *client.Client) (*client.Schema, func(c
 			return leftBehind(c.DropSchema(ctx, name), "schema drop "+name)
 		}, err
 	}
-	schema, keys := c.Schema(b.schema), kv.Prefix([]byte(ycsb.Prefix))
+	schema := c.Schema(b.schema)
+	keys := kv.Prefix([]byte(ycsb.Prefix))
 	for _, err := range schema.Scan(ctx, keys, client.Limit(1), client.KeysOnly()) {
 		return nil, nil, cmp.Or[error](err, kv.ErrInvalid.Withf(
 			"schema %q has keys that begin with %q, which the benchmark would delete: leave out --schema", b.schema, ycsb.Prefix))
@@ -124,11 +125,12 @@ func leftBehind(err error, command string) error {
 }
 
 // measure returns the results so far even with an error.
-func (b *bench) measure(ctx *patience, run *ycsb.Bench) (results []ycsb.Result, err error) {
+func (b *bench) measure(ctx *idleContext, run *ycsb.Bench) (results []ycsb.Result, err error) {
 	one := func(name string, work func() (ycsb.Result, error)) {
 		defer b.follow(ctx, run, name)()
 		var result ycsb.Result
-		if result, err = work(); err == nil {
+		result, err = work()
+		if err == nil {
 			results = append(results, result)
 		}
 	}
@@ -142,9 +144,10 @@ func (b *bench) measure(ctx *patience, run *ycsb.Bench) (results []ycsb.Result, 
 }
 
 // follow shows progress, and renews ctx for as long as there is any.
-func (b *bench) follow(ctx *patience, run *ycsb.Bench, name string) (stop func()) {
+func (b *bench) follow(ctx *idleContext, run *ycsb.Bench, name string) (stop func()) {
 	ctx.renew()
-	stopped, start := make(chan struct{}), time.Now()
+	stopped := make(chan struct{})
+	start := time.Now()
 	var following sync.WaitGroup
 	following.Go(func() {
 		defer b.progress("")

@@ -30,7 +30,7 @@ but something could not be checked, as when a host is down.`,
 	}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			found, err := r.runCheck(ctx, c)
 			if err != nil {
 				if len(found.Differences) == 0 {
@@ -45,7 +45,7 @@ but something could not be checked, as when a host is down.`,
 	return cmd
 }
 
-func (r *remote) runCheck(ctx *patience, c *client.Client) (kv.CheckReport, error) {
+func (r *remote) runCheck(ctx *idleContext, c *client.Client) (kv.CheckReport, error) {
 	defer r.progress("")
 	r.progress("checking")
 	ctx.allowLongWork()

@@ -17,7 +17,7 @@ func newConfigList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the settings and what they mean", Example: "  caracal config list", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			settings, err := c.Settings(ctx)
 			if err != nil {
 				return err
@@ -34,7 +34,7 @@ func newConfigGet(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "get NAME", Short: "Print one setting's value", Example: "  caracal config get route.max-hops", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			setting, err := c.Setting(ctx, args[0])
 			if err != nil {
 				return err
@@ -49,7 +49,7 @@ func newConfigSet(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "set NAME VALUE", Short: "Change a setting while the cluster runs", Example: "  caracal config set route.max-hops 5", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if err := c.SetSetting(ctx, args[0], args[1]); err != nil {
 				return err
 			}

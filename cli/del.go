@@ -63,7 +63,7 @@ func (k *keyspace) deleteKey(text string, expected *kv.Version, context []byte) 
 	if expected != nil {
 		options = append(options, client.IfVersion(*expected))
 	}
-	return k.inSchema(func(ctx *patience, s *client.Schema) error {
+	return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 		deleted, err := s.Delete(ctx, key, options...)
 		switch {
 		case errors.Is(err, kv.ErrConditionFailed) && expected != nil:

@@ -36,7 +36,7 @@ func (k *keyspace) deletePrefix(text string, yes bool) error {
 	if err != nil {
 		return err
 	}
-	return k.inSchema(func(ctx *patience, s *client.Schema) error {
+	return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 		result, err := countKeys(ctx, s, kv.Prefix(prefix))
 		if err != nil {
 			return err
@@ -53,7 +53,7 @@ func (k *keyspace) deletePrefix(text string, yes bool) error {
 	})
 }
 
-func countKeys(ctx *patience, s *client.Schema, keys kv.Range) (delPrefixResult, error) {
+func countKeys(ctx *idleContext, s *client.Schema, keys kv.Range) (delPrefixResult, error) {
 	var result delPrefixResult
 	began := time.Now()
 	for _, err := range s.Scan(ctx, keys, client.KeysOnly(), client.Limit(mostCounted+1)) {
@@ -69,7 +69,7 @@ func countKeys(ctx *patience, s *client.Schema, keys kv.Range) (delPrefixResult,
 	return result, nil
 }
 
-func (k *keyspace) deleteRange(ctx *patience, s *client.Schema, keys kv.Range) error {
+func (k *keyspace) deleteRange(ctx *idleContext, s *client.Schema, keys kv.Range) error {
 	defer k.progress("")
 	steps := 0
 	counting := client.WithTrace(ctx, &client.Trace{Advanced: func() {

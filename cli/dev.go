@@ -188,7 +188,8 @@ func (d *dev) run(signalled context.Context) error {
 			return err
 		}
 	}
-	if <-ctx.Done(); signalled.Err() != nil {
+	<-ctx.Done()
+	if signalled.Err() != nil {
 		return nil
 	}
 	return context.Cause(ctx)

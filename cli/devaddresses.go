@@ -13,10 +13,12 @@ import (
 
 // devAddresses returns the addresses of count hosts, given those of the first.
 func devAddresses(firstListen, firstHTTP string, count int) (listen, http []string, err error) {
-	if listen, err = upward("--listen", firstListen, count); err != nil {
+	listen, err = upward("--listen", firstListen, count)
+	if err != nil {
 		return nil, nil, err
 	}
-	if http, err = upward("--http", firstHTTP, count); err != nil {
+	http, err = upward("--http", firstHTTP, count)
+	if err != nil {
 		return nil, nil, err
 	}
 	return listen, http, checkApart("--listen and --http", listen, http)

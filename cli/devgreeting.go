@@ -27,7 +27,8 @@ func (d *dev) greet() error {
 				row = append(row, h.RedisAddress())
 			}
 			rows = append(rows, row)
-			first, console = cmp.Or(first, h.Address()), cmp.Or(console, "http://"+h.HTTPAddress())
+			first = cmp.Or(first, h.Address())
+			console = cmp.Or(console, "http://"+h.HTTPAddress())
 		}
 	}
 	rows = append(rows, nil, []string{"Open " + console + " for the console, or try these in another terminal:"}, nil)

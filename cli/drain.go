@@ -41,7 +41,7 @@ The drain goes on if this command is interrupted, and running it again waits aga
 		if err != nil {
 			return err
 		}
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if *cancel {
 				if err := c.CancelDrain(ctx, id); err != nil {
 					return err
@@ -64,7 +64,7 @@ The drain goes on if this command is interrupted, and running it again waits aga
 }
 
 // waitForDrain polls until the host is drained, or it is clear that waiting is no use.
-func (r *remote) waitForDrain(ctx *patience, id kv.HostID, ask func(context.Context) (kv.Status, error)) error {
+func (r *remote) waitForDrain(ctx *idleContext, id kv.HostID, ask func(context.Context) (kv.Status, error)) error {
 	defer r.progress("")
 	ctx.allowLongWork()
 	watch := drainWatch{id: id, fewest: math.MaxInt}
@@ -100,8 +100,8 @@ type drainWatch struct {
 	down   int
 }
 
-// observe reports whether the host has fewer vnodes than ever, or why it will
-// not be seen drained.
+// observe reports whether the host has fewer vnodes than at any earlier status. It returns an
+// error if waiting can no longer show the host as drained.
 func (w *drainWatch) observe(status kv.Status) (fell bool, err error) {
 	h, found := findHost(status, w.id)
 	switch {
@@ -109,7 +109,8 @@ func (w *drainWatch) observe(status kv.Status) (fell bool, err error) {
 		return false, fmt.Errorf("host %d has been removed meanwhile: see `caracal balancer log`", w.id)
 	case isSilent(h):
 		// Its figures are zero now, which is no progress.
-		if w.down++; w.down < downPolls && h.State != kv.HostDead {
+		w.down++
+		if w.down < downPolls && h.State != kv.HostDead {
 			return false, nil
 		}
 		return false, fmt.Errorf("host %d is %s, so waiting cannot show it as drained: start it again, or if it is gone for good use `caracal host remove %[1]d`", w.id, h.State)
@@ -119,7 +120,9 @@ func (w *drainWatch) observe(status kv.Status) (fell bool, err error) {
 		return false, nil // the host that answered has yet to hear of the drain
 	}
 	fell = h.Vnodes < w.fewest
-	w.last, w.fewest, w.down = h, min(w.fewest, h.Vnodes), 0
+	w.last = h
+	w.fewest = min(w.fewest, h.Vnodes)
+	w.down = 0
 	return fell, nil
 }
 

@@ -56,7 +56,7 @@ func TestWaitForDrain(t *testing.T) {
 						return kv.Status{Hosts: []kv.Host{{ID: 4, State: now.state, Vnodes: now.vnodes, Bytes: int64(now.vnodes) << 10}}}, nil
 					}
 				}
-				ctx := newPatience(timeout)
+				ctx := newIdleContext(timeout)
 				defer ctx.end()
 				var terminal strings.Builder
 				r := &remote{streams: &streams{err: &terminal, errIsTerminal: true}, timeout: timeout}

@@ -8,7 +8,7 @@ import (
 	"unicode/utf8"
 )
 
-// escape makes any bytes one line that cannot drive a terminal. No two inputs
+// escape makes any bytes one line that cannot control a terminal. No two inputs
 // give the same line.
 func escape(text string) string { return escapeMessage(strings.ReplaceAll(text, `\`, `\\`)) }
 
@@ -32,8 +32,8 @@ func escapeMessage(text string) string {
 	return escaped.String()
 }
 
-// escapeJSON makes compact JSON unable to drive a terminal, and keeps its meaning. The encoder
-// leaves DEL, the C1 controls and the marks that turn text around as they are.
+// escapeJSON makes compact JSON unable to control a terminal, and keeps its meaning. The encoder
+// leaves DEL, the C1 controls and the bidirectional marks as they are.
 func escapeJSON(text []byte) string {
 	escaped := make([]byte, 0, len(text))
 	for _, r := range string(text) {

@@ -18,8 +18,8 @@ const (
 // errReaderGone says that whoever read stdout, such as head, has had enough.
 var errReaderGone = errors.New("stdout was closed")
 
-// fault says why a running host stopped. It keeps only the words of the cause,
-// as that is no wrong usage whatever its kind.
+// fault says why a running host stopped. It keeps only the text of the cause and not its kind,
+// so that the exit code never says that the usage was wrong.
 func fault(who string, cause error) error {
 	if wasRemoved(cause) {
 		return cause // starting again would not help, and it says what would

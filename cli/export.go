@@ -28,12 +28,12 @@ It has every write acknowledged before it began, but is no snapshot: for that se
 		if err != nil {
 			return err
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error { return std.export(ctx, s, r) })
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error { return std.export(ctx, s, r) })
 	}
 	return cmd
 }
 
-func (c *streams) export(ctx *patience, s *client.Schema, r kv.Range) error {
+func (c *streams) export(ctx *idleContext, s *client.Schema, r kv.Range) error {
 	m := meter{streams: c}
 	defer m.clear()
 	var count int64
@@ -48,7 +48,8 @@ func (c *streams) export(ctx *patience, s *client.Schema, r kv.Range) error {
 		if err := printJSON(c, record); err != nil {
 			return err
 		}
-		if count++; !c.outIsTerminal && m.due() {
+		count++
+		if !c.outIsTerminal && m.due() {
 			c.progress("exported " + records(count))
 		}
 		ctx.renew()

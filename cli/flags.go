@@ -105,7 +105,8 @@ func addressesValue(addresses *[]string) pflag.Value {
 	advice := "give a host and a port, such as 127.0.0.1:7400, or several with commas between"
 	return &checked{"addresses", strings.Join(*addresses, ","), advice, func(text string) bool {
 		for address := range strings.SplitSeq(text, ",") {
-			if address = strings.TrimSpace(address); !isAddress(address) {
+			address = strings.TrimSpace(address)
+			if !isAddress(address) {
 				return false
 			}
 			given = append(given, address)

@@ -26,7 +26,7 @@ func newGet(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error {
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			record, err := s.Get(ctx, key)
 			switch {
 			case errors.Is(err, kv.ErrNotFound):

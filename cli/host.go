@@ -24,7 +24,7 @@ func newHostList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the hosts and what they hold", Example: "  caracal host list --json", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			status, err := c.Status(ctx)
 			if err != nil {
 				return err

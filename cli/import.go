@@ -22,7 +22,7 @@ type importer struct {
 	schema string
 	format rows.Options
 	source *source
-	// sieve is the pattern for that of each reading.
+	// sieve is the template from which each reading copies its own sieve.
 	sieve load.Sieve
 }
 
@@ -50,7 +50,8 @@ it comes. An error says what has been written.`,
 		if err := checkFormatFlags(cmd, i.format); err != nil {
 			return err
 		}
-		if i.source, err = openSource(args[0]); err != nil {
+		i.source, err = openSource(args[0])
+		if err != nil {
 			return err
 		}
 		defer i.source.close()
@@ -78,7 +79,8 @@ type reading struct {
 }
 
 func (i *importer) read(rememberKeys int) *reading {
-	r, format := &reading{sieve: i.sieve}, i.format
+	r := &reading{sieve: i.sieve}
+	format := i.format
 	r.sieve.Remember = rememberKeys
 	format.Note = func(text string) { r.notes = append(r.notes, text) }
 	i.source.rewind()
@@ -87,7 +89,8 @@ func (i *importer) read(rememberKeys int) *reading {
 }
 
 func (i *importer) check() (load.Tally, error) {
-	r, m := i.read(load.RememberedKeys), meter{streams: i.streams}
+	r := i.read(load.RememberedKeys)
+	m := meter{streams: i.streams}
 	for _, err := range r.batches {
 		if err != nil {
 			m.clear()
@@ -102,7 +105,7 @@ func (i *importer) check() (load.Tally, error) {
 	return r.sieve.Tally, nil
 }
 
-func (i *importer) run(ctx *patience, c *client.Client) error {
+func (i *importer) run(ctx *idleContext, c *client.Client) error {
 	schema := c.Schema(i.schema)
 	described, err := schema.Describe(ctx)
 	if err != nil {
@@ -134,8 +137,8 @@ func (i *importer) run(ctx *patience, c *client.Client) error {
 	return i.printTally("imported", found)
 }
 
-// store writes batch after batch. A signal lets the one under way finish, so that none is in doubt.
-func (i *importer) store(ctx *patience, target load.Target, r *reading) error {
+// store writes batch after batch. A signal lets the one under way finish, so that no batch has an unknown outcome.
+func (i *importer) store(ctx *idleContext, target load.Target, r *reading) error {
 	return untilSignal(func(signalled context.Context) error {
 		m := meter{streams: i.streams}
 		defer m.clear()
@@ -146,13 +149,15 @@ func (i *importer) store(ctx *patience, target load.Target, r *reading) error {
 			}
 			ctx.renew()
 			inDoubt, err := target.Store(ctx, batch)
-			if ctx.pause(); inDoubt {
+			ctx.pause()
+			if inDoubt {
 				done.inDoubt = batch
 			}
 			if err != nil {
 				return done.explain(err)
 			}
-			if done.add(batch); m.due() {
+			done.add(batch)
+			if m.due() {
 				i.progress("importing: " + records(done.records) + i.source.share())
 			}
 		}
@@ -160,7 +165,7 @@ func (i *importer) store(ctx *patience, target load.Target, r *reading) error {
 	})
 }
 
-// readAhead reads the next batch while the last is stored. Once signalled ends it yields
+// readAhead reads the next batch while the previous batch is being stored. Once signalled ends it yields
 // errImportInterrupted, even while a pipe is silent.
 func readAhead(signalled context.Context, batches iter.Seq2[load.Batch, error]) iter.Seq2[load.Batch, error] {
 	type read struct {

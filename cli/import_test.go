@@ -32,10 +32,10 @@ func TestExportedJSONIsHarmlessAndMeansTheSame(t *testing.T) {
 }
 
 func TestAFailedImportSaysWhatIsInDoubt(t *testing.T) {
-	doubt := load.Batch{{Line: 8}, {Line: 11}}
+	uncertain := load.Batch{{Line: 8}, {Line: 11}}
 	for want, w := range map[string]written{
-		"may have written records in lines 8 to 11, and nothing after: EOF":                       {inDoubt: doubt},
-		"wrote 5 records, up to line 6, perhaps records in lines 8 to 11, and nothing after: EOF": {5, 6, doubt},
+		"may have written records in lines 8 to 11, and nothing after: EOF":                       {inDoubt: uncertain},
+		"wrote 5 records, up to line 6, perhaps records in lines 8 to 11, and nothing after: EOF": {5, 6, uncertain},
 	} {
 		if err := w.explain(io.EOF); err.Error() != want || !errors.Is(err, io.EOF) {
 			t.Errorf("got %v", err)

@@ -21,7 +21,7 @@ func (w *written) add(batch load.Batch) {
 	w.lastLine = batch[len(batch)-1].Line
 }
 
-// explain puts before the cause of a failure what has been written.
+// explain returns an error that says how much has been written, and then gives the cause.
 func (w written) explain(cause error) error {
 	sure := fmt.Sprintf("wrote %s, up to line %d", records(w.records), w.lastLine)
 	if len(w.inDoubt) == 0 {
@@ -30,11 +30,11 @@ func (w written) explain(cause error) error {
 		}
 		return fmt.Errorf("%s, and nothing after: %w", sure, cause)
 	}
-	doubt := fmt.Sprintf("records in lines %d to %d", w.inDoubt[0].Line, w.inDoubt[len(w.inDoubt)-1].Line)
+	uncertain := fmt.Sprintf("records in lines %d to %d", w.inDoubt[0].Line, w.inDoubt[len(w.inDoubt)-1].Line)
 	if w.records == 0 {
-		return fmt.Errorf("may have written %s, and nothing after: %w", doubt, cause)
+		return fmt.Errorf("may have written %s, and nothing after: %w", uncertain, cause)
 	}
-	return fmt.Errorf("%s, perhaps %s, and nothing after: %w", sure, doubt, cause)
+	return fmt.Errorf("%s, perhaps %s, and nothing after: %w", sure, uncertain, cause)
 }
 
 func (i *importer) printNotes(r *reading) {

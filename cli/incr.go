@@ -30,11 +30,12 @@ func newIncr(std *streams) *cobra.Command {
 		}
 		by := int64(1)
 		if len(args) > 1 {
-			if by, err = strconv.ParseInt(args[1], 10, 64); err != nil {
-				return kv.ErrInvalid.Withf("BY cannot be %.80q: give a whole number that fits in 64 bits, such as 10 or -5", args[1])
+			by, err = strconv.ParseInt(args[1], 10, 64)
+			if err != nil {
+				return kv.ErrInvalid.Withf("BY cannot be %.80q: it must be a 64-bit integer, such as 10 or -5", args[1])
 			}
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error {
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			sum, err := s.Incr(ctx, key, by)
 			if err != nil {
 				return err

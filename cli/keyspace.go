@@ -28,12 +28,12 @@ func newKeyspace(std *streams, cmd *cobra.Command) *keyspace {
 }
 
 // inSchema is call for work on the chosen schema.
-func (k *keyspace) inSchema(work func(ctx *patience, s *client.Schema) error) error {
+func (k *keyspace) inSchema(work func(ctx *idleContext, s *client.Schema) error) error {
 	err := userinput.CheckNewPath(k.sessionFile, "name a local file")
 	if err != nil {
 		return fmt.Errorf("--session: %w", err)
 	}
-	return k.call(func(ctx *patience, c *client.Client) error {
+	return k.call(func(ctx *idleContext, c *client.Client) error {
 		if k.sessionFile == "" {
 			return work(ctx, c.Schema(k.schema))
 		}
@@ -54,7 +54,8 @@ func (n *notation) parse(source, text string) ([]byte, error) {
 	key := []byte(text)
 	if n.hex {
 		var err error
-		if key, err = hex.DecodeString(text); err != nil {
+		key, err = hex.DecodeString(text)
+		if err != nil {
 			return nil, kv.ErrInvalid.Withf("%s %.80q is not hex: give two of 0-9 and a-f for each byte, or leave out --hex", source, text)
 		}
 	}

@@ -29,7 +29,7 @@ func newPartitionList(std *streams) *cobra.Command {
 	keys.addFlag(cmd)
 	schema := cmd.Flags().String("schema", "", "list only this schema's partitions")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return r.call(func(ctx *patience, c *client.Client) (err error) {
+		return r.call(func(ctx *idleContext, c *client.Client) (err error) {
 			var partitions []kv.Partition
 			if cmd.Flags().Changed("schema") {
 				partitions, err = c.Schema(*schema).Partitions(ctx)
@@ -45,7 +45,7 @@ func newPartitionList(std *streams) *cobra.Command {
 	return cmd
 }
 
-func allPartitions(ctx *patience, c *client.Client) ([]kv.Partition, error) {
+func allPartitions(ctx *idleContext, c *client.Client) ([]kv.Partition, error) {
 	schemas, err := c.Schemas(ctx)
 	if err != nil {
 		return nil, err
@@ -71,7 +71,7 @@ func newPartitionLocate(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error {
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			partition, err := s.Locate(ctx, key)
 			switch {
 			case err != nil:

@@ -56,7 +56,7 @@ func newPut(std *streams) *cobra.Command {
 		if cmd.Flags().Changed("if-version") {
 			options = append(options, client.IfVersion(expected))
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error {
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			version, err := s.Put(ctx, key, value, options...)
 			switch {
 			case errors.Is(err, kv.ErrConditionFailed) && ifAbsent:

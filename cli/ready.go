@@ -65,7 +65,8 @@ func (r *remote) askReady(address string) (err error) {
 	transport := &http.Transport{DisableKeepAlives: true}
 	if r.certs != "" {
 		target.Scheme = "https"
-		if transport.TLSClientConfig, err = certs.ForClient(r.certs, false); err != nil {
+		transport.TLSClientConfig, err = certs.ForClient(r.certs, false)
+		if err != nil {
 			return err
 		}
 	}

@@ -41,7 +41,7 @@ type recovery struct {
 	yes, dryRun bool
 }
 
-func (r *recovery) run(ctx *patience, c *client.Client) error {
+func (r *recovery) run(ctx *idleContext, c *client.Client) error {
 	ctx.allowLongWork()
 	r.progress("asking every host what it holds")
 	planned, err := c.PlanRecovery(ctx)
@@ -94,6 +94,7 @@ type recoveryResult struct {
 }
 
 func (r *recovery) report(what kv.Recovery, done bool, text string) error {
-	what.Lost, what.Losses = orEmpty(what.Lost), orEmpty(what.Losses)
+	what.Lost = orEmpty(what.Lost)
+	what.Losses = orEmpty(what.Losses)
 	return printResult(r.remote, recoveryResult{what, done}, text)
 }

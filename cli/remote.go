@@ -38,8 +38,8 @@ func newRemote(std *streams, cmd *cobra.Command) *remote {
 }
 
 // call connects and runs work, under one timeout that work may renew.
-func (r *remote) call(work func(ctx *patience, c *client.Client) error) error {
-	ctx := newPatience(r.timeout)
+func (r *remote) call(work func(ctx *idleContext, c *client.Client) error) error {
+	ctx := newIdleContext(r.timeout)
 	defer ctx.end()
 	c, err := r.dial(ctx)
 	if err != nil {

@@ -30,7 +30,7 @@ would leave a partition without a majority.`,
 		if err != nil {
 			return err
 		}
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if std.inIsTerminal && !*yes {
 				if err := r.confirmRemoval(ctx, c, id); err != nil {
 					return err
@@ -48,7 +48,7 @@ would leave a partition without a majority.`,
 
 // confirmRemoval asks only about a silent host, which might have come back. Any
 // other is drained, or the cluster will refuse.
-func (r *remote) confirmRemoval(ctx *patience, c *client.Client, id kv.HostID) error {
+func (r *remote) confirmRemoval(ctx *idleContext, c *client.Client, id kv.HostID) error {
 	status, err := c.Status(ctx)
 	if err != nil {
 		return err

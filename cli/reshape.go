@@ -24,7 +24,7 @@ func newPartitionSplit(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return k.reshape(key, "split at "+k.quote(key), func(ctx *patience, s *client.Schema) error { return s.Split(ctx, key) })
+		return k.reshape(key, "split at "+k.quote(key), func(ctx *idleContext, s *client.Schema) error { return s.Split(ctx, key) })
 	}
 	return cmd
 }
@@ -43,7 +43,7 @@ func newPartitionMerge(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return k.reshape(key, "merged across "+k.quote(key), func(ctx *patience, s *client.Schema) error { return s.Merge(ctx, key) })
+		return k.reshape(key, "merged across "+k.quote(key), func(ctx *idleContext, s *client.Schema) error { return s.Merge(ctx, key) })
 	}
 	return cmd
 }
@@ -73,7 +73,7 @@ func newPartitionMove(std *streams) *cobra.Command {
 			return kv.ErrInvalid.Withf("--to is missing: %s", form)
 		}
 		done := fmt.Sprintf("moved the partition of %s from host %d to host %d", k.quote(key), from, to)
-		return k.reshape(key, done, func(ctx *patience, s *client.Schema) error { return s.Move(ctx, key, from, to) })
+		return k.reshape(key, done, func(ctx *idleContext, s *client.Schema) error { return s.Move(ctx, key, from, to) })
 	}
 	return cmd
 }
@@ -87,8 +87,8 @@ func (k *keyspace) parseBoundary(text string) ([]byte, error) {
 
 // reshape waits for a change to partitions. Then it prints done, or as JSON the
 // partition that holds key.
-func (k *keyspace) reshape(key []byte, done string, change func(*patience, *client.Schema) error) error {
-	return k.inSchema(func(ctx *patience, s *client.Schema) error {
+func (k *keyspace) reshape(key []byte, done string, change func(*idleContext, *client.Schema) error) error {
+	return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 		ctx.allowLongWork()
 		k.progress("waiting for the cluster to carry it out")
 		err := change(ctx, s)

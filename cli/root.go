@@ -23,7 +23,7 @@ func Main() int {
 	err = cmp.Or(err, std.flush())
 	code := exitCode(err)
 	if code == exitUsage {
-		err = blameVariables(cmd, err)
+		err = nameVariables(cmd, err)
 	}
 	if code != exitDone {
 		std.note("caracal: %s\n", escapeMessage(err.Error()))
@@ -47,7 +47,8 @@ Exit codes: 0 done, 1 not found, condition failed or difference found,
   caracal get greeting`
 	root.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	root.PersistentPreRunE = applyVariables
-	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SilenceErrors = true
+	root.SilenceUsage = true
 	root.CompletionOptions.DisableDefaultCmd = true
 	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
 	root.SetOut(std.out)

@@ -44,12 +44,12 @@ Control bytes, backslashes and invalid UTF-8 are escaped. --json keeps every byt
 		if err != nil {
 			return err
 		}
-		return s.inSchema(func(ctx *patience, schema *client.Schema) error { return s.run(ctx, schema, r) })
+		return s.inSchema(func(ctx *idleContext, schema *client.Schema) error { return s.run(ctx, schema, r) })
 	}
 	return cmd
 }
 
-func (s *scan) run(ctx *patience, schema *client.Schema, r kv.Range) error {
+func (s *scan) run(ctx *idleContext, schema *client.Schema, r kv.Range) error {
 	options := []client.ScanOption{client.Limit(s.limit)}
 	if s.reverse {
 		options = append(options, client.Reverse())

@@ -66,7 +66,7 @@ func newSchemaCreate(std *streams) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			ctx.allowLongWork()
 			if err := c.CreateSchema(ctx, spec); err != nil {
 				return err
@@ -82,7 +82,7 @@ func newSchemaList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the schemas", Example: "  caracal schema list --json", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			schemas, err := c.Schemas(ctx)
 			if err != nil {
 				return err
@@ -97,7 +97,7 @@ func newSchemaShow(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "show NAME", Short: "Describe one schema", Example: "  caracal schema show default", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			schema, err := c.Schema(args[0]).Describe(ctx)
 			switch {
 			case err != nil:
@@ -129,7 +129,7 @@ cluster is healthy again when the copies have been made.`,
 		if replicas == 0 {
 			return kv.ErrInvalid.Withf("--replicas is missing: use `caracal schema alter NAME --replicas N`")
 		}
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if err := c.AlterSchema(ctx, name, kv.SchemaChange{Replicas: replicas}); err != nil {
 				return err
 			}
@@ -154,7 +154,7 @@ func newSchemaDrop(std *streams) *cobra.Command {
 				return err
 			}
 		}
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			ctx.allowLongWork()
 			if err := c.DropSchema(ctx, name); err != nil {
 				return err

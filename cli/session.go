@@ -29,7 +29,8 @@ func (k *keyspace) inSession(s *client.Schema, work func(*client.Schema) error) 
 		return kv.ErrInvalid.Withf("--session %.80q cannot be opened: %v: give a file that you may write", k.sessionFile, path.Err)
 	}
 	token, err := io.ReadAll(io.LimitReader(file, maxSessionFileBytes))
-	if err = errors.Join(err, file.Close()); err != nil {
+	err = errors.Join(err, file.Close())
+	if err != nil {
 		return err
 	}
 	session, err := client.ResumeSession(strings.TrimSpace(string(token)))

@@ -33,7 +33,7 @@ Any answer exits 0, unless --wait is given: then only a healthy one does.`,
 		if wait > 0 {
 			return r.waitForHealth(wait)
 		}
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			status, err := c.Status(ctx)
 			if err != nil {
 				return err
@@ -61,7 +61,7 @@ func (r *remote) waitForHealth(wait time.Duration) error {
 }
 
 // pollUntilHealthy returns the last status that it got before ctx ended, or
-// else why it got none. It tells unhealthy of each that it does not settle for.
+// else why it got none. It calls unhealthy with each status that is not healthy.
 func (r *remote) pollUntilHealthy(ctx context.Context, unhealthy func(kv.Status)) (last *kv.Status, err error) {
 	c, err := r.dial(ctx)
 	if err != nil {
@@ -73,7 +73,8 @@ func (r *remote) pollUntilHealthy(ctx context.Context, unhealthy func(kv.Status)
 		status, err := c.Status(try)
 		cancel()
 		if err == nil {
-			if last = &status; status.Healthy {
+			last = &status
+			if status.Healthy {
 				return last, nil
 			}
 			unhealthy(status)

@@ -40,7 +40,7 @@ func newStreams() *streams {
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-// stdout tells its own broken pipe from that of a connection.
+// stdout marks its own broken pipe, so that it is not taken for a broken connection to a host.
 type stdout struct{ outlet *outlet }
 
 func newStdout() *bufio.Writer {

@@ -37,7 +37,7 @@ only ask for the status and the metrics. The first is made with a host's --certs
 	cmd.Flags().Var(listValue("schemas", &rights.Write), "write", "allow reading and writing these schemas")
 	exclude(cmd, "admin", "read", "write")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			secret, err := c.CreateToken(ctx, kv.TokenSpec{Name: args[0], Rights: rights})
 			if err != nil {
 				return err
@@ -52,7 +52,7 @@ func newTokenList(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the tokens and their rights", Example: "  caracal token list", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			tokens, err := c.Tokens(ctx)
 			if err != nil {
 				return err
@@ -69,7 +69,7 @@ func newTokenRevoke(std *streams) *cobra.Command {
 	cmd := &cobra.Command{Use: "revoke NAME", Short: "End a token, also on open connections", Example: "  caracal token revoke shop", Args: asInUse}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if err := c.RevokeToken(ctx, args[0]); err != nil {
 				return err
 			}

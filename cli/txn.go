@@ -36,7 +36,7 @@ record, then the key, and the value or a put's version. It exits 1 if "else" ran
 		if err != nil {
 			return err
 		}
-		return k.inSchema(func(ctx *patience, s *client.Schema) error {
+		return k.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			result, err := s.Txn(ctx, txn)
 			switch {
 			case err != nil:

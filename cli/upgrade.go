@@ -29,7 +29,7 @@ keep to the old level, and can go back, until you run "caracal upgrade finish".`
 	}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			upgrade, err := c.UpgradeStatus(ctx)
 			if err != nil {
 				return err
@@ -53,7 +53,7 @@ interrupted, run it again.`,
 	}
 	r := newRemote(std, cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		return r.call(func(ctx *patience, c *client.Client) error {
+		return r.call(func(ctx *idleContext, c *client.Client) error {
 			if err := c.FinishUpgrade(ctx); err != nil {
 				return err
 			}

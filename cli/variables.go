@@ -44,7 +44,8 @@ func applyVariables(cmd *cobra.Command, args []string) error {
 	var flags, open []*pflag.Flag
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		flags = append(flags, flag)
-		if !flag.Changed && !flag.Hidden && flag.Name != "help" && rival(cmd, args, flag) == "" {
+		takesVariable := !flag.Hidden && flag.Name != "help"
+		if takesVariable && !flag.Changed && conflictingFlag(cmd, args, flag) == "" {
 			open = append(open, flag)
 		}
 	})
@@ -61,15 +62,15 @@ func applyVariables(cmd *cobra.Command, args []string) error {
 		annotate(flag, fromVariable, text)
 	}
 	for _, flag := range flags {
-		if other := rival(cmd, args, flag); inEffect(flag) && other != "" {
+		if other := conflictingFlag(cmd, args, flag); inEffect(flag) && other != "" {
 			return kv.ErrInvalid.Withf("%s and %s exclude each other: give only one of them", sourceOf(flag), other)
 		}
 	}
 	return nil
 }
 
-// rival names something in effect that excludes flag, if there is any.
-func rival(cmd *cobra.Command, args []string, flag *pflag.Flag) string {
+// conflictingFlag names a flag or an argument that is in effect and cannot be combined with flag, if there is any.
+func conflictingFlag(cmd *cobra.Command, args []string, flag *pflag.Flag) string {
 	for _, name := range flag.Annotations[excludes] {
 		if name == keyArgument && len(args) > 0 {
 			return name
@@ -97,23 +98,25 @@ func sourceOf(flag *pflag.Flag) string {
 	return "--" + flag.Name
 }
 
-// blameVariables adds to err the variables behind the flags or values that it
+// nameVariables adds to err the variables behind the flags or values that it
 // mentions. The host and the cluster judge values without knowing their source.
-func blameVariables(cmd *cobra.Command, err error) error {
+func nameVariables(cmd *cobra.Command, err error) error {
 	message := err.Error()
 	words := strings.FieldsFunc(message, func(r rune) bool { return strings.ContainsRune(" \":,`", r) })
-	var blamed []string
+	var sources []string
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		texts := flag.Annotations[fromVariable]
-		if texts == nil || isSwitch(flag) || flag.Name == "token" || slices.Contains(words, variableOf(flag)) {
+		neverNamed := isSwitch(flag) || flag.Name == "token"
+		alreadyNamed := slices.Contains(words, variableOf(flag))
+		if texts == nil || neverNamed || alreadyNamed {
 			return
 		}
 		if slices.Contains(words, "--"+flag.Name) || slices.Contains(words, texts[0]) || strings.Contains(message, fmt.Sprintf("%.80q", texts[0])) {
-			blamed = append(blamed, fmt.Sprintf("%s sets --%s", variableOf(flag), flag.Name))
+			sources = append(sources, fmt.Sprintf("%s sets --%s", variableOf(flag), flag.Name))
 		}
 	})
-	if len(blamed) == 0 {
+	if len(sources) == 0 {
 		return err
 	}
-	return fmt.Errorf("%w (%s)", err, strings.Join(blamed, ", "))
+	return fmt.Errorf("%w (%s)", err, strings.Join(sources, ", "))
 }

@@ -43,7 +43,7 @@ With --json every event has one. --timeout covers only the start.`,
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		keys, err := w.keys(&w.notation)
 		if len(args) > 0 && w.bounds != (bounds{}) {
-			return kv.ErrInvalid.Withf("KEY excludes --prefix, --start and --end: leave out one or the other")
+			return kv.ErrInvalid.Withf("KEY cannot be combined with --prefix, --start or --end: leave out one or the other")
 		}
 		if len(args) > 0 {
 			keys.Start, err = w.parse(keyArgument, args[0])
@@ -52,7 +52,7 @@ With --json every event has one. --timeout covers only the start.`,
 		if err != nil {
 			return err
 		}
-		return w.inSchema(func(ctx *patience, s *client.Schema) error {
+		return w.inSchema(func(ctx *idleContext, s *client.Schema) error {
 			return untilSignal(func(signalled context.Context) error {
 				defer context.AfterFunc(signalled, ctx.cancel)()
 				return w.run(ctx, signalled, s, keys)
@@ -62,7 +62,7 @@ With --json every event has one. --timeout covers only the start.`,
 	return cmd
 }
 
-func (w *watch) run(ctx *patience, signalled context.Context, s *client.Schema, keys kv.Range) error { //nolint:revive // Both are contexts.
+func (w *watch) run(ctx *idleContext, signalled context.Context, s *client.Schema, keys kv.Range) error { //nolint:revive // Both are contexts.
 	options := []client.WatchOption{client.FromCursor(w.cursor)}
 	if w.contents {
 		options = append(options, client.Contents())
@@ -74,14 +74,17 @@ func (w *watch) run(ctx *patience, signalled context.Context, s *client.Schema, 
 		if err != nil && ctx.Err() != nil {
 			return kv.ErrUnavailable.Withf("timed out before every partition had answered")
 		}
-		if ctx.waitForEver(); err == nil {
+		ctx.waitForEver()
+		if err == nil {
 			err = w.print(&event)
 		}
 		if err != nil {
 			return err
 		}
-		if w.cursor = event.Cursor; event.IsChange() {
-			if w.limit--; w.limit == 0 {
+		w.cursor = event.Cursor
+		if event.IsChange() {
+			w.limit--
+			if w.limit == 0 {
 				break
 			}
 		}
@@ -93,7 +96,8 @@ func (w *watch) run(ctx *patience, signalled context.Context, s *client.Schema, 
 }
 
 func (w *watch) print(event *kv.Event) (err error) {
-	switch line := string(event.Kind) + "\t" + w.format(event.Record.Key); {
+	line := string(event.Kind) + "\t" + w.format(event.Record.Key)
+	switch {
 	case w.json:
 		err = printJSON(w.streams, event)
 	case event.Kind == kv.EventReady && w.errIsTerminal:
@@ -102,7 +106,8 @@ func (w *watch) print(event *kv.Event) (err error) {
 		if event.Coalesced && !w.coalescing {
 			w.note("the watch has fallen behind: some keys show only their latest state\n")
 		}
-		if w.coalescing = event.Coalesced; event.Kind == kv.EventPut {
+		w.coalescing = event.Coalesced
+		if event.Kind == kv.EventPut {
 			line += "\t" + escape(string(event.Record.Value))
 		}
 		err = w.line(line)

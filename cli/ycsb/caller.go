@@ -98,13 +98,15 @@ func (c *caller) writePair(ctx context.Context, place uint64) error {
 
 // scan names an end as well as a limit, as some stores count all the keys in a range.
 func (c *caller) scan(ctx context.Context, place uint64) error {
-	r, limit := c.records, 1+c.random.IntN(maxScanRecords)
+	r := c.records
+	limit := 1 + c.random.IntN(maxScanRecords)
 	check := scanCheck{records: r, next: place / r.stride}
 	end := uint64(math.MaxUint64)
 	if after := check.next + uint64(limit); after < r.count {
 		end = after * r.stride
 	}
-	c.key, c.end = appendKey(c.key[:0], place), appendKey(c.end[:0], end)
+	c.key = appendKey(c.key[:0], place)
+	c.end = appendKey(c.end[:0], end)
 	if err := c.store.Scan(ctx, c.key, c.end, limit, check.visit); err != nil {
 		return err
 	}

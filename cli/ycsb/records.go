@@ -52,7 +52,8 @@ func Boundaries(partitions int) (keys [][]byte) {
 }
 
 func (r *records) appendValue(b []byte, place uint64, offset uint32) []byte {
-	b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(b, place), offset)
+	b = binary.BigEndian.AppendUint64(b, place)
+	b = binary.BigEndian.AppendUint32(b, offset)
 	return append(b, r.noise[offset:][:r.valueBytes-LeastValueBytes]...)
 }
 
@@ -90,19 +91,22 @@ func (c *scanCheck) visit(key, value []byte) {
 		return
 	}
 	place, err := c.check(key, value)
+	skippedLoaded := c.next < c.count && place > c.next*c.stride
 	switch {
 	case err != nil:
 		c.err = err
 	case c.next < c.count && place == c.next*c.stride:
 		c.next++
-	case c.seen == 0 || place <= c.last || c.next < c.count && place > c.next*c.stride:
+	case c.seen == 0 || place <= c.last || skippedLoaded:
 		c.err = fmt.Errorf("a scan gave key %q out of order, or left out one before it", key)
 	}
-	c.last, c.seen = place, c.seen+1
+	c.last = place
+	c.seen++
 }
 
 func (c *scanCheck) end(limit int) error {
-	if c.err == nil && (c.seen > limit || c.seen < limit && c.next < c.count) {
+	endedEarly := c.seen < limit && c.next < c.count
+	if c.err == nil && (c.seen > limit || endedEarly) {
 		return fmt.Errorf("a scan for %d records gave %d", limit, c.seen)
 	}
 	return c.err

@@ -57,9 +57,11 @@ func (l *latencies) add(kind Kind, took time.Duration) {
 }
 
 func (l *latencies) result(name string, took time.Duration) Result {
-	r, all := Result{Workload: name, Seconds: took.Seconds()}, newHistogram()
+	r := Result{Workload: name, Seconds: took.Seconds()}
+	all := newHistogram()
 	for kind, h := range l.byKind {
-		if all.Merge(h); h.TotalCount() > 0 {
+		all.Merge(h)
+		if h.TotalCount() > 0 {
 			r.Kinds = append(r.Kinds, KindResult{Kind: Kind(kind).String(), Latency: sumUp(h)})
 		}
 	}

@@ -56,7 +56,8 @@ func (s *sorted) PutPair(ctx context.Context, a, b kv.Pair) error {
 }
 
 func (s *sorted) Get(ctx context.Context, key []byte) (value []byte, err error) {
-	if err = s.Scan(ctx, key, append(bytes.Clone(key), 0), 1, func(_, v []byte) { value = v }); value == nil {
+	err = s.Scan(ctx, key, append(bytes.Clone(key), 0), 1, func(_, v []byte) { value = v })
+	if value == nil {
 		err = errors.New("not found")
 	}
 	return value, err

@@ -19,17 +19,20 @@ func Batches(all iter.Seq2[rows.Row, error]) iter.Seq2[Batch, error] {
 		var failure error
 		size := 0
 		for row, err := range all {
-			if failure = err; err != nil {
+			failure = err
+			if err != nil {
 				break
 			}
-			batch, size = append(batch, row), size+len(row.Key)+valueBytes(row)
+			batch = append(batch, row)
+			size += len(row.Key) + valueBytes(row)
 			if len(batch) < batchRows && size < batchBytes {
 				continue
 			}
 			if !yield(batch, nil) {
 				return
 			}
-			batch, size = nil, 0
+			batch = nil
+			size = 0
 		}
 		if (len(batch) == 0 || yield(batch, nil)) && failure != nil {
 			yield(nil, failure)

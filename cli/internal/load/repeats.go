@@ -27,8 +27,8 @@ type keys struct {
 	most     int
 	lines    map[digest]int
 	greatest []byte
-	// forgotten says that some key is not in lines.
-	forgotten bool
+	// overflowed says that some key is not in lines.
+	overflowed bool
 }
 
 func newKeys(most int) *keys { return &keys{most: most, lines: map[digest]int{}} }
@@ -46,15 +46,16 @@ func (k *keys) count(row rows.Row, tally *Tally) {
 	}
 	switch {
 	case repeated:
-		if tally.Repeated++; len(tally.Repeats) < listedRepeats {
+		tally.Repeated++
+		if len(tally.Repeats) < listedRepeats {
 			tally.Repeats = append(tally.Repeats, Repeat{row.Key, row.Line, earlier})
 		}
-	case k.forgotten && !above:
+	case k.overflowed && !above:
 		tally.Unchecked++
 	}
 	if repeated || len(k.lines) < k.most {
 		k.lines[id] = row.Line
 	} else {
-		k.forgotten = true
+		k.overflowed = true
 	}
 }

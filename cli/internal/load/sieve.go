@@ -59,7 +59,8 @@ func (s *Sieve) Sift(all iter.Seq2[rows.Row, error]) iter.Seq2[rows.Row, error] 
 				return
 			}
 			s.Tally.Records++
-			if seen.count(row, &s.Tally); !yield(row, nil) {
+			seen.count(row, &s.Tally)
+			if !yield(row, nil) {
 				return
 			}
 		}
@@ -76,7 +77,9 @@ func (s *Sieve) trim(row *rows.Row) bool {
 		s.Tally.DroppedSiblings += int64(len(live) - 1)
 		live = live[:1]
 	}
-	row.Value, row.Expires, row.Siblings = live[0].Value, live[0].Expires, live[1:]
+	row.Value = live[0].Value
+	row.Expires = live[0].Expires
+	row.Siblings = live[1:]
 	return true
 }
 
@@ -84,7 +87,8 @@ func (s *Sieve) admit(row rows.Row) error {
 	if s.Schema == nil {
 		return nil
 	}
-	keepsSiblings, values := s.Schema.Conflicts == kv.KeepSiblings, 1+len(row.Siblings)
+	keepsSiblings := s.Schema.Conflicts == kv.KeepSiblings
+	values := 1 + len(row.Siblings)
 	switch {
 	case !keepsSiblings && values > 1:
 		return kv.ErrInvalid.Withf("line %d: the key has %d concurrent values, and schema %q keeps one: use a schema with siblings, or pass --drop-siblings to store the latest",

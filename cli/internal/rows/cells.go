@@ -33,7 +33,8 @@ type feed struct {
 func (f *feed) next() (line string, _ error) {
 	switch {
 	case len(f.waiting) > 0:
-		line, f.waiting = f.waiting[0], f.waiting[1:]
+		line = f.waiting[0]
+		f.waiting = f.waiting[1:]
 	case f.then != nil:
 		return "", f.then
 	default:
@@ -43,7 +44,8 @@ func (f *feed) next() (line string, _ error) {
 		}
 		line = string(read)
 	}
-	if f.given++; f.firstQuote == 0 && strings.Contains(line, `"`) {
+	f.given++
+	if f.firstQuote == 0 && strings.Contains(line, `"`) {
 		f.firstQuote = f.before + f.given
 	}
 	return line, nil
@@ -84,7 +86,8 @@ func newCells(f *feed, delimiter rune, noQuotes, padded bool) *cells {
 	if !noQuotes {
 		// LazyQuotes stays off: with it, a quote that is not closed swallows the rows below.
 		c.quoted = csv.NewReader(f)
-		c.quoted.Comma, c.quoted.FieldsPerRecord = delimiter, -1
+		c.quoted.Comma = delimiter
+		c.quoted.FieldsPerRecord = -1
 		c.quoted.TrimLeadingSpace = padded && !unicode.IsSpace(delimiter) // or it would eat empty cells
 	}
 	return c
@@ -111,7 +114,8 @@ func (c *cells) next() (row []string, line int, _ error) {
 	if len(row) > 0 {
 		line, _ = c.quoted.FieldPos(0)
 	}
-	if line += c.feed.before; err != nil {
+	line += c.feed.before
+	if err != nil {
 		return nil, 0, wrong(line, "the row is longer than a value's 8 MiB: if a quote is not closed, %s", advice)
 	}
 	return row, line, nil

@@ -48,20 +48,25 @@ func readTop(in *lines, options Options) *top {
 	t := &top{Options: options, first: max(options.HeaderLine, 1), delimiters: usualDelimiters}
 	for size := 0; len(t.lines) < topLines && size < topBytes; {
 		line, err := in.next()
-		if t.failure = err; err != nil {
+		t.failure = err
+		if err != nil {
 			break
 		}
 		// Excel takes such a first line for the name of the delimiter.
 		named, ok := strings.CutPrefix(strings.Trim(string(line), `"`), "sep=")
-		if r := []rune(named[:min(len(named), utf8.UTFMax+1)]); ok && in.number == 1 && len(r) == 1 && IsDelimiter(r[0]) {
-			t.delimiters, line = r, nil
+		r := []rune(named[:min(len(named), utf8.UTFMax+1)])
+		namesDelimiter := ok && len(r) == 1 && IsDelimiter(r[0])
+		if in.number == 1 && namesDelimiter {
+			t.delimiters = r
+			line = nil
 		}
 		// Blank lines at the start do not count towards the limit, so that a file of nothing else is seen to end.
 		if !in.hasText && options.HeaderLine == 0 {
 			t.first = in.number + 1
 		}
 		if in.number >= t.first {
-			t.lines, size = append(t.lines, string(line)), size+len(line)
+			t.lines = append(t.lines, string(line))
+			size += len(line)
 		}
 	}
 	if options.Delimiter != 0 {

@@ -71,7 +71,8 @@ func (j jsonLines) next() (Row, error) {
 		if err != nil {
 			return Row{}, err
 		}
-		if line = bytes.TrimSpace(line); len(line) == 0 {
+		line = bytes.TrimSpace(line)
+		if len(line) == 0 {
 			continue
 		}
 		record, err := parseRecord(line)
@@ -87,7 +88,7 @@ func parseRecord(line []byte) (kv.Record, error) {
 	case line[0] == '[':
 		return kv.Record{}, errors.New("it begins a JSON array: give one record a line, as `jq -c '.[]'` does")
 	case line[0] != '{':
-		return kv.Record{}, fmt.Errorf("%.40q is no JSON object: for CSV or TSV, pass --key with the column that has the keys", line)
+		return kv.Record{}, fmt.Errorf("%.40q is not a JSON object: for CSV or TSV, pass --key with the column that has the keys", line)
 	}
 	var j recordJSON
 	if err := json.Unmarshal(line, &j, json.RejectUnknownMembers(true)); err != nil {
@@ -136,7 +137,7 @@ func parseExpiry(text string) (time.Time, error) {
 func either(name string, text *string, binary *[]byte) ([]byte, error) {
 	switch {
 	case text != nil && binary != nil:
-		return nil, fmt.Errorf(`there is both "%s" and "%[1]s_base64": leave one out`, name)
+		return nil, fmt.Errorf(`the record has both "%s" and "%[1]s_base64": leave one out`, name)
 	case text != nil:
 		return []byte(*text), nil
 	case binary != nil:
@@ -146,7 +147,7 @@ func either(name string, text *string, binary *[]byte) ([]byte, error) {
 	}
 }
 
-// wanted says what each name takes.
+// wanted says what each field takes.
 var wanted = map[string]string{
 	"key": "a string, even for a number", "value": "a string, even for a number or an object",
 	"key_base64": "padded base64", "value_base64": "padded base64",
@@ -168,7 +169,7 @@ func explainJSON(err error) error {
 	}
 	name := meaning.JSONPointer.LastToken()
 	if errors.Is(err, json.ErrUnknownName) {
-		return fmt.Errorf(`a record has no %.40q: give "key" and "value", and if need be "expires"`, name)
+		return fmt.Errorf(`unknown field %.40q; a record has "key", "value" and "expires"`, name)
 	}
-	return fmt.Errorf("%.40q is wrong: give %s", name, cmp.Or(wanted[name], "an object"))
+	return fmt.Errorf("%.40q must be %s", name, cmp.Or(wanted[name], "an object"))
 }

@@ -58,7 +58,8 @@ func (l *lines) gather() error {
 		}
 		chunk, _ := l.in.Peek(l.in.Buffered())
 		afterCR := l.afterCR
-		if l.afterCR = false; afterCR && chunk[0] == '\n' {
+		l.afterCR = false
+		if afterCR && chunk[0] == '\n' {
 			_, _ = l.in.Discard(1)
 			continue
 		}
@@ -72,7 +73,8 @@ func (l *lines) gather() error {
 		}
 		l.line = append(l.line, chunk[:end]...)
 		l.afterCR = found && chunk[end] == '\r'
-		if _, _ = l.in.Discard(min(end+1, len(chunk))); found {
+		_, _ = l.in.Discard(min(end+1, len(chunk)))
+		if found {
 			return nil
 		}
 	}

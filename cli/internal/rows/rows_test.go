@@ -169,7 +169,7 @@ var badRecords = map[string]string{
 	`{"key":"a"}`:                           "there is no value",
 	`{"key":"a","value":null}`:              "there is no value",
 	`{"value":"a"}`:                         "there is no key",
-	`{"key":1,"value":""}`:                  `"key" is wrong: give a string`,
+	`{"key":1,"value":""}`:                  `"key" must be a string`,
 	`{"key":"a","value_base64":"a"}`:        "padded base64",
 	`{"key":"","key_base64":"","value":""}`: "both",
 
@@ -282,7 +282,8 @@ func TestAFailedReadEndsNoRow(t *testing.T) {
 func TestAnyRecordIsReadAsItWasWritten(t *testing.T) {
 	anyBytes := rapid.OneOf(rapid.SliceOf(rapid.Byte()), rapid.Map(rapid.String(), func(s string) []byte { return []byte(s) }))
 	value := rapid.Custom(func(t *rapid.T) (v kv.Sibling) {
-		if v.Value = append([]byte{}, anyBytes.Draw(t, "value")...); rapid.Bool().Draw(t, "expires") {
+		v.Value = append([]byte{}, anyBytes.Draw(t, "value")...)
+		if rapid.Bool().Draw(t, "expires") {
 			v.Expires = time.Unix(0, rapid.Int64Min(1).Draw(t, "when"))
 		}
 		return v
@@ -354,7 +355,8 @@ func FuzzRead(f *testing.F) {
 				t.Fatalf("line %d follows line %d", row.Line, last)
 			}
 			var cells map[string]string
-			if last = row.Line; table && (!utf8.Valid(row.Value) || json.Unmarshal(row.Value, &cells) != nil || !slices.Contains(slices.Collect(maps.Values(cells)), string(row.Key))) {
+			last = row.Line
+			if table && (!utf8.Valid(row.Value) || json.Unmarshal(row.Value, &cells) != nil || !slices.Contains(slices.Collect(maps.Values(cells)), string(row.Key))) {
 				t.Fatalf("%q is no object of strings with the key %q", row.Value, row.Key)
 			}
 		}

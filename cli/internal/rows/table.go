@@ -70,7 +70,8 @@ func (t *table) nameColumns(line int, names []string) error {
 			return wrong(line, "columns %d and %d are both named %.40q: rename one", earlier+1, i+1, names[i])
 		}
 		if names[i] != "" {
-			columns[names[i]], t.names = i, names[:i+1]
+			columns[names[i]] = i
+			t.names = names[:i+1]
 		}
 	}
 	t.indexColumns = max(slices.IndexFunc(t.names, func(name string) bool { return name != "" }), 0)
@@ -78,10 +79,12 @@ func (t *table) nameColumns(line int, names []string) error {
 }
 
 func (t *table) chooseKey(line int) error {
-	if t.keyColumn = slices.Index(t.names, strings.TrimSpace(t.Key)); t.keyColumn >= 0 {
+	t.keyColumn = slices.Index(t.names, strings.TrimSpace(t.Key))
+	if t.keyColumn >= 0 {
 		return nil
 	}
-	if t.keyColumn = slices.IndexFunc(t.names, t.isKey); t.keyColumn < 0 {
+	t.keyColumn = slices.IndexFunc(t.names, t.isKey)
+	if t.keyColumn < 0 {
 		return wrong(line, "there is no column %.40q: name one with --key", t.Key)
 	}
 	name, rest := t.names[t.keyColumn], t.names[t.keyColumn+1:]
@@ -119,9 +122,11 @@ func (t *table) next() (Row, error) {
 	}
 }
 
-// noteQuotes speaks up for TSV, in which spreadsheets quote cells and most other programs do not.
+// noteQuotes warns of quotes in TSV, in which spreadsheets quote cells and most other programs do not.
 func (t *table) noteQuotes() {
-	if line := t.cells.feed.firstQuote; line != 0 && t.cells.delimiter == '\t' && !t.NoQuotes && !t.notedQuotes {
+	line := t.cells.feed.firstQuote
+	quotedTSV := line != 0 && t.cells.delimiter == '\t'
+	if quotedTSV && !t.NoQuotes && !t.notedQuotes {
 		t.notedQuotes = true
 		t.note("line %d has quotes around a cell, which are left out: pass --no-quotes if they belong to the text", line)
 	}
@@ -152,11 +157,14 @@ func (t *table) noteTotal(line int, key string) {
 	}
 }
 
-// repeatsHeader finds the seams of files that have been joined. With one column the row may
-// as well be a key.
+// repeatsHeader reports whether a row is the header again, as in files that have been concatenated.
+// With only one column it never says so, as the row could just as well be a key.
 func (t *table) repeatsHeader(line int, row []string) bool {
 	same := func(cell, name string) bool { return strings.TrimSpace(cell) == name }
-	if len(t.names) < 2 || len(row) < len(t.names) || !slices.EqualFunc(row[:len(t.names)], t.names, same) || filled(row[len(t.names):]) > 0 {
+	if len(t.names) < 2 || len(row) < len(t.names) {
+		return false
+	}
+	if !slices.EqualFunc(row[:len(t.names)], t.names, same) || filled(row[len(t.names):]) > 0 {
 		return false
 	}
 	if !t.notedHeader {
@@ -174,7 +182,8 @@ func (t *table) checkShape(line int, row []string) error {
 	case filled(row[len(t.names):]) > 0:
 		return wrong(line, "there are %d cells, and the header names %d: "+quoteIt, len(row), len(t.names), t.cells.delimiter)
 	case t.width == 0:
-		t.width, t.widthLine = len(row), line
+		t.width = len(row)
+		t.widthLine = line
 	case len(row) != t.width:
 		return wrong(line, "there are %d cells, and in line %d there are %d: give all rows as many, and "+quoteIt, len(row), t.widthLine, t.width, t.cells.delimiter)
 	}

@@ -38,15 +38,18 @@ func (u *utf16Reader) decodeOne() {
 	if err == nil && utf16.IsSurrogate(r) {
 		var second rune
 		second, err = u.unit()
-		if r = utf16.DecodeRune(r, second); errors.Is(err, io.EOF) || err == nil && r == utf8.RuneError {
+		r = utf16.DecodeRune(r, second)
+		if errors.Is(err, io.EOF) || err == nil && r == utf8.RuneError {
 			err = io.ErrUnexpectedEOF
 		}
 	}
-	switch u.err = err; {
+	u.err = err
+	switch {
 	case err == nil:
 		u.decoded = utf8.AppendRune(u.decoded, r)
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		u.decoded, u.err = append(u.decoded, notUTF8), io.EOF
+		u.decoded = append(u.decoded, notUTF8)
+		u.err = io.EOF
 	}
 }
 

@@ -57,5 +57,6 @@ func (s *share) take(bytes int) error {
 func (s *share) release() {
 	s.budget.requests.Release(s.requests)
 	s.budget.bytes.Release(s.bytes)
-	s.requests, s.bytes = 0, 0
+	s.requests = 0
+	s.bytes = 0
 }

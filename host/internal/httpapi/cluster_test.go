@@ -76,7 +76,8 @@ func TestAnyHostServesAnyKeyInTwoHops(t *testing.T) {
 		// Each host holds one of the partitions, so one of the pages is forwarded.
 		g.do("GET /v1/scan/s", "").is(200).has("Caracal-Hops", "2")
 	}
-	if slices.Sort(hops); !slices.Equal(hops, []int{1, 2}) {
+	slices.Sort(hops)
+	if !slices.Equal(hops, []int{1, 2}) {
 		t.Errorf("the gets take %v hops", hops)
 	}
 }

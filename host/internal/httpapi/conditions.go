@@ -44,11 +44,14 @@ func (x *exchange) serveUntagged(r *route) error {
 	if status == http.StatusOK {
 		return r.serve(x)
 	}
-	writer, request := x.w, x.r
-	x.w, x.r = droppedAnswer{}, request.Clone(request.Context())
+	writer := x.w
+	request := x.r
+	x.w = droppedAnswer{}
+	x.r = request.Clone(request.Context())
 	x.r.Method = http.MethodHead
 	err := r.serve(x)
-	x.w, x.r = writer, request
+	x.w = writer
+	x.r = request
 	switch {
 	case err != nil:
 		return err
@@ -74,7 +77,7 @@ func (c conditions) forTxn() error {
 		return kv.ErrConditionFailed.Withf("If-Match cannot hold, as only a key has an ETag: %s", advice)
 	case c.noneMatch.star || c.noneMatch.malformed:
 		// It would hold, and so overwrite the records that its sender means to protect.
-		return kv.ErrInvalid.Withf("If-None-Match says nothing of the keys: %s", advice)
+		return kv.ErrInvalid.Withf("If-None-Match does not apply to the keys of this request: %s", advice)
 	default:
 		return nil
 	}

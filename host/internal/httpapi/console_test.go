@@ -26,7 +26,8 @@ func TestTheConsoleIsServedWholeBeforeThereIsACluster(t *testing.T) {
 			}
 		}
 	}
-	if follow(page.body); !loaded["heatmap.js"] {
+	follow(page.body)
+	if !loaded["heatmap.js"] {
 		t.Errorf("the page leads only to %v", loaded)
 	}
 	for _, path := range []string{"/console/", "/console/.", "/console/../index.html", "/console/../console.go", "/console/main.js/", "/index.html"} {

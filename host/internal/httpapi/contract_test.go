@@ -97,7 +97,8 @@ func (c *contract) checkAnswer(input *openapi3filter.RequestValidationInput, a a
 	}
 	if a.status >= http.StatusBadRequest && a.body != "" {
 		var failure struct{ Error struct{ Code string } }
-		if _ = json.Unmarshal([]byte(a.body), &failure); !strings.Contains(*documented.Value.Description, "`"+failure.Error.Code+"`") {
+		_ = json.Unmarshal([]byte(a.body), &failure)
+		if !strings.Contains(*documented.Value.Description, "`"+failure.Error.Code+"`") {
 			return fmt.Errorf("the file lacks the code %q for status %d", failure.Error.Code, a.status)
 		}
 	}
@@ -162,7 +163,8 @@ func (p party) exchange(allowed bool, request, body string, headers []string) an
 	method, target, _ := strings.Cut(request, " ")
 	r, err := http.NewRequestWithContext(p.t.Context(), method, p.base+target, strings.NewReader(body))
 	check(err)
-	if r.Header.Set("Content-Type", "application/json"); method == http.MethodPut {
+	r.Header.Set("Content-Type", "application/json")
+	if method == http.MethodPut {
 		r.Header.Set("Content-Type", "application/octet-stream")
 	}
 	for _, header := range headers {

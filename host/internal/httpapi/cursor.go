@@ -13,7 +13,7 @@ import (
 // A cursor is, in URL-safe base64, a format byte, a checksum and the last key of
 // a page. It needs no state, so any host takes it at any time. The checksum
 // covers the scan too, which catches a cursor that is cut short or used for
-// another scan. It is no secret: a forged cursor can only narrow the range.
+// another scan. It is not a secret: a forged cursor can only narrow the range.
 const (
 	cursorFormat      = 1
 	cursorHeaderBytes = 1 + crc32.Size
@@ -21,7 +21,8 @@ const (
 
 func (s scan) cursorAfter(key []byte) string {
 	summed := strconv.AppendBool(codec.AppendString(nil, s.schema), s.reverse)
-	summed = codec.AppendBytes(codec.AppendBytes(summed, s.keys.Start), s.keys.End)
+	summed = codec.AppendBytes(summed, s.keys.Start)
+	summed = codec.AppendBytes(summed, s.keys.End)
 	header := binary.BigEndian.AppendUint32([]byte{cursorFormat}, crc32.ChecksumIEEE(append(summed, key...)))
 	return base64.RawURLEncoding.EncodeToString(append(header, key...))
 }
@@ -35,8 +36,9 @@ func (s scan) resume(cursor string) (kv.Range, error) {
 	key := raw[min(len(raw), cursorHeaderBytes):]
 	// No page follows the empty key in reverse, and as an End it would be no bound.
 	lastOfAll := s.reverse && len(key) == 0
-	if err != nil || cursor != s.cursorAfter(key) || !s.keys.Contains(key) || lastOfAll {
-		return kv.Range{}, kv.ErrInvalid.Withf("the cursor is not one of this scan: pass it unchanged, with the schema, range and direction of the page that gave it")
+	fromThisScan := err == nil && cursor == s.cursorAfter(key)
+	if !fromThisScan || !s.keys.Contains(key) || lastOfAll {
+		return kv.Range{}, kv.ErrInvalid.Withf("the cursor does not belong to this scan: pass it unchanged, with the schema, range and direction of the page that gave it")
 	}
 	if s.reverse {
 		return kv.Range{Start: s.keys.Start, End: key}, nil

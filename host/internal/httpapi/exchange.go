@@ -94,7 +94,8 @@ func (x *exchange) answer(status int, contentType string, body []byte) {
 	if contentType != "" {
 		x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	}
-	if x.begin(status, contentType); x.r.Method != http.MethodHead {
+	x.begin(status, contentType)
+	if x.r.Method != http.MethodHead {
 		x.send(body)
 	}
 }
@@ -123,7 +124,7 @@ func (x *exchange) begin(status int, contentType string) {
 	x.w.WriteHeader(status)
 }
 
-// send sends part of the body, and reports false if there is nobody left to tell.
+// send sends part of the body, and reports false if the client has gone.
 func (x *exchange) send(part []byte) bool {
 	for piece := range slices.Chunk(part, progressBytes) {
 		x.extendWrite()

@@ -29,7 +29,7 @@ func (x *exchange) authenticate() (err error) {
 func serveRights(x *exchange) error { return answerJSON(x, http.StatusOK, x.rights) }
 
 // refuseOtherSites keeps a web page from using its visitor's access to a host that asks
-// for no token. A page can send requests anywhere, but cannot choose these headers; and one
+// for no token. A page can send requests anywhere, but cannot choose these headers. A page
 // that points its own name at loopback still has that name in Host.
 func (x *exchange) refuseOtherSites(open bool) error {
 	if x.backend.Secured {
@@ -44,7 +44,9 @@ func (x *exchange) refuseOtherSites(open bool) error {
 		foreign = err != nil || !strings.EqualFold(parsed.Host, x.r.Host)
 	}
 	site := x.r.Header.Get("Sec-Fetch-Site")
-	if (foreign || site != "" && site != "same-origin" && site != "none") && (!open || x.r.Method != http.MethodGet) {
+	otherSite := site != "" && site != "same-origin" && site != "none"
+	harmless := open && x.r.Method == http.MethodGet
+	if (foreign || otherSite) && !harmless {
 		return kv.ErrForbidden.Withf("a page of another origin may not use this host: send the request from a program")
 	}
 	return nil

@@ -45,16 +45,17 @@ func (q query) flag(name string) (bool, error) {
 	return set, nil
 }
 
-// keys reads a key, a prefix or a range. An empty bound is a missing one.
+// keys reads a key, a prefix or a range. An empty bound counts as missing.
 func (q query) keys() (kv.Range, error) {
-	bounds, prefix := kv.Range{Start: []byte(q.Get("start")), End: []byte(q.Get("end"))}, q.Get("prefix")
+	bounds := kv.Range{Start: []byte(q.Get("start")), End: []byte(q.Get("end"))}
+	prefix := q.Get("prefix")
 	switch bounded := !bounds.Equal(kv.Range{}); {
 	case q.Has("key") && (bounded || prefix != ""):
-		return bounds, kv.ErrInvalid.Withf("key excludes prefix, start and end: give a key, a prefix or a range")
+		return bounds, kv.ErrInvalid.Withf("key cannot be combined with prefix, start or end: give a key, a prefix or a range")
 	case q.Has("key"):
 		return kv.Only([]byte(q.Get("key"))), nil
 	case prefix != "" && bounded:
-		return bounds, kv.ErrInvalid.Withf("prefix excludes start and end: give a prefix or a range")
+		return bounds, kv.ErrInvalid.Withf("prefix cannot be combined with start or end: give a prefix or a range")
 	case prefix != "":
 		return kv.Prefix([]byte(prefix)), nil
 	default:
@@ -62,7 +63,7 @@ func (q query) keys() (kv.Range, error) {
 	}
 }
 
-// number reads one from 1 to most. An empty one is a missing one.
+// number reads a number from 1 to most. An empty parameter counts as missing.
 func (q query) number(name string, missing, most int) (int, error) {
 	if q.Get(name) == "" {
 		return missing, nil

@@ -93,22 +93,29 @@ func (x *exchange) dispatch() error {
 	return errWrongMethod.Withf("this route does not take %.20s: use %s", x.r.Method, allow)
 }
 
+// follow serves the request by the route r. rest is what follows the route's path.
 func (x *exchange) follow(r *route, rest string) (err error) {
 	x.fromEventSource = r.path == watchPath && isEventSource(x.r)
-	if err = x.refuseOtherSites(r.open()); err == nil && !r.open() {
-		if err = x.share.admit(); err == nil {
-			err = x.authenticate()
-		}
-	}
-	if x.name = rest; err != nil {
+	x.name = rest
+	if err := x.refuseOtherSites(r.open()); err != nil {
 		return err
 	}
-	if r.carriesData() {
-		if x.schema, x.key, err = parseTarget(r, rest); err != nil {
+	if !r.open() {
+		if err := x.share.admit(); err != nil {
+			return err
+		}
+		if err := x.authenticate(); err != nil {
 			return err
 		}
 	}
-	if x.query, err = parseQuery(x.r.URL.RawQuery, r.parameters); err != nil {
+	if r.carriesData() {
+		x.schema, x.key, err = parseTarget(r, rest)
+		if err != nil {
+			return err
+		}
+	}
+	x.query, err = parseQuery(x.r.URL.RawQuery, r.parameters)
+	if err != nil {
 		return err
 	}
 	if r.method == http.MethodGet && r.class != ofKey {
@@ -122,7 +129,8 @@ func parseTarget(r *route, rest string) (schema string, key []byte, err error) {
 	rawSchema, rawKey, hasKey := strings.Cut(rest, "/")
 	schema, schemaErr := url.PathUnescape(rawSchema)
 	text, keyErr := url.PathUnescape(rawKey)
-	if schema == "" || hasKey != (r.class == ofKey) || schemaErr != nil || keyErr != nil {
+	badEscape := schemaErr != nil || keyErr != nil
+	if schema == "" || hasKey != (r.class == ofKey) || badEscape {
 		form := r.path + "{schema}"
 		if r.class == ofKey {
 			form += "/{key}"

@@ -64,18 +64,22 @@ func serveScan(x *exchange) error {
 // that a loop can ask for its first page as it does for the others.
 func parsePageRequest(schema string, q query) (p pageRequest, err error) {
 	p = pageRequest{scan: scan{schema: schema}, limit: defaultPageRecords}
-	if p.keys, err = q.keys(); err != nil {
+	p.keys, err = q.keys()
+	if err != nil {
 		return p, err
 	}
 	if limit := q.Get("limit"); limit != "" {
-		if p.limit, err = strconv.Atoi(limit); err != nil || p.limit < 1 || p.limit > maxPageRecords {
+		p.limit, err = strconv.Atoi(limit)
+		if err != nil || p.limit < 1 || p.limit > maxPageRecords {
 			return p, kv.ErrInvalid.Withf("limit cannot be %.80q: give 1 to %d, and follow the cursor for more", limit, maxPageRecords)
 		}
 	}
-	if p.reverse, err = q.flag("reverse"); err != nil {
+	p.reverse, err = q.flag("reverse")
+	if err != nil {
 		return p, err
 	}
-	if p.keysOnly, err = q.flag("keys_only"); err != nil {
+	p.keysOnly, err = q.flag("keys_only")
+	if err != nil {
 		return p, err
 	}
 	p.rest, err = p.resume(q.Get("cursor"))
@@ -102,14 +106,16 @@ func (p pageRequest) read(ctx context.Context, s *client.Schema, room *share) (p
 		if err != nil {
 			return page, fmt.Errorf("encode a record: %w", err)
 		}
-		if size += len(encoded); len(page.Records) == p.limit || len(page.Records) > 0 && size > maxPageBytes {
+		size += len(encoded)
+		if len(page.Records) == p.limit || len(page.Records) > 0 && size > maxPageBytes {
 			page.Cursor = p.cursorAfter(last)
 			break
 		}
 		if err := room.take(len(encoded)); err != nil {
 			return page, err
 		}
-		page.Records, last = append(page.Records, encoded), record.Key
+		page.Records = append(page.Records, encoded)
+		last = record.Key
 	}
 	return page, nil
 }

@@ -37,7 +37,8 @@ func (g *gateway) pages(query string) (pages [][]string) {
 		for _, record := range p.Records {
 			keys = append(keys, string(record.Key))
 		}
-		if pages, cursor = append(pages, keys), p.Cursor; cursor == "" {
+		pages, cursor = append(pages, keys), p.Cursor
+		if cursor == "" {
 			break
 		}
 	}

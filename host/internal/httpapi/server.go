@@ -29,7 +29,7 @@ const (
 // Backend is what the routes need of their host.
 type Backend struct {
 	// Client returns a thin client wired to this host, with a token's rights. It fails
-	// with a kv error for a wrong one, and while the host is not a member.
+	// with a kv error for a wrong token, and while the host is not a member.
 	Client func(ctx context.Context, token string) (*client.Client, error)
 	// Rights is for what the host answers without a client.
 	Rights  func(ctx context.Context, token string) (*kv.Rights, error)
@@ -57,7 +57,7 @@ func NewServer(b Backend) *http.Server {
 		ReadTimeout:    stallTimeout,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
-		// What net/http logs is mostly about peers, whom an operator cannot mend.
+		// What net/http logs is mostly about peers, which an operator can do nothing about.
 		ErrorLog:                     slog.NewLogLogger(b.Log.Handler(), slog.LevelDebug),
 		DisableGeneralOptionsHandler: true,
 	}

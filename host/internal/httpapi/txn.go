@@ -39,7 +39,7 @@ func serveTxn(x *exchange) error {
 	return x.answerResults(&result)
 }
 
-// answerResults encodes one at a time, as many gets of one key repeat its value.
+// answerResults encodes one result at a time, as many gets of one key repeat its value.
 func (x *exchange) answerResults(result *kv.TxnResult) error {
 	size := 0
 	for _, r := range result.Results {

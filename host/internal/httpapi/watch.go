@@ -18,7 +18,8 @@ const watchPath = "/v1/watch/"
 func serveWatch(x *exchange) error {
 	keys, keysErr := x.query.keys()
 	contents, err := x.query.flag("contents")
-	if err = cmp.Or(keysErr, err); err != nil {
+	err = cmp.Or(keysErr, err)
+	if err != nil {
 		return err
 	}
 	// An EventSource that connects again sends the header, and the query as it was at first.
@@ -26,7 +27,8 @@ func serveWatch(x *exchange) error {
 	if contents {
 		options = append(options, client.Contents())
 	}
-	if x.share.release(); !x.share.budget.watches.TryAcquire(1) {
+	x.share.release()
+	if !x.share.budget.watches.TryAcquire(1) {
 		return kv.ErrOverloaded.Withf("this host serves %d watches over HTTP, which is its limit: use another host", maxWatches)
 	}
 	defer x.share.budget.watches.Release(1)
@@ -45,7 +47,8 @@ func serveWatch(x *exchange) error {
 	})
 }
 
-// stream holds the status back until the first event, so that a watch which cannot begin gets its own.
+// stream holds the status back until the first event, so that a watch which cannot begin gets the
+// status of its error.
 func (x *exchange) stream(ctx context.Context, events iter.Seq2[kv.Event, error], late *time.Timer) error {
 	begun := false
 	for event, err := range events {

@@ -67,8 +67,9 @@ func serveIncr(x *exchange) error {
 	}
 	by := int64(1)
 	if x.query.Has("by") {
-		if by, err = strconv.ParseInt(x.query.Get("by"), 10, 64); err != nil {
-			return kv.ErrInvalid.Withf("by cannot be %.80q: give a whole number that fits in 64 bits", x.query.Get("by"))
+		by, err = strconv.ParseInt(x.query.Get("by"), 10, 64)
+		if err != nil {
+			return kv.ErrInvalid.Withf("by cannot be %.80q: it must be a 64-bit integer", x.query.Get("by"))
 		}
 	}
 	var sum int64
@@ -99,7 +100,7 @@ func (x *exchange) writeOptions() ([]client.WriteOption, error) {
 	if texts := x.r.Header.Values(contextHeader); len(texts) > 0 {
 		context, err := base64.StdEncoding.DecodeString(texts[0])
 		if err != nil || len(texts) > 1 {
-			return nil, kv.ErrInvalid.Withf("%s is not one context: pass on what a read of the key returned", contextHeader)
+			return nil, kv.ErrInvalid.Withf("%s is malformed or given twice: pass on the context that a read of the key returned", contextHeader)
 		}
 		options = append(options, client.Replacing(context))
 	}

@@ -30,36 +30,38 @@ type batch struct {
 
 func (c *conn) add(s step) {
 	if c.batch.ops+len(s.ops) > maxBatchOps || len(c.batch.steps) == maxBatchOps {
-		c.settle()
+		c.flushBatch()
 	}
-	c.batch.steps, c.batch.ops = append(c.batch.steps, s), c.batch.ops+len(s.ops)
+	c.batch.steps = append(c.batch.steps, s)
+	c.batch.ops += len(s.ops)
 }
 
-// settle runs the batch and answers it.
-func (c *conn) settle() {
+// flushBatch runs the batch and answers it.
+func (c *conn) flushBatch() {
 	if len(c.batch.steps) == 0 {
 		return
 	}
 	c.runBatch(c.batch.steps)
 	clear(c.batch.steps)
-	c.batch.steps, c.batch.ops = c.batch.steps[:0], 0
+	c.batch.steps = c.batch.steps[:0]
+	c.batch.ops = 0
 }
 
-// runBatch makes one transaction of steps, which keeps their order. If the cluster will not have them
-// together they run one by one, so that each gets the reply that it would have had alone.
+// runBatch makes one transaction of steps, which keeps their order. If the cluster refuses that
+// transaction, the steps run one by one, so that each gets the reply that it would have had alone.
 func (c *conn) runBatch(steps []step) {
 	var replies []reply
 	err := c.call(clusterTimeout, func(ctx context.Context, schema *client.Schema) (err error) {
 		if c.server.budget.overspent() && slices.ContainsFunc(steps, step.readsAndWrites) {
 			return errNoRoom
 		}
-		replies, err = atomically(ctx, schema, steps, terms{oneTry: len(steps) > 1})
+		replies, err = atomically(ctx, schema, steps, runOptions{oneTry: len(steps) > 1})
 		return err
 	})
 	switch {
 	case err == nil:
 		c.answerBatch(steps, replies)
-	case len(steps) > 1 && mayPassApart(err):
+	case len(steps) > 1 && maySucceedSeparately(err):
 		for i := range steps {
 			c.runBatch(steps[i : i+1])
 		}
@@ -70,8 +72,9 @@ func (c *conn) runBatch(steps []step) {
 	}
 }
 
-// mayPassApart must hold only of errors after which nothing has been applied.
-func mayPassApart(err error) bool {
+// maySucceedSeparately reports whether steps that have failed together might succeed one by one. It
+// must be true only of errors after which nothing has been applied.
+func maySucceedSeparately(err error) bool {
 	refusals := []error{errContended, kv.ErrInvalid, kv.ErrTooLarge, kv.ErrForbidden, kv.ErrDiskFull}
 	return !errors.Is(err, kv.ErrOutcomeUnknown) && slices.ContainsFunc(refusals, func(refusal error) bool { return errors.Is(err, refusal) })
 }
@@ -82,13 +85,14 @@ func (s step) failed(err error, alone bool) reply {
 	case len(s.ops) == 0 && !alone && !errors.Is(err, kv.ErrUnauthenticated):
 		return s.answer(nil)
 	case !s.mayWrite() && errors.Is(err, kv.ErrOutcomeUnknown):
-		return failure(kv.ErrUnavailable.Withf("the writes that it was sent with got no answer"))
+		return failure(kv.ErrUnavailable.Withf("this command was batched with writes that got no answer"))
 	default:
 		return failureOf(s.name, err)
 	}
 }
 
-// answerBatch counts the replies first, as a slow client makes it hold them all.
+// answerBatch sends the replies. It charges them all to the budget first, as a slow client makes
+// the connection hold them all.
 func (c *conn) answerBatch(steps []step, replies []reply) {
 	held := share{budget: &c.server.budget}
 	defer held.release()

@@ -47,8 +47,10 @@ type conn struct {
 
 func newConn(s *Server, raw net.Conn, id int64) *conn {
 	c := &conn{server: s, raw: raw, counted: conns.Of(raw), id: id, outbox: newOutbox(raw, &s.budget)}
-	c.in, c.out = newReader(c, &s.budget), writer{Writer: bufio.NewWriter(c.outbox)}
-	c.multi.share.budget, c.watches.share.budget = &s.budget, &s.budget
+	c.in = newReader(c, &s.budget)
+	c.out = writer{Writer: bufio.NewWriter(c.outbox)}
+	c.multi.share.budget = &s.budget
+	c.watches.share.budget = &s.budget
 	c.forgetToken()
 	return c
 }
@@ -92,8 +94,9 @@ func (c *conn) takeRequest() {
 		return
 	}
 	if err == nil {
-		if c.dispatch(args); c.in.share.counted() > 0 {
-			c.settle() // while its bytes are still counted
+		c.dispatch(args)
+		if c.in.share.counted() > 0 {
+			c.flushBatch() // while its bytes are still counted
 		}
 		return
 	}
@@ -103,7 +106,7 @@ func (c *conn) takeRequest() {
 	}
 	c.quitting = true
 	if broken, ok := errors.AsType[protocolError](err); ok {
-		c.settle()
+		c.flushBatch()
 		c.out.write(errorf("Protocol error: %s", broken))
 	} else if errors.Is(err, errHTTP) {
 		c.server.backend.Log.Debug("dropped an HTTP request to the Redis gateway", "from", c.raw.RemoteAddr())
@@ -113,7 +116,7 @@ func (c *conn) takeRequest() {
 // Read gives the reader more input. It first answers all that has come so far, so a batch is
 // what a client has sent at once, and no reply waits for a request that may never come.
 func (c *conn) Read(p []byte) (int, error) {
-	c.settle()
+	c.flushBatch()
 	c.batch.stalled = c.batch.stalled && c.in.midway // or the client may have seen the failure
 	if err := c.out.Flush(); err != nil {
 		return 0, err
@@ -139,7 +142,7 @@ func (c *conn) dispatch(args arguments) {
 	name := args.word(0)
 	cmd, known := commands[name]
 	if cmd.run != nil {
-		c.settle()
+		c.flushBatch()
 		c.recheckToken()
 	}
 	switch {
@@ -164,14 +167,15 @@ func (c *conn) dispatch(args arguments) {
 
 // refuse answers a request that cannot be run or queued, which dooms an open MULTI.
 func (c *conn) refuse(why reply) {
-	c.settle()
+	c.flushBatch()
 	c.multi.doomed = c.multi.open
 	c.out.write(why)
 }
 
 // refuseCommand is refuse for a command that may guard or end a transaction.
 func (c *conn) refuseCommand(name string, why reply) {
-	switch c.refuse(why); name {
+	c.refuse(why)
+	switch name {
 	case "watch":
 		c.watches.failed = c.watches.failed || !c.multi.open
 	case "exec", "discard":

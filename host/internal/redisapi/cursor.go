@@ -49,10 +49,13 @@ func (cs *cursors) issue(key []byte) (cursor, error) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	if cs.young == nil || cs.youngBytes >= generationBytes {
-		cs.young, cs.old, cs.youngBytes = map[cursor]string{}, cs.young, 0
+		cs.old = cs.young
+		cs.young = map[cursor]string{}
+		cs.youngBytes = 0
 	}
 	if _, known := cs.young[c]; !known {
-		cs.young[c], cs.youngBytes = string(key), cs.youngBytes+len(key)+overheadBytes
+		cs.young[c] = string(key)
+		cs.youngBytes += len(key) + overheadBytes
 	}
 	return c, nil
 }
@@ -60,7 +63,8 @@ func (cs *cursors) issue(key []byte) (cursor, error) {
 func (cs *cursors) recall(c cursor) (key string, known bool) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	if key, known = cs.young[c]; !known {
+	key, known = cs.young[c]
+	if !known {
 		key, known = cs.old[c]
 	}
 	return key, known

@@ -26,7 +26,8 @@ var (
 	longAgo = expiry{at: time.Unix(1, 0)}
 )
 
-// expiry has at most one field set. A TTL stays one, for the leader's clock to fix.
+// expiry has at most one field set. A TTL is passed on as a TTL, so that the leader's clock
+// decides when it ends.
 type expiry struct {
 	ttl time.Duration
 	at  time.Time
@@ -104,15 +105,19 @@ func (s scale) expire(args arguments) step {
 		if record == nil {
 			return integer(0), nil
 		}
-		never, gainMillis := record.Expires.IsZero(), e.time().UnixMilli()-record.Expires.UnixMilli()
-		later, sooner := !never && gainMillis > 0, never || gainMillis < 0
-		if nx && !never || xx && never || gt && !later || lt && !sooner {
+		never := record.Expires.IsZero()
+		gainMillis := e.time().UnixMilli() - record.Expires.UnixMilli()
+		later := !never && gainMillis > 0
+		sooner := never || gainMillis < 0
+		wrongPresence := nx && !never || xx && never
+		wrongDirection := gt && !later || lt && !sooner
+		if wrongPresence || wrongDirection {
 			return integer(0), nil
 		}
 		return integer(1), []kv.Op{e.put(args[1], record.Value)}
 	})
 	if write := e.put(args[1], nil); len(args) == 3 && write.Kind == kv.OpPut {
-		// To append nothing sets the expiry without a read, so increments cannot keep it from a counter.
+		// Appending nothing sets the expiry without a read, so it cannot conflict with increments of the key.
 		expiring.shortcut = func(ctx context.Context, schema *client.Schema) (reply, error) {
 			_, err := schema.Append(ctx, write.Key, nil, append(expiryOptions(write), client.IfPresent())...)
 			if errors.Is(err, kv.ErrConditionFailed) {

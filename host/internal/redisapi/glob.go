@@ -30,14 +30,19 @@ func (g glob) matches(key []byte) bool {
 	retryAt := -1
 	for at := 0; at < len(key); {
 		if len(g) > 0 && g[0] == '*' {
-			if g = g[1:]; len(g) == 0 {
+			g = g[1:]
+			if len(g) == 0 {
 				return true
 			}
-			afterStar, retryAt = g, at+1
+			afterStar = g
+			retryAt = at + 1
 		} else if rest, ok := g.accept(key[at]); ok {
-			g, at = rest, at+1
+			g = rest
+			at++
 		} else if retryAt >= 0 {
-			g, at, retryAt = afterStar, retryAt, retryAt+1
+			g = afterStar
+			at = retryAt
+			retryAt++
 		} else {
 			return false
 		}
@@ -68,7 +73,9 @@ func (g glob) inSet(b byte) (rest glob, found bool) {
 	for len(g) > 0 && g[0] != ']' {
 		var low, high byte
 		if len(g) >= 3 && g[0] != '\\' && g[1] == '-' {
-			low, high, g = min(g[0], g[2]), max(g[0], g[2]), g[3:]
+			low = min(g[0], g[2])
+			high = max(g[0], g[2])
+			g = g[3:]
 		} else {
 			low, g = g.literal()
 			high = low

@@ -26,7 +26,8 @@ func splitInline(line []byte) (args arguments, _ error) {
 		return nil, protocolError("an inline request has a control character")
 	}
 	for {
-		if line = bytes.TrimLeft(line, blanks); len(line) == 0 {
+		line = bytes.TrimLeft(line, blanks)
+		if len(line) == 0 {
 			return args, nil
 		}
 		end := bytes.IndexAny(line, blanks+`"'`)
@@ -34,9 +35,11 @@ func splitInline(line []byte) (args arguments, _ error) {
 			end = len(line)
 		}
 		word := bytes.Clone(line[:end])
-		if line = line[end:]; len(line) > 0 && !isBlank(line[0]) {
+		line = line[end:]
+		if len(line) > 0 && !isBlank(line[0]) {
 			var closed bool
-			if word, line, closed = appendQuoted(word, line); !closed || len(line) > 0 && !isBlank(line[0]) {
+			word, line, closed = appendQuoted(word, line)
+			if !closed || len(line) > 0 && !isBlank(line[0]) {
 				return nil, errQuotes
 			}
 		}
@@ -50,11 +53,15 @@ func isBlank(b byte) bool { return strings.IndexByte(blanks, b) >= 0 }
 func appendQuoted(word, line []byte) (_, rest []byte, closed bool) {
 	quote, rest := line[0], line[1:]
 	for len(rest) > 0 && rest[0] != quote {
-		b, length := rest[0], 1
-		if b == '\\' && len(rest) > 1 && (quote == '"' || rest[1] == quote) {
+		b := rest[0]
+		length := 1
+		// Within single quotes, only the quote itself can be escaped.
+		canEscapeNext := len(rest) > 1 && (quote == '"' || rest[1] == quote)
+		if b == '\\' && canEscapeNext {
 			b, length = unescape(rest)
 		}
-		word, rest = append(word, b), rest[length:]
+		word = append(word, b)
+		rest = rest[length:]
 	}
 	if len(rest) == 0 {
 		return nil, nil, false

@@ -32,7 +32,7 @@ type queuedCommand struct {
 // watches is what WATCH has seen.
 type watches struct {
 	versions map[string]kv.Version
-	// failed says that a WATCH has, so an EXEC sent behind it must not run unguarded.
+	// failed says that a WATCH has failed, so an EXEC sent behind it must not run unguarded.
 	failed bool
 	share  share
 }
@@ -81,7 +81,7 @@ func (c *conn) exec(arguments) reply {
 		if c.server.budget.overspent() && slices.ContainsFunc(steps, step.reads) {
 			return reply{}, errNoRoom
 		}
-		replies, err := atomically(ctx, schema, steps, terms{watched: c.watches.versions})
+		replies, err := atomically(ctx, schema, steps, runOptions{watched: c.watches.versions})
 		if errors.Is(err, errWatchedChanged) {
 			return nullArray, nil
 		}
@@ -91,7 +91,7 @@ func (c *conn) exec(arguments) reply {
 
 // abortExec answers an EXEC that is malformed.
 func (c *conn) abortExec() {
-	c.settle()
+	c.flushBatch()
 	c.endTransaction()
 	c.out.write(coded("EXECABORT", "Transaction discarded because of: wrong number of arguments for 'exec' command"))
 }
@@ -149,5 +149,6 @@ func (w *watches) add(key string, version kv.Version) error {
 
 func (w *watches) clear() {
 	w.share.release()
-	w.versions, w.failed = nil, false
+	w.versions = nil
+	w.failed = false
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// Redis on x86 counts in floats of 80 bits, and so 0.1 plus 0.2 gives it 0.3. These are theirs.
+// Redis on x86 counts in floats of 80 bits, and so 0.1 plus 0.2 gives it 0.3. These describe such floats.
 const (
 	floatBits        = 64
 	maxFloatExponent = 16384
@@ -72,7 +72,8 @@ func incrByFloat(args arguments) step {
 	return deciding(args[1], func(record *kv.Record) (reply, []kv.Op) {
 		sum := new(big.Float).SetPrec(floatBits)
 		if record != nil {
-			if sum = parseFloat(record.Value); sum == nil {
+			sum = parseFloat(record.Value)
+			if sum == nil {
 				return errNotFloat, nil
 			}
 		}
@@ -87,7 +88,7 @@ func incrByFloat(args arguments) step {
 	})
 }
 
-// parseFloat returns nil for what is no number, or out of range.
+// parseFloat returns nil for text that is not a number, or out of range.
 func parseFloat(arg []byte) *big.Float {
 	if len(arg) >= maxFloatBytes {
 		return nil

@@ -62,7 +62,8 @@ func (o *outbox) Write(p []byte) (int, error) {
 		if o.err != nil {
 			return 0, o.err
 		}
-		o.chunks, o.bytes = append(o.chunks, chunk{bytes.Clone(data), counted}), o.bytes+counted
+		o.chunks = append(o.chunks, chunk{bytes.Clone(data), counted})
+		o.bytes += counted
 		o.changed.Broadcast()
 	}
 	return len(p), nil
@@ -85,12 +86,15 @@ func (o *outbox) send() {
 		_, err := o.raw.Write(first.data)
 		o.mu.Lock()
 		o.chunks[0] = chunk{}
-		o.chunks, o.bytes, o.err = o.chunks[1:], o.bytes-first.counted, err
+		o.chunks = o.chunks[1:]
+		o.bytes -= first.counted
+		o.err = err
 		o.budget.give(first.counted)
 		o.changed.Broadcast()
 	}
 	o.budget.give(o.bytes)
-	o.chunks, o.bytes = nil, 0
+	o.chunks = nil
+	o.bytes = 0
 	wire.Abort(o.raw)
 }
 

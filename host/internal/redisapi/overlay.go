@@ -14,20 +14,22 @@ import (
 
 var (
 	errWatchedChanged = errors.New("a watched key has changed")
-	errContended      = errors.New("another write came between")
+	errContended      = errors.New("another write has changed the keys meanwhile")
 )
 
-// terms says when steps are given up.
-type terms struct {
+// runOptions says when a run of steps is given up.
+type runOptions struct {
 	// watched has the version that each key must still have, and zero for one that must be missing.
 	watched map[string]kv.Version
-	// oneTry is for steps that need not be atomic, and would meet fewer other writes apart.
+	// oneTry is for steps that need not be atomic, and would have fewer conflicts if run one by one.
 	oneTry bool
 }
 
 // update runs steps against an overlay, and stores its writes if all that was read is still so.
-func update(ctx context.Context, schema *client.Schema, steps []step, how terms) (replies []reply, err error) {
-	keys, tried, wrote := keysToRead(steps, how), false, false
+func update(ctx context.Context, schema *client.Schema, steps []step, how runOptions) (replies []reply, err error) {
+	keys := keysToRead(steps, how)
+	tried := false
+	wrote := false
 	var refusal error
 	err = schema.Update(ctx, func(tx *client.Tx) error {
 		switch {
@@ -43,10 +45,13 @@ func update(ctx context.Context, schema *client.Schema, steps []step, how terms)
 			return err
 		}
 		o := newOverlay(keys, found)
-		if refusal = o.check(how.watched); refusal == nil {
+		refusal = o.check(how.watched)
+		if refusal == nil {
 			replies, refusal = o.runAll(ctx, steps)
 		}
-		if tried, wrote = true, refusal == nil && len(o.writes) > 0; wrote {
+		tried = true
+		wrote = refusal == nil && len(o.writes) > 0
+		if wrote {
 			o.store(tx)
 		}
 		return refusal
@@ -55,10 +60,11 @@ func update(ctx context.Context, schema *client.Schema, steps []step, how terms)
 }
 
 // keysToRead leaves out a key that is first put, as a change to it would be no conflict.
-func keysToRead(steps []step, how terms) (keys [][]byte) {
+func keysToRead(steps []step, how runOptions) (keys [][]byte) {
 	seen := map[string]bool{}
 	for _, key := range slices.Sorted(maps.Keys(how.watched)) {
-		keys, seen[key] = append(keys, []byte(key)), true
+		keys = append(keys, []byte(key))
+		seen[key] = true
 	}
 	for _, s := range steps {
 		for _, o := range s.ops {
@@ -106,10 +112,12 @@ func (o *overlay) check(watched map[string]kv.Version) error {
 
 // runAll checks its limits as it goes, since a few bytes of SETRANGE can make megabytes.
 func (o *overlay) runAll(ctx context.Context, steps []step) ([]reply, error) {
-	replies, replyBytes := make([]reply, len(steps)), 0
+	replies := make([]reply, len(steps))
+	replyBytes := 0
 	for i, s := range steps {
 		replies[i] = o.run(s)
-		switch replyBytes += replies[i].size(); {
+		replyBytes += replies[i].size()
+		switch {
 		case o.writtenBytes > kv.MaxTxnBytes:
 			return nil, op.ErrTxnTooLarge
 		case replyBytes > maxReplyBytes:
@@ -117,7 +125,7 @@ func (o *overlay) runAll(ctx context.Context, steps []step) ([]reply, error) {
 		case ctx.Err() != nil:
 			return nil, kv.ErrUnavailable.Withf("timed out")
 		}
-		// A part would keep the whole of a value that the next step replaces.
+		// The reply may be a slice of a value that the next step replaces, and must not keep all of it alive.
 		replies[i].text = slices.Clone(replies[i].text)
 	}
 	return replies, nil
@@ -151,7 +159,8 @@ func (o *overlay) run(s step) reply {
 func (o *overlay) write(w kv.Op) {
 	key := string(w.Key)
 	o.writtenBytes += len(w.Value) - len(o.writes[key].Value)
-	o.writes[key], o.records[key] = w, nil
+	o.writes[key] = w
+	o.records[key] = nil
 	if w.Kind == kv.OpPut {
 		o.records[key] = &kv.Record{Value: w.Value, Expires: expiry{w.TTL, w.Expires}.time()}
 	}

@@ -16,9 +16,9 @@ const (
 	// The largest request is an MSET that fills a transaction.
 	maxArguments    = 1 + 2*kv.MaxTxnOps
 	maxRequestBytes = kv.MaxTxnBytes + maxArguments*overheadBytes
-	// A stranger has yet to give a token.
-	maxStrangerArguments = 10
-	maxStrangerBytes     = 4 << 10
+	// An unauthenticated client has yet to give a token.
+	maxUnauthenticatedArguments = 10
+	maxUnauthenticatedBytes     = 4 << 10
 	// A greater count or length is taken for noise, and not skipped.
 	maxAnnounced = 512 << 20
 )
@@ -37,7 +37,7 @@ type skippedError struct {
 
 func (e skippedError) Error() string { return e.cause.Error() }
 
-const errStranger = protocolError("the request is too large for a connection that has not sent AUTH")
+const errTooLargeBeforeAuth = protocolError("the request is too large for a connection that has not sent AUTH")
 
 var (
 	errHTTP            = errors.New("the request is HTTP")
@@ -92,8 +92,8 @@ func (r *reader) read(trusted bool) (args arguments, err error) {
 		case err != nil:
 		case bytes.HasPrefix(line, []byte("*")):
 			args, err = r.array(line[1:], trusted)
-		case !trusted && len(line) > maxStrangerBytes:
-			err = errStranger
+		case !trusted && len(line) > maxUnauthenticatedBytes:
+			err = errTooLargeBeforeAuth
 		default:
 			args, err = splitInline(line)
 		}
@@ -117,8 +117,8 @@ func (r *reader) array(header []byte, trusted bool) (args arguments, _ error) {
 	switch {
 	case !ok || count > maxAnnounced:
 		return nil, protocolError("invalid multibulk length")
-	case !trusted && count > maxStrangerArguments:
-		return nil, errStranger
+	case !trusted && count > maxUnauthenticatedArguments:
+		return nil, errTooLargeBeforeAuth
 	}
 	args = make(arguments, 0, min(max(count, 0), 8))
 	var refusal error
@@ -127,8 +127,8 @@ func (r *reader) array(header []byte, trusted bool) (args arguments, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		if !trusted && r.share.bytes+length > maxStrangerBytes {
-			return nil, errStranger
+		if !trusted && r.share.bytes+length > maxUnauthenticatedBytes {
+			return nil, errTooLargeBeforeAuth
 		}
 		if refusal == nil {
 			refusal = r.admit(length)

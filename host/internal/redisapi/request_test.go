@@ -100,9 +100,9 @@ func TestARequestOverALimitIsSkippedAndNotHeld(t *testing.T) {
 	}
 }
 
-func TestAStrangerMaySendLittle(t *testing.T) {
+func TestAnUnauthenticatedClientMaySendLittle(t *testing.T) {
 	for _, input := range []string{"*11\r\n", "*1\r\n$5000\r\n", encode(slices.Repeat(arguments{make([]byte, 1000)}, 5)), strings.Repeat("a", 5000) + "\n"} {
-		if _, err := readAll(strings.NewReader(input), &budget{maxBytes: budgetBytes}, false); !errors.Is(err, errStranger) {
+		if _, err := readAll(strings.NewReader(input), &budget{maxBytes: budgetBytes}, false); !errors.Is(err, errTooLargeBeforeAuth) {
 			t.Errorf("%.20q gives %v", input, err)
 		}
 	}

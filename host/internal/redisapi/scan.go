@@ -38,7 +38,8 @@ func parseScan(args arguments) (scanRequest, *reply) {
 		}
 		switch rest.word(0) {
 		case "match":
-			if s.pattern = glob(rest[1]); len(s.pattern) > kv.MaxKeyBytes {
+			s.pattern = glob(rest[1])
+			if len(s.pattern) > kv.MaxKeyBytes {
 				return s, &errLongPattern
 			}
 		case "type":
@@ -64,7 +65,8 @@ func (c *conn) scan(args arguments) reply {
 	if refusal != nil {
 		return *refusal
 	}
-	timeout, cursors := clusterTimeout, &c.server.cursors
+	timeout := clusterTimeout
+	cursors := &c.server.cursors
 	if _, known := cursors.recall(s.from); s.from != 0 && !known {
 		timeout = rangeTimeout
 	}
@@ -86,7 +88,8 @@ func (c *conn) scan(args arguments) reply {
 			if err != nil {
 				return null, err
 			}
-			if examined++; next != 0 {
+			examined++
+			if next != 0 {
 				break
 			}
 		}
@@ -130,7 +133,8 @@ func (c *conn) dbSize(arguments) reply {
 }
 
 func (c *conn) flush(args arguments) reply {
-	if len(args) > 2 || len(args) == 2 && args.word(1) != "sync" && args.word(1) != "async" {
+	unknownMode := len(args) == 2 && args.word(1) != "sync" && args.word(1) != "async"
+	if len(args) > 2 || unknownMode {
 		return errSyntax
 	}
 	return c.ask(args.word(0), rangeTimeout, func(ctx context.Context, schema *client.Schema) (reply, error) {

@@ -39,7 +39,8 @@ func serve(t *testing.T, secured bool, test func(t *testing.T, s *Server, dial f
 			}
 			return c
 		})
-		if s.Close(); s.budget.used.Load() != 0 {
+		s.Close()
+		if s.budget.used.Load() != 0 {
 			t.Errorf("%d bytes stay taken", s.budget.used.Load())
 		}
 	})
@@ -73,7 +74,7 @@ func TestAnAbandonedTransactionFreesItsQueue(t *testing.T) {
 	})
 }
 
-func TestAStrangerCannotStayByTalking(t *testing.T) {
+func TestAnUnauthenticatedClientCannotStayByTalking(t *testing.T) {
 	serve(t, true, func(t *testing.T, _ *Server, dial func() net.Conn) {
 		c := dial()
 		for range 4 {
@@ -106,7 +107,7 @@ func TestAFullHostTurnsAConnectionAway(t *testing.T) {
 	})
 }
 
-func TestAStrangerThatDoesNotReadTakesNothingOfTheBudget(t *testing.T) {
+func TestAnUnauthenticatedClientThatDoesNotReadTakesNothingOfTheBudget(t *testing.T) {
 	serve(t, true, func(t *testing.T, s *Server, dial func() net.Conn) {
 		c, most := dial(), int64(0)
 		for range 64 {

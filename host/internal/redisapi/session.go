@@ -16,9 +16,11 @@ var errBadName = errorf("Client names cannot contain spaces, newlines or special
 func (c *conn) authenticated() bool { return c.authBy.IsZero() }
 
 func (c *conn) forgetToken() {
-	if c.token = ""; c.server.backend.Secured && c.authenticated() {
-		// A stranger takes nothing of the budget: its replies leave a chunk at a time.
-		c.authBy, c.outbox.limit = time.Now().Add(authTimeout), 0
+	c.token = ""
+	if c.server.backend.Secured && c.authenticated() {
+		// An unauthenticated client takes nothing of the budget: its replies leave a chunk at a time.
+		c.authBy = time.Now().Add(authTimeout)
+		c.outbox.limit = 0
 	}
 }
 
@@ -35,7 +37,7 @@ func (c *conn) recheckToken() {
 	}
 }
 
-// auth ignores the name of a user, as a token says all.
+// auth ignores the name of a user, as the token alone decides the rights.
 func (c *conn) auth(args arguments) reply {
 	if len(args) > 3 {
 		return errSyntax
@@ -54,7 +56,9 @@ func (c *conn) useToken(secret []byte) reply {
 	case err != nil:
 		return failure(err)
 	}
-	c.token, c.authBy, c.outbox.limit = string(secret), time.Time{}, maxOutboxBytes
+	c.token = string(secret)
+	c.authBy = time.Time{}
+	c.outbox.limit = maxOutboxBytes
 	return okay
 }
 
@@ -62,7 +66,8 @@ func (c *conn) hello(args arguments) reply {
 	version := int64(2)
 	if len(args) > 1 {
 		var ok bool
-		if version, ok = parseInteger(args[1]); !ok {
+		version, ok = parseInteger(args[1])
+		if !ok {
 			return errorf("Protocol version is not an integer or out of range")
 		}
 	} else if c.out.resp3 {
@@ -76,9 +81,11 @@ func (c *conn) hello(args arguments) reply {
 	for rest := args[min(2, len(args)):]; len(rest) > 0; {
 		switch option := rest.word(0); {
 		case option == "auth" && len(rest) >= 3:
-			secret, rest = rest[2], rest[3:]
+			secret = rest[2]
+			rest = rest[3:]
 		case option == "setname" && len(rest) >= 2:
-			name, rest = rest[1], rest[2:]
+			name = rest[1]
+			rest = rest[2:]
 		default:
 			return errorf("Syntax error in HELLO option '%s'", clip(rest[0]))
 		}
@@ -94,7 +101,8 @@ func (c *conn) hello(args arguments) reply {
 	if !c.authenticated() {
 		return errNoAuth
 	}
-	c.name, c.out.resp3 = name, version == 3
+	c.name = name
+	c.out.resp3 = version == 3
 	return mapping(
 		text("server"), text("redis"), text("version"), text(redisVersion), text("proto"), integer(version),
 		text("id"), integer(c.id), text("mode"), text("standalone"), text("role"), text("master"), text("modules"), array(),
@@ -135,6 +143,7 @@ func (c *conn) quit(arguments) reply {
 func (c *conn) reset(arguments) reply {
 	c.endTransaction()
 	c.forgetToken()
-	c.name, c.out.resp3 = nil, false
+	c.name = nil
+	c.out.resp3 = false
 	return status("RESET")
 }

@@ -11,7 +11,8 @@ import (
 
 var expiryOptionScales = map[string]scale{"ex": seconds, "px": milliseconds, "exat": unixSeconds, "pxat": unixMilliseconds}
 
-// setOptions is those of SET and GETEX. An option may be repeated, but not meet a rival.
+// setOptions has the options of SET and GETEX. An option may be repeated, but not combined with
+// another that excludes it.
 type setOptions struct {
 	// condition is "nx" or "xx", and lifetime one of expiryOptionScales, "keepttl" or "persist".
 	condition, lifetime string
@@ -22,10 +23,12 @@ type setOptions struct {
 // parseSetOptions takes the expiries, and those of the other options that are allowed.
 func parseSetOptions(rest arguments, allowed ...string) (o setOptions, ok bool) {
 	for ; len(rest) > 0; rest = rest[1:] {
-		word, choice := rest.word(0), &o.lifetime
+		word := rest.word(0)
+		choice := &o.lifetime
 		switch _, timed := expiryOptionScales[word]; {
 		case timed && len(rest) > 1:
-			o.amount, rest = rest[1], rest[1:]
+			o.amount = rest[1]
+			rest = rest[1:]
 		case !slices.Contains(allowed, word):
 			return o, false
 		case word == "get":
@@ -71,9 +74,12 @@ func set(args arguments) step {
 // setIf is a SET that depends on the record before it.
 func (o setOptions) setIf(write kv.Op, done, notDone reply) step {
 	s := deciding(write.Key, func(record *kv.Record) (reply, []kv.Op) {
-		r, writes := done, []kv.Op{write}
-		if o.condition == "nx" && record != nil || o.condition == "xx" && record == nil {
-			r, writes = notDone, nil
+		r := done
+		writes := []kv.Op{write}
+		conditionFails := o.condition == "nx" && record != nil || o.condition == "xx" && record == nil
+		if conditionFails {
+			r = notDone
+			writes = nil
 		} else if o.lifetime == "keepttl" {
 			writes[0] = rewrite(write.Key, write.Value, record)
 		}

@@ -15,7 +15,8 @@ import (
 type step struct {
 	name string
 	ops  []kv.Op
-	// It has answer if ops is all that it does. Otherwise ops only reads, and decide gives the writes.
+	// Exactly one of answer and decide is set. With answer, ops is all that the step does. With decide,
+	// ops only reads, and decide returns the writes.
 	answer func(results []*kv.Record) reply
 	decide func(found []*kv.Record) (reply, []kv.Op)
 	// shortcut, if set, does all that decide would in one operation.
@@ -61,7 +62,7 @@ func (s step) reads() bool {
 func (s step) readsAndWrites() bool { return s.reads() && s.mayWrite() }
 
 // atomically runs steps so that they take effect at one moment, by the cheapest means.
-func atomically(ctx context.Context, schema *client.Schema, steps []step, how terms) ([]reply, error) {
+func atomically(ctx context.Context, schema *client.Schema, steps []step, how runOptions) ([]reply, error) {
 	if len(how.watched) == 0 && len(steps) == 1 && steps[0].shortcut != nil {
 		r, err := steps[0].shortcut(ctx, schema)
 		return []reply{r}, err
@@ -83,7 +84,8 @@ func atomically(ctx context.Context, schema *client.Schema, steps []step, how te
 	}
 	replies := make([]reply, len(steps))
 	for i, s := range steps {
-		replies[i], results = s.answer(results[:len(s.ops)]), results[len(s.ops):]
+		replies[i] = s.answer(results[:len(s.ops)])
+		results = results[len(s.ops):]
 	}
 	return replies, nil
 }
@@ -102,8 +104,10 @@ func perform(ctx context.Context, schema *client.Schema, ops []kv.Op) ([]*kv.Rec
 	found := true
 	switch o := ops[0]; o.Kind {
 	case kv.OpGet:
-		if record, err = schema.Get(ctx, o.Key); errors.Is(err, kv.ErrNotFound) {
-			found, err = false, nil
+		record, err = schema.Get(ctx, o.Key)
+		if errors.Is(err, kv.ErrNotFound) {
+			found = false
+			err = nil
 		}
 	case kv.OpPut:
 		_, err = schema.Put(ctx, o.Key, o.Value, expiryOptions(o)...)

@@ -61,7 +61,8 @@ func getRange(args arguments) step {
 			}
 			return index
 		}
-		from, to := place(first), min(place(last), length-1)
+		from := place(first)
+		to := min(place(last), length-1)
 		if from > to || first < 0 && first > last {
 			return bulk(nil)
 		}

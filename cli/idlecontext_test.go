@@ -9,9 +9,9 @@ import (
 	"github.com/caracal-kv/caracal/internal/sim"
 )
 
-func TestPatienceCountsOnlyWaitsWithoutProgress(t *testing.T) {
+func TestIdleContextCountsOnlyWaitsWithoutProgress(t *testing.T) {
 	sim.Bubble(t, func(t *testing.T) {
-		ctx := newPatience(time.Second)
+		ctx := newIdleContext(time.Second)
 		defer ctx.end()
 		for range 10 {
 			time.Sleep(900 * time.Millisecond)

@@ -27,17 +27,19 @@ func serveProfile(x *exchange) error {
 		return access.ErrNotAdmin
 	}
 	var out bytes.Buffer
-	contentType, err := contentBytes, error(nil)
+	contentType := contentBytes
+	var err error
 	switch profile := pprof.Lookup(x.name); {
 	case x.name == "profile":
 		err = x.profileCPU(&out)
 	case profile == nil:
 		err = errNoRoute.Withf("there is no profile %.80q: use profile, heap, allocs or goroutine", x.name)
 	case x.query.Has("seconds"):
-		err = kv.ErrInvalid.Withf("only the CPU's profile takes seconds: leave it out, and compare two with pprof's -base")
+		err = kv.ErrInvalid.Withf("only the CPU profile takes the parameter seconds: leave it out, and compare two profiles with pprof's -base")
 	default:
 		debug, _ := strconv.Atoi(x.query.Get("debug"))
-		if err = profile.WriteTo(&out, debug); debug != 0 {
+		err = profile.WriteTo(&out, debug)
+		if debug != 0 {
 			contentType = contentText
 		}
 	}
