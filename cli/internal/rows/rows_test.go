@@ -165,7 +165,7 @@ var badRecords = map[string]string{
 	`{"key":"a","value":""} {}`:             "the JSON is wrong",
 	`{"key":"a","key":"b","value":""}`:      "duplicate",
 	`{"key":"\ud83d","value":"xxxxxx"}`:     "surrogate",
-	`{"key":"a","Value":"x"}`:               `no "Value"`,
+	`{"key":"a","Value":"x"}`:               `unknown field "Value"`,
 	`{"key":"a"}`:                           "there is no value",
 	`{"key":"a","value":null}`:              "there is no value",
 	`{"value":"a"}`:                         "there is no key",
@@ -176,7 +176,7 @@ var badRecords = map[string]string{
 	`{"key":"a","value":"","expires":"2030-01-31"}`:                             "a time with its zone",
 	`{"key":"a","value":"","expires":"9999-01-01T00:00:00Z"}`:                   "too far off",
 	`{"key":"a","value":"","siblings":[{}]}`:                                    "in a sibling, there is no value",
-	`{"key":"a","value":"","siblings":[{"value":"","expire":1}]}`:               `no "expire"`,
+	`{"key":"a","value":"","siblings":[{"value":"","expire":1}]}`:               `unknown field "expire"`,
 	`{"key":"a","value":"","siblings":[` + strings.Repeat("{},", 500) + `{}]}`:  "more than 448 siblings",
 	`{"key":"` + strings.Repeat("k", kv.MaxKeyBytes+1) + `","value":"too far"}`: "use a shorter key",
 }

@@ -25,7 +25,7 @@ var (
 )
 
 var (
-	errNoRoom        = kv.ErrOverloaded.Withf("this host has reached its limit of memory for Redis clients: try again shortly")
+	errNoRoom        = kv.ErrOverloaded.Withf("this host has filled its memory for Redis clients, which is its limit: try again shortly")
 	errReplyTooLarge = kv.ErrTooLarge.Withf("a reply has at most %d MiB: ask for less at a time", maxReplyBytes>>20)
 	errStalled       = kv.ErrUnavailable.Withf("an earlier command of the pipeline timed out")
 )
