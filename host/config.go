@@ -55,8 +55,8 @@ type Config struct {
 	Join []string
 
 	// TrustCopy lets the host start on a directory that has been refused as an older
-	// copy, to recover from when all else is lost. A host that knows better still
-	// stops it.
+	// copy, to recover from when all else is lost. The host still stops if it meets
+	// a host that has seen a later state of the directory.
 	TrustCopy bool
 
 	// Zone names what fails together with this host. A partition's replicas
@@ -85,7 +85,7 @@ type Config struct {
 	Env *env.Env
 }
 
-// resolve checks c and fills in its defaults, but for the sizes that depend on the memory limit.
+// resolve checks c and fills in its defaults, except the sizes that depend on the memory limit.
 func (c Config) resolve() (Config, error) {
 	c.Data = cmp.Or(c.Data, DefaultData)
 	c.Listen = cmp.Or(c.Listen, DefaultListen)
@@ -135,6 +135,7 @@ func (c Config) checkAddresses() error {
 	for _, address := range c.Join {
 		addresses = append(addresses, flagged{"--join", address})
 	}
+	loopbackOnly := !c.Insecure && c.Certs == ""
 	for i, a := range addresses {
 		name, port, err := net.SplitHostPort(a.address)
 		if err == nil {
@@ -143,7 +144,8 @@ func (c Config) checkAddresses() error {
 		if err != nil {
 			return kv.ErrInvalid.Withf("%s %.80q is not an address: give a host and a port, such as 127.0.0.1:7400", a.flag, a.address)
 		}
-		if listens := i < listeners; listens && !c.Insecure && c.Certs == "" && !isLoopback(name) {
+		isListener := i < listeners
+		if isListener && loopbackOnly && !isLoopback(name) {
 			return kv.ErrInvalid.Withf("%s %q would let anyone who can reach it read and write, unencrypted: use a loopback address, or pass --certs, or --insecure on a network that you trust", a.flag, a.address)
 		}
 	}

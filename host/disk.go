@@ -9,54 +9,63 @@ import (
 
 const (
 	stallCheckInterval = 500 * time.Millisecond
-	stallChecks        = 5
-	roomCheckInterval  = 100 * time.Millisecond
-	fileCheckInterval  = 2 * time.Second
+	// stallChecks is how many checks in a row must find the same write unfinished.
+	stallChecks       = 5
+	roomCheckInterval = 100 * time.Millisecond
+	fileCheckInterval = 2 * time.Second
 )
 
-// watchStalls has the host play dead while its disk is stalled. A leader that
-// cannot write would otherwise hold its partitions with heartbeats alone, and
-// hosts and clients already know how to get round one that is dead.
+// watchStalls makes the host unresponsive while its disk is stalled. A leader that cannot write would
+// otherwise keep its partitions by heartbeats alone, whereas hosts and clients know how to do without
+// a host that does not answer.
 func (h *Host) watchStalls() {
 	engine := h.dir.Engine
-	mark, stuck := engine.Mark(), 0
-	pace.Every(h.life, stallCheckInterval, func() {
-		if engine.StuckSince(mark) {
-			if stuck++; stuck == stallChecks {
+	progress := engine.Mark()
+	stuckChecks := 0
+	pace.Every(h.lifetime, stallCheckInterval, func() {
+		if engine.StuckSince(progress) {
+			stuckChecks++
+			if stuckChecks == stallChecks {
 				h.config.Log.Error("the disk has stalled: the host answers nothing until it recovers")
-				h.playDead(true)
+				h.setUnresponsive(true)
 			}
 			return
 		}
-		if stuck >= stallChecks {
+		if stuckChecks >= stallChecks {
 			h.config.Log.Info("the disk has recovered")
-			h.playDead(false)
+			h.setUnresponsive(false)
 		}
-		mark, stuck = engine.Mark(), 0
+		progress = engine.Mark()
+		stuckChecks = 0
 	})
 }
 
-// watchRoom tells the cluster while a store is full.
-func (h *Host) watchRoom(store kv.Store, full func() bool, filled, freed string) {
-	was := false
-	pace.Every(h.life, roomCheckInterval, func() {
-		is := full()
+// watchRoom lets the peers know whether a store is full, and logs each change.
+func (h *Host) watchRoom(store kv.Store, full func() bool, fullMessage, freedMessage string) {
+	wasFull := false
+	pace.Every(h.lifetime, roomCheckInterval, func() {
+		isFull := full()
 		if m := h.member.Load(); m != nil {
-			m.peers.SetFull(store, is)
+			m.peers.SetFull(store, isFull)
 		}
 		switch {
-		case is && !was:
-			h.config.Log.Error(filled+": this host's partitions refuse writes that would add to them", "data", h.config.Data)
-		case was && !is:
-			h.config.Log.Info(freed)
+		case isFull && !wasFull:
+			h.config.Log.Error(fullMessage+": this host's partitions refuse writes that would add to them", "data", h.config.Data)
+		case wasFull && !isFull:
+			h.config.Log.Info(freedMessage)
 		}
-		was = is
+		wasFull = isFull
 	})
 }
 
-func (h *Host) playDead(dead bool) {
-	h.door.shut(dead)
+// setUnresponsive closes the incoming connections and drops outgoing Raft messages, or ends that.
+func (h *Host) setUnresponsive(unresponsive bool) {
+	if unresponsive {
+		h.listener.suspend()
+	} else {
+		h.listener.resume()
+	}
 	if m := h.member.Load(); m != nil {
-		m.peers.Mute(dead)
+		m.peers.Mute(unresponsive)
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"sync"
 	"time"
 
@@ -17,23 +16,23 @@ import (
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/vnode"
 )
 
 const (
-	// enrolTimeout bounds one request, so that a newcomer keeps being heard.
+	// enrolTimeout bounds one request, so that the bootstrap server keeps hearing from a newcomer.
 	enrolTimeout = 2 * time.Second
-	// listenFirst is how long a bootstrap server waits to be dialed by a cluster
-	// that it belonged to before its directory was wiped. That takes a ping or two.
-	listenFirst = 600 * time.Millisecond
-	// refusedFor is how long a newcomer goes on asking while it is refused. The name that it
+	// formerClusterWait is how long a bootstrap server waits before it forms a cluster. If its directory
+	// has been wiped, its former cluster dials it within a ping or two.
+	formerClusterWait = 600 * time.Millisecond
+	// refusalPatience is how long a newcomer goes on asking while it is refused. The name that it
 	// advertises may take a moment to resolve.
-	refusedFor = 10 * time.Second
+	refusalPatience = 10 * time.Second
 )
 
 // enrolment runs the step machines of package bootstrap on the real network,
-// clock and disk: for this host until it is a member, and for others after.
+// clock and disk. This file makes this host a member, and newcomers.go answers other hosts that ask to
+// become members.
 type enrolment struct {
 	config   Config
 	dir      *datadir.Dir
@@ -45,7 +44,7 @@ type enrolment struct {
 	server *bootstrap.Server // nil unless this host is, or was, the bootstrap server
 	// waitingFor says why this host is not a member yet.
 	waitingFor string
-	// expected is the hello of a member that takes this address for another host's.
+	// expected is the hello of a member that has dialed this address to reach a host of its own cluster.
 	expected *wire.Hello
 }
 
@@ -68,45 +67,7 @@ func (e *enrolment) newCluster() string {
 	return hex.EncodeToString(name[:])
 }
 
-// answer answers another host's request.
-func (e *enrolment) answer(ctx context.Context, request bootstrap.Request) (bootstrap.Answer, error) {
-	if _, _, err := net.SplitHostPort(request.Host.Address); err != nil || len(request.Host.Address) > 512 || len(request.Host.Zone) > maxZoneBytes {
-		return bootstrap.Answer{}, kv.ErrInvalid.Withf("the newcomer's address or zone is not valid")
-	}
-	if !e.serverKnows(request.Host) {
-		if err := e.checkNewcomer(ctx, request.Host); err != nil {
-			return bootstrap.Answer{}, err
-		}
-	}
-	var answer bootstrap.Answer
-	answered := false
-	e.mu.Lock()
-	if e.server != nil {
-		answer, answered = e.server.Step(request)
-	}
-	e.mu.Unlock()
-	m := e.member()
-	if answered || m == nil {
-		return answer, nil
-	}
-	if err := m.gate.Newcomer(request.Host.Nonce, request.Highest); err != nil {
-		return answer, err
-	}
-	outcome, err := m.router.Command(ctx, zero.Admit(m.feed.Table(), request.Host, request.Highest))
-	if err == nil {
-		// The newcomer fetches this host's table, and must be in it.
-		_, err = m.feed.WaitFor(ctx, outcome.Version)
-	}
-	return bootstrap.Answer{Instruction: bootstrap.Joined, Cluster: m.cluster, Host: outcome.Host}, err
-}
-
-func (e *enrolment) serverKnows(newcomer lut.Host) bool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.server != nil && e.server.Knows(newcomer)
-}
-
-// noteCaller takes the hello of whoever has dialed this host before it is a member.
+// noteCaller records the hello of a member that has dialed this host before this host is a member.
 func (e *enrolment) noteCaller(hello wire.Hello) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -115,13 +76,14 @@ func (e *enrolment) noteCaller(hello wire.Hello) {
 	}
 }
 
-// notYet returns why the host cannot serve.
-func (e *enrolment) notYet() error {
+// errNotMember returns why the host cannot serve.
+func (e *enrolment) errNotMember() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return kv.ErrUnavailable.Withf("the host is not in a cluster yet: it is waiting for %s", e.waitingFor)
 }
 
+// waitFor records and logs what the host is waiting for.
 func (e *enrolment) waitFor(format string, args ...any) {
 	what := fmt.Sprintf(format, args...)
 	e.mu.Lock()
@@ -136,27 +98,34 @@ func (e *enrolment) waitForHosts(have, want int) {
 	if have < want {
 		e.waitFor("%d hosts, of which %d have come: start the others with --join", want, have)
 	} else {
-		e.waitFor("the cluster to boot")
+		e.waitFor("the cluster to form")
 	}
 }
 
 // run makes this host a member, durably, and returns its identity.
 func (e *enrolment) run(ctx context.Context) (datadir.Identity, error) {
 	if e.server == nil {
-		return e.ask(ctx)
+		return e.join(ctx)
 	}
-	for start := time.Now(); ; {
+	return e.formCluster(ctx)
+}
+
+// formCluster runs the bootstrap server until enough hosts have come.
+func (e *enrolment) formCluster(ctx context.Context) (datadir.Identity, error) {
+	start := time.Now()
+	for {
 		e.mu.Lock()
 		e.server.Tick()
-		place, expected := e.server.Decision(), e.expected
+		place := e.server.Decision()
+		expected := e.expected
 		have, want := e.server.Count()
 		e.mu.Unlock()
 		if expected != nil {
 			return datadir.Identity{}, kv.ErrRefused.Withf("cluster %.40q expects its host %d at this address, but the data directory is new: "+
 				"to join that cluster as a new host, pass --join %.80q and no --bootstrap", expected.Cluster, expected.To, expected.Address)
 		}
-		if place != nil && time.Since(start) >= listenFirst {
-			identity, err := e.settle(place, nil)
+		if place != nil && time.Since(start) >= formerClusterWait {
+			identity, err := e.storeMembership(place, nil)
 			if err == nil {
 				e.mu.Lock()
 				e.server.Boot()
@@ -164,19 +133,22 @@ func (e *enrolment) run(ctx context.Context) (datadir.Identity, error) {
 			}
 			return identity, err
 		}
-		if e.waitForHosts(have, want); !pace.Sleep(ctx, bootstrap.TickInterval) {
+		e.waitForHosts(have, want)
+		if !pace.Sleep(ctx, bootstrap.TickInterval) {
 			return datadir.Identity{}, ctx.Err()
 		}
 	}
 }
 
-func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
+// join asks at the addresses of --join until a bootstrap server or a member takes this host in.
+func (e *enrolment) join(ctx context.Context) (datadir.Identity, error) {
 	callers := map[string]*wire.Caller{}
 	for _, address := range e.config.Join {
 		callers[address] = wire.NewCallerAt(e.config.Env.Network.Dial, address, wire.Hello{Role: wire.RoleNewcomer})
 		defer callers[address].Close()
 	}
 	newcomer := bootstrap.NewNewcomer(e.self, e.config.highestLevel(), e.config.Join)
+	// checked has the addresses whose host has been reached at the address that it advertises.
 	checked := map[string]bool{}
 	// refusedSince is zero unless every answer since then has been a refusal.
 	var refusedSince time.Time
@@ -193,12 +165,13 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 			answer, err = bootstrap.Enrol.Call(asking, callers[address], request)
 			cancel()
 		}
-		switch refused := errors.Is(err, kv.ErrRefused); {
+		refused := errors.Is(err, kv.ErrRefused)
+		switch {
 		case err == nil:
 			refusedSince = time.Time{}
 		case refused && refusedSince.IsZero():
 			refusedSince = time.Now()
-		case refused && time.Since(refusedSince) >= refusedFor:
+		case refused && time.Since(refusedSince) >= refusalPatience:
 			return datadir.Identity{}, fmt.Errorf("cannot join the cluster: %w", err)
 		}
 		var table *lut.Table
@@ -209,7 +182,7 @@ func (e *enrolment) ask(ctx context.Context) (datadir.Identity, error) {
 			newcomer.Failed()
 			e.waitFor("an answer at --join: %v", err)
 		} else if place := newcomer.Step(answer); place != nil {
-			return e.settle(place, table)
+			return e.storeMembership(place, table)
 		} else if answer.Instruction == bootstrap.Elsewhere {
 			e.waitFor("%s to be in a cluster: --join must name the host with --bootstrap, or a member", address)
 		} else {
@@ -228,21 +201,23 @@ func (e *enrolment) fetchTable(ctx context.Context, address string, joined boots
 	return tables.Fetch(ctx, source)
 }
 
-// settle stores the host's identity, its first table and, for a founder of the
-// zero partition, its replica of that: all or nothing. A place with a seed needs
-// no table.
-func (e *enrolment) settle(place *bootstrap.Place, table *lut.Table) (identity datadir.Identity, err error) {
+// storeMembership stores in one batch the host's identity, its first table, and its replica of the
+// zero partition if it is one of that partition's first hosts. If place has a seed, the table is made
+// from the seed and the argument is ignored.
+func (e *enrolment) storeMembership(place *bootstrap.Place, table *lut.Table) (identity datadir.Identity, err error) {
 	identity = datadir.Identity{Nonce: e.self.Nonce, Cluster: place.Cluster, Host: place.Host}
 	batch := e.dir.Engine.NewBatch()
 	defer func() { batch.Discard() }()
 	if seed := place.Seed; seed != nil {
-		if table, err = seed.Genesis(batch); err != nil {
+		table, err = seed.Genesis(batch)
+		if err != nil {
 			return identity, err
 		}
 		d := seed.Zero()
-		if _, founder := d.On(place.Host); founder {
+		if _, holdsZero := d.On(place.Host); holdsZero {
 			vnode.WriteInitial(&batch.Writes, &d)
 		} else {
+			// This host needs only the table, and not the zero partition's records.
 			batch.Discard()
 			batch = e.dir.Engine.NewBatch()
 		}

@@ -13,20 +13,22 @@ import (
 
 var errStopping = kv.ErrUnavailable.Withf("the host is stopping: use another")
 
-// gateway has the clients through which other protocols reach the cluster, one for each token. They
-// are thin and wired straight to this host, so they retry, and are admitted and checked, like any other.
+// gateway holds the clients through which HTTP and Redis requests reach the cluster, one client for each
+// token. Each is a thin client with an in-process connection to this host. Its requests are therefore
+// retried, admitted and checked like those of any other client.
 type gateway struct {
 	mu      sync.Mutex
 	clients map[lut.TokenID]*client.Client
 	closed  bool
 }
 
-// authenticate returns the id of a secret, which without certificates counts for nothing.
+// authenticate returns the id of the token that has a secret. A host without certificates ignores the
+// secret, and allows everything.
 func (h *Host) authenticate(ctx context.Context, secret string) (lut.TokenID, error) {
 	m := h.member.Load()
 	switch {
 	case m == nil:
-		return 0, h.enrolment.notYet()
+		return 0, h.enrolment.errNotMember()
 	case h.certs == nil:
 		return access.Unbound, nil
 	}
@@ -37,6 +39,7 @@ func (h *Host) authenticate(ctx context.Context, secret string) (lut.TokenID, er
 	return token.Hash.ID(), nil
 }
 
+// gatewayRights returns the rights of the token that has a secret.
 func (h *Host) gatewayRights(ctx context.Context, secret string) (*kv.Rights, error) {
 	if h.certs == nil {
 		return &kv.Rights{Admin: true}, nil
@@ -59,7 +62,8 @@ func (h *Host) gatewayClient(ctx context.Context, secret string) (*client.Client
 	}
 	g := &h.gateway
 	g.mu.Lock()
-	known, closed := g.clients[id], g.closed
+	known := g.clients[id]
+	closed := g.closed
 	g.mu.Unlock()
 	if closed {
 		return nil, errStopping
@@ -70,22 +74,26 @@ func (h *Host) gatewayClient(ctx context.Context, secret string) (*client.Client
 	if id == access.Unbound {
 		secret = ""
 	}
-	dialed, err := client.Dial(ctx, []string{h.Address()}, client.Thin(), client.WithToken(secret), client.WithDialer(func(context.Context, string) (net.Conn, error) {
-		near, far := net.Pipe()
-		h.door.take(far)
-		return near, nil
-	}))
+	dialed, err := client.Dial(ctx, []string{h.Address()}, client.Thin(), client.WithToken(secret), client.WithDialer(h.dialInProcess))
 	if err != nil {
 		return nil, err
 	}
-	for _, spare := range g.adopt(id, dialed, h.member.Load().feed) {
+	for _, spare := range g.add(id, dialed, h.member.Load().feed) {
 		_ = spare.Close()
 	}
 	return h.gatewayClient(ctx, secret)
 }
 
-// adopt keeps the first client that it is offered for a token, and returns those that are of no use.
-func (g *gateway) adopt(id lut.TokenID, c *client.Client, feed *lut.Feed) (spare []*client.Client) {
+// dialInProcess connects to this host's listener without the network.
+func (h *Host) dialInProcess(context.Context, string) (net.Conn, error) {
+	near, far := net.Pipe()
+	h.listener.add(far)
+	return near, nil
+}
+
+// add keeps c as a token's client, unless the token has a client already. It returns the clients
+// that the caller must close: c if it is not kept, and otherwise the clients of revoked tokens.
+func (g *gateway) add(id lut.TokenID, c *client.Client, feed *lut.Feed) (spare []*client.Client) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.clients[id] != nil || g.closed {

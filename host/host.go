@@ -41,32 +41,36 @@ const handOverPoll = 10 * time.Millisecond
 
 // Host is a running host.
 type Host struct {
-	config                 Config
-	listener, httpListener net.Listener
-	http                   *http.Server
-	dir                    *datadir.Dir
-	memory                 *store.Engine
-	share                  *limits.Share
+	config             Config
+	mainPort, httpPort net.Listener
+	http               *http.Server
+	dir                *datadir.Dir
+	// memory holds the replicas of schemas in memory.
+	memory *store.Engine
+	// share is this host's part of the process's open files and memory.
+	share *limits.Share
 	// certs is nil without Config.Certs.
 	certs   *certs.Keeper
 	metrics *metrics.Metrics
 	// These are nil without Config.Redis.
-	redisListener net.Listener
-	redis         *redisapi.Server
+	redisPort net.Listener
+	redis     *redisapi.Server
 
-	door      *door
+	listener  *listener
 	enrolment *enrolment
 	gateway   gateway
-	// member is nil until ready is closed.
+	// member is nil until the host is a member. joined is closed once member is set.
 	member atomic.Pointer[member]
 	joined chan struct{}
 
-	// life ends when the host is closed, and faulted when it must be.
-	life, faulted context.Context
-	end           context.CancelFunc
-	fault         context.CancelCauseFunc
-	running       sync.WaitGroup
-	close         func() error
+	// lifetime ends when the host is closed or has a fault.
+	lifetime    context.Context
+	endLifetime context.CancelFunc
+	// faulted ends at the first fault, with that fault as its cause.
+	faulted context.Context
+	fault   context.CancelCauseFunc
+	running sync.WaitGroup
+	close   func() error
 }
 
 // Start starts a host. It returns once the ports are bound and the directory is
@@ -81,15 +85,15 @@ func Start(config Config) (*Host, error) {
 	if err := h.takeShare(); err != nil {
 		return nil, err
 	}
-	h.life, h.end = context.WithCancel(context.Background())
+	h.lifetime, h.endLifetime = context.WithCancel(context.Background())
 	h.faulted, h.fault = context.WithCancelCause(context.Background())
 	h.close = sync.OnceValue(func() error {
 		closed := make(chan error, 1)
 		go func() { closed <- h.closeOnce() }()
 		return store.AwaitUnlessStuck(closed, h.faulted.Done())
 	})
-	h.door = newDoor(h)
-	h.metrics = metrics.New(h.reading)
+	h.listener = newListener(h)
+	h.metrics = metrics.New(h.readMetrics)
 	name, _, _ := net.SplitHostPort(config.HTTP)
 	h.http = httpapi.NewServer(httpapi.Backend{
 		Client: h.gatewayClient, Rights: h.gatewayRights, Ready: h.readiness, Metrics: h.metrics, Log: config.Log,
@@ -104,21 +108,29 @@ func Start(config Config) (*Host, error) {
 	return h, nil
 }
 
-func (h *Host) start() (err error) {
-	if err := h.secure(); err != nil {
+// bindPorts opens the host's ports.
+func (h *Host) bindPorts() (err error) {
+	h.mainPort, err = h.bind(metrics.MainListener, h.config.Listen)
+	if err != nil {
 		return err
 	}
-	// The ports come first, so that a clash leaves no directory behind.
-	if h.listener, err = h.listen(metrics.MainListener, h.config.Listen); err != nil {
-		return err
-	}
-	if h.httpListener, err = h.listen(metrics.HTTPListener, h.config.HTTP); err != nil {
+	h.httpPort, err = h.bind(metrics.HTTPListener, h.config.HTTP)
+	if err != nil {
 		return err
 	}
 	if h.config.Redis != "" {
-		if h.redisListener, err = h.listen(metrics.RedisListener, h.config.Redis); err != nil {
-			return err
-		}
+		h.redisPort, err = h.bind(metrics.RedisListener, h.config.Redis)
+	}
+	return err
+}
+
+func (h *Host) start() (err error) {
+	if err := h.loadCerts(); err != nil {
+		return err
+	}
+	// The ports come first, so that a port that is in use leaves no directory behind.
+	if err := h.bindPorts(); err != nil {
+		return err
 	}
 	h.dir, err = datadir.Open(store.Options{
 		FS: h.config.Env.FS, Dir: h.config.Data, CacheBytes: h.config.CacheBytes, Log: h.config.Log, Fault: h.fail,
@@ -132,7 +144,7 @@ func (h *Host) start() (err error) {
 		return err
 	}
 	self := h.describe(identity)
-	h.warnOfName(self.Address)
+	h.warnIfCertLacksName(self.Address)
 	h.enrolment = newEnrolment(h.config, h.dir, identity, self, h.member.Load)
 	h.config.Log.Info("listening", "address", h.Address(), "http", h.HTTPAddress(), "data", h.config.Data)
 	h.logLimits()
@@ -141,19 +153,24 @@ func (h *Host) start() (err error) {
 	} else if err := h.becomeMember(identity, self); err != nil {
 		return err
 	}
+	h.startBackgroundTasks()
+	return nil
+}
+
+// startBackgroundTasks starts the checks of the host's resources, and begins to serve its ports.
+func (h *Host) startBackgroundTasks() {
 	h.running.Go(h.watchStalls)
-	h.running.Go(func() { pace.Every(h.life, fileCheckInterval, h.dir.Engine.CheckFiles) })
+	h.running.Go(func() { pace.Every(h.lifetime, fileCheckInterval, h.dir.Engine.CheckFiles) })
 	h.running.Go(func() { h.watchRoom(kv.Disk, h.dir.Engine.Full, "the disk is full", "the disk has room again") })
 	h.running.Go(func() {
 		h.watchRoom(kv.Memory, h.memoryFull, "the memory store is full", "the memory store has room again")
 	})
-	h.running.Go(func() { pace.Every(h.life, conns.SweepInterval, h.share.Connections.Sweep) })
-	h.running.Go(func() { h.door.accept(h.listener) })
-	h.running.Go(func() { _ = h.http.Serve(h.httpListener) })
-	if h.redisListener != nil {
+	h.running.Go(func() { pace.Every(h.lifetime, conns.SweepInterval, h.share.Connections.Sweep) })
+	h.running.Go(func() { h.listener.accept(h.mainPort) })
+	h.running.Go(func() { _ = h.http.Serve(h.httpPort) })
+	if h.redisPort != nil {
 		h.startRedis()
 	}
-	return nil
 }
 
 // describe returns this host as the table should show it.
@@ -172,13 +189,14 @@ func (h *Host) describe(identity datadir.Identity) lut.Host {
 	return self
 }
 
+// enrol makes a new host a member, or records a fault if it cannot become one.
 func (h *Host) enrol(self lut.Host) {
-	identity, err := h.enrolment.run(h.life)
+	identity, err := h.enrolment.run(h.lifetime)
 	if err == nil {
 		self.ID = identity.Host
 		err = h.becomeMember(identity, self)
 	}
-	if err != nil && h.life.Err() == nil {
+	if err != nil && h.lifetime.Err() == nil {
 		h.fail(err)
 	}
 }
@@ -194,21 +212,21 @@ func (h *Host) becomeMember(identity datadir.Identity, self lut.Host) error {
 	return nil
 }
 
-// fail takes a fault after which the host must not go on. It stops answering at
+// fail records a fault after which the host must not go on. The host stops answering at
 // once, whether or not its program is watching Done.
 func (h *Host) fail(err error) {
 	if h.faulted.Err() == nil {
 		h.config.Log.Error("the host must stop", "error", err)
 	}
 	h.fault(err)
-	h.end()
+	h.endLifetime()
 }
 
 // Address returns the address on which the host listens for clients.
-func (h *Host) Address() string { return h.listener.Addr().String() }
+func (h *Host) Address() string { return h.mainPort.Addr().String() }
 
 // HTTPAddress returns the address of the host's HTTP routes.
-func (h *Host) HTTPAddress() string { return h.httpListener.Addr().String() }
+func (h *Host) HTTPAddress() string { return h.httpPort.Addr().String() }
 
 // Joined is closed once the host is a member and runs its vnodes. They may not have
 // caught up: before you restart another host, wait for this one's /readyz.
@@ -224,7 +242,7 @@ func (h *Host) Err() error { return context.Cause(h.faulted) }
 // Shutdown hands over the partitions that the host leads and answers the requests that it
 // has begun, for as long as ctx allows, and then closes it. Clients notice less than they do of Close.
 func (h *Host) Shutdown(ctx context.Context) error {
-	if m := h.member.Load(); m != nil && h.life.Err() == nil {
+	if m := h.member.Load(); m != nil && h.lifetime.Err() == nil {
 		m.leave()
 		for m.scheduler.HandingOver() && pace.Sleep(ctx, handOverPoll) {
 		}
@@ -232,7 +250,7 @@ func (h *Host) Shutdown(ctx context.Context) error {
 			h.redis.Shutdown(ctx)
 		}
 		_ = h.http.Shutdown(ctx)
-		h.door.drain(ctx)
+		h.listener.drain(ctx)
 	}
 	return h.Close()
 }
@@ -244,11 +262,11 @@ func (h *Host) Close() error { return h.close() }
 
 func (h *Host) closeOnce() error {
 	defer h.share.Leave()
-	h.end()
+	h.endLifetime()
 	_ = h.http.Close()
-	for _, listener := range []net.Listener{h.listener, h.httpListener, h.redisListener} {
-		if listener != nil {
-			_ = listener.Close()
+	for _, port := range []net.Listener{h.mainPort, h.httpPort, h.redisPort} {
+		if port != nil {
+			_ = port.Close()
 		}
 	}
 	if h.redis != nil {
@@ -256,7 +274,7 @@ func (h *Host) closeOnce() error {
 	}
 	h.gateway.close()
 	h.running.Wait()
-	h.door.close()
+	h.listener.close()
 	if m := h.member.Load(); m != nil {
 		m.close()
 	}

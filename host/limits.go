@@ -16,7 +16,8 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 )
 
-// takeShare gives the host its part of the process's files and memory, and sizes it to that.
+// takeShare gives the host its part of the process's files and memory, and sizes its cache and its
+// memory store to fit.
 func (h *Host) takeShare() (err error) {
 	machine := *h.config.Env
 	if machine.Process == nil {
@@ -27,9 +28,10 @@ func (h *Host) takeShare() (err error) {
 	if err != nil {
 		return err
 	}
-	machine.Network = counted{machine.Network, h.share.Connections}
+	machine.Network = limitedNetwork{machine.Network, h.share.Connections}
 	h.config.Env = &machine
-	h.config.CacheBytes, h.config.MemoryCapBytes = h.share.Memory.CacheBytes, h.share.Memory.StoreBytes
+	h.config.CacheBytes = h.share.Memory.CacheBytes
+	h.config.MemoryCapBytes = h.share.Memory.StoreBytes
 	h.memory = store.OpenMemory(h.config.MemoryCapBytes)
 	if given.StoreBytes == 0 {
 		h.share.ShareStoreRoom(func() int64 {
@@ -44,7 +46,8 @@ func (h *Host) memoryFull() bool { return h.memory.Full() || h.share.StoreRoomFu
 
 // logLimits says where the process's limits allow less than the documented numbers.
 func (h *Host) logLimits() {
-	log, memory := h.config.Log, h.share.Memory
+	log := h.config.Log
+	memory := h.share.Memory
 	size := func(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
 	sized := log.With("limit", size(h.share.Limits.MemoryBytes), "cache", size(memory.CacheBytes), "memory", size(memory.StoreBytes))
 	switch {
@@ -70,8 +73,9 @@ func (h *Host) logLimits() {
 	}
 }
 
-// count puts a listener's connections in the process's table, and reports those that find no room.
-func (h *Host) count(listener net.Listener, name metrics.Listener) net.Listener {
+// limitConnections counts a port's connections against the process's limit, and reports the
+// connections that are refused or evicted.
+func (h *Host) limitConnections(port net.Listener, name metrics.Listener) net.Listener {
 	report := func(count func(metrics.Listener), message string) func() {
 		sometimes := &rate.Sometimes{Interval: time.Minute}
 		return func() {
@@ -86,15 +90,15 @@ func (h *Host) count(listener net.Listener, name metrics.Listener) net.Listener 
 	if name == metrics.RedisListener && h.certs == nil {
 		options.Farewell = redisapi.TooManyClients
 	}
-	return h.share.Connections.Listen(listener, options)
+	return h.share.Connections.Listen(port, options)
 }
 
-// counted is a network whose dials take their places in the process's table.
-type counted struct {
+// limitedNetwork is a network whose dials count against the process's limit on connections.
+type limitedNetwork struct {
 	env.Network
 	table *conns.Table
 }
 
-func (c counted) Dial(ctx context.Context, address string) (net.Conn, error) {
+func (c limitedNetwork) Dial(ctx context.Context, address string) (net.Conn, error) {
 	return c.table.Dial(func() (net.Conn, error) { return c.Network.Dial(ctx, address) })
 }

@@ -4,34 +4,29 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/caracal-kv/caracal/host/internal/admin"
 	"github.com/caracal-kv/caracal/host/internal/coordinator"
 	"github.com/caracal-kv/caracal/host/internal/datadir"
+	"github.com/caracal-kv/caracal/host/internal/heartbeat"
 	"github.com/caracal-kv/caracal/host/internal/manager"
 	"github.com/caracal-kv/caracal/host/internal/metrics"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/recovery"
+	"github.com/caracal-kv/caracal/host/internal/replicagc"
 	"github.com/caracal-kv/caracal/host/internal/router"
-	"github.com/caracal-kv/caracal/host/internal/steward"
+	"github.com/caracal-kv/caracal/host/internal/splitqueue"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/host/internal/tables"
 	"github.com/caracal-kv/caracal/host/internal/upgrade"
-	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/host/internal/watchdog"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/lut/zero"
 	"github.com/caracal-kv/caracal/replication/raft"
 	"github.com/caracal-kv/caracal/replication/transfer"
 	"github.com/caracal-kv/caracal/vnode"
-)
-
-const (
-	announceInterval = 250 * time.Millisecond
-	dismissalNotice  = 500 * time.Millisecond
 )
 
 // member wires together the parts of a host that belongs to a cluster.
@@ -58,6 +53,8 @@ type member struct {
 	running sync.WaitGroup
 }
 
+// startMember builds the parts from the bottom up, adds their handlers, and starts their background
+// tasks. Any part calls fault with an error after which the host must stop.
 func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster string, self lut.Host, counts *metrics.Metrics, fault func(error)) (*member, error) {
 	engine := dir.Engine
 	stored, err := tables.Load(engine)
@@ -70,20 +67,24 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	}
 	self.Incarnation = lineage.Incarnation()
 	ctx, stop := context.WithCancel(context.Background())
-	m := &member{cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop, forClients: wire.Handlers{}, forMembers: wire.Handlers{}}
+	m := &member{
+		cluster: cluster, self: self, feed: lut.NewFeed(stored.Table), lineage: lineage, stop: stop,
+		forClients: wire.Handlers{}, forMembers: wire.Handlers{},
+	}
 	m.gate = upgrade.Gate{Dir: dir, Feed: m.feed}
 	highest := config.highestLevel()
 	hello := wire.Hello{Cluster: cluster, From: self.ID, Address: self.Address, Highest: highest}
 	m.peers = peers.New(hello, config.Env.Network.Dial, m.feed, lineage, m.gate.Peer, fault)
 	m.peers.SetFull(kv.Disk, engine.Full())
-	m.peers.Claims(self.ID, self.Address)
+	m.peers.NoteAddress(self.ID, self.Address)
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
 		Self: self.ID, Disk: engine, Memory: memory, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
 		Table:        m.feed.Table,
-		SendSnapshot: func(image *raft.OutgoingSnapshot) bool { return m.sender.Add(image) },
+		SendSnapshot: func(snapshot *raft.OutgoingSnapshot) bool { return m.sender.Add(snapshot) },
 	})
-	if m.vnodes, err = vnode.Open(m.scheduler, m.feed, self.Incarnation, m.peers.Caller); err != nil {
+	m.vnodes, err = vnode.Open(m.scheduler, m.feed, self.Incarnation, m.peers.Caller)
+	if err != nil {
 		m.close()
 		return nil, err
 	}
@@ -97,37 +98,49 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory, Build: config.Build, Highest: highest}
 	m.admin = &admin.Admin{Self: self.ID, Feed: m.feed, Router: m.router, Vnodes: m.vnodes, Peers: m.peers, Surveyor: surveyor, Secured: config.Certs != ""}
 	m.redundancy = newRedundancy(m.admin)
-	steward := &steward.Steward{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policies: policies, Fault: fault}
-	manager := &manager.Manager{
-		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Policy: policies.Global, Log: config.Log,
+	heartbeat := &heartbeat.Heartbeat{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policy: policies.Host}
+	splitQueue := &splitqueue.Queue{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Policy: policies.Vnode, Fault: fault}
+	replicaGC := &replicagc.Collector{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router}
+	watchdog := &watchdog.Watchdog{Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router}
+	ownManager := &manager.Manager{
+		Self: self.ID, Feed: m.feed, Router: m.router, Hosts: manager.RemoteHosts{Peers: m.peers}, Surveyor: surveyor,
+		LeadsZero: m.leadsZero, PlansChanged: m.vnodes.Planned(), Policy: policies.Global, Log: config.Log,
 	}
-	recovery := &recovery.Recovery{
-		Self: self.ID, Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Router: m.router, Peers: m.peers, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
-	}
+	recoverer := recovery.New(recovery.Options{
+		Self: self.ID, Feed: m.feed, Vnodes: m.vnodes, Router: m.router, Surveyor: surveyor, Now: config.Env.Now, Log: config.Log,
+	}, m.peers)
+	participant := &recovery.Participant{Feed: m.feed, Stored: stored, Vnodes: m.vnodes, Peers: m.peers}
 	upgrader := &upgrade.Upgrader{Highest: highest, Dir: dir, Feed: m.feed, Router: m.router, Peers: m.peers, Surveyor: surveyor, Log: config.Log}
+
 	upgrader.Serve(m.forClients, m.forMembers)
-	recovery.Serve(m.forClients, m.forMembers)
+	recoverer.Serve(m.forClients, m.forMembers)
+	participant.Serve(m.forMembers)
 	m.admin.Serve(m.forClients)
 	m.admin.ServeMembers(m.forMembers)
 	surveyor.Serve(m.forMembers)
 	m.vnodes.Serve(m.forMembers)
-	steward.Serve(m.forMembers)
-	manager.Serve(m.forMembers)
+	heartbeat.Serve(m.forMembers)
+	manager.Serve(m.forMembers, m.vnodes)
 	m.peers.Serve(m.forMembers)
 	tables.Serve(m.forMembers, m.feed)
 
 	m.running.Go(func() { m.peers.Watch(ctx, config.Log, m.vnodes.Neighbours, m.scheduler.HostChanged) })
 	m.running.Go(func() { tables.Follow(ctx, self.ID, m.feed, m.peers, config.Log) })
 	m.running.Go(func() { m.peers.Search(ctx, config.Join) })
-	m.running.Go(func() { manager.Run(ctx) })
-	m.running.Go(func() { steward.Run(ctx) })
+	m.running.Go(func() { ownManager.Run(ctx) })
+	m.running.Go(func() { heartbeat.Run(ctx) })
+	m.running.Go(func() { splitQueue.Run(ctx) })
+	m.running.Go(func() { replicaGC.Run(ctx) })
+	m.running.Go(func() { watchdog.ThawFrozen(ctx) })
+	m.running.Go(func() { watchdog.ReportStranded(ctx) })
 	m.running.Go(func() { m.announce(ctx, fault) })
-	m.running.Go(func() { m.watchBoots(ctx) })
+	m.running.Go(func() { m.watchRestarts(ctx) })
 	m.running.Go(func() { m.awaitRedundancy(ctx) })
-	keepTable := func(ctx context.Context) error { return stored.Keep(ctx, m.feed) }
-	for _, keep := range []func(context.Context) error{keepTable, lineage.Keep, upgrader.KeepMarked} {
+	// These tasks write to the disk, and the host must stop if one of them fails.
+	persistTable := func(ctx context.Context) error { return stored.Persist(ctx, m.feed) }
+	for _, task := range []func(context.Context) error{persistTable, lineage.Run, upgrader.KeepMarked} {
 		m.running.Go(func() {
-			if err := keep(ctx); err != nil {
+			if err := task(ctx); err != nil {
 				fault(err)
 			}
 		})
@@ -135,34 +148,17 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	return m, nil
 }
 
-// announce keeps the table's entry for this host true, as after a restart on
-// another address.
-func (m *member) announce(ctx context.Context, fault func(error)) {
-	for {
-		table, err := m.feed.Wait(ctx, func(t *lut.Table) bool {
-			listed, ok := t.Host(m.self.ID)
-			return ok && (listed != listed.Describing(m.self) || listed.State == lut.Removed)
-		})
-		if err != nil {
-			return
-		}
-		if listed, _ := table.Host(m.self.ID); listed.State == lut.Removed {
-			// The client that has removed this host may be waiting for its answer.
-			if pace.Sleep(ctx, dismissalNotice) {
-				fault(lut.ErrRemoved(m.self.ID))
-			}
-			return
-		}
-		_, _ = m.router.Command(ctx, zero.Command{Enrol: &m.self})
-		if !pace.Sleep(ctx, announceInterval) {
-			return
-		}
-	}
+// leadsZero reports whether this host leads the zero partition.
+func (m *member) leadsZero() bool {
+	replica := m.vnodes.Find(nil)
+	return replica != nil && replica.Leader() == m.self.ID
 }
 
-// watchBoots wakes the groups that may have lost a member to a restart, which pings can miss.
-func (m *member) watchBoots(ctx context.Context) {
-	for before := m.feed.Table(); ; {
+// watchRestarts wakes the Raft groups that share a host which has restarted, until ctx ends. Such a
+// group may have lost a member in memory, and a restart can be too quick for pings to notice.
+func (m *member) watchRestarts(ctx context.Context) {
+	before := m.feed.Table()
+	for {
 		table, err := m.feed.WaitFor(ctx, before.Version+1)
 		if err != nil {
 			return
@@ -174,12 +170,13 @@ func (m *member) watchBoots(ctx context.Context) {
 	}
 }
 
+// leave begins to hand over the partitions that this host leads.
 func (m *member) leave() {
 	m.leaving.Store(true)
 	m.scheduler.Leave()
 }
 
-// close stops the parts, each after those that use it.
+// close stops the parts, each after the parts that use it.
 func (m *member) close() {
 	m.stop()
 	m.running.Wait()

@@ -23,7 +23,7 @@ var errUnchecked = kv.ErrUnavailable.Withf("the host has yet to see that every p
 // readiness returns nil if another host may now be stopped.
 //
 // That needs more than this host's own replicas: a host that has been wiped holds nothing, while
-// the partitions of its former self lack a replica. So since its start the host must also have
+// the partitions that it used to hold lack a replica. So since its start the host must also have
 // seen every partition with all its replicas.
 //
 // Once a host has seen that, the failure of another host does not make it unready. Load balancers
@@ -32,10 +32,10 @@ func (h *Host) readiness(ctx context.Context) error {
 	m := h.member.Load()
 	switch {
 	case m == nil:
-		return h.enrolment.notYet()
+		return h.enrolment.errNotMember()
 	case m.peers.Muted():
 		return kv.ErrUnavailable.Withf("the host's disk has stalled")
-	case m.leaving.Load() || h.life.Err() != nil:
+	case m.leaving.Load() || h.lifetime.Err() != nil:
 		return errStopping
 	}
 	if behind := m.vnodes.Behind(); behind > 0 {
@@ -50,23 +50,24 @@ func (h *Host) readiness(ctx context.Context) error {
 type redundancy struct {
 	admin *admin.Admin
 	seen  atomic.Bool
-	// turn is held by the one check that runs at a time. It guards next, the key up to
-	// which the partitions have been seen whole.
-	turn chan struct{}
-	next []byte
+	// checking is a lock that a context can give up on. The one check that runs at a time holds it. It
+	// guards next, the key up to which each partition has been seen with all its replicas.
+	checking chan struct{}
+	next     []byte
 }
 
 func newRedundancy(admin *admin.Admin) *redundancy {
-	return &redundancy{admin: admin, turn: make(chan struct{}, 1)}
+	return &redundancy{admin: admin, checking: make(chan struct{}, 1)}
 }
 
+// check goes on from where the last check stopped, and returns nil once all partitions have been seen.
 func (r *redundancy) check(ctx context.Context) (err error) {
 	if r.seen.Load() {
 		return nil
 	}
 	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
+	case r.checking <- struct{}{}:
+		defer func() { <-r.checking }()
 	case <-ctx.Done():
 		return errUnchecked
 	}

@@ -11,7 +11,7 @@ import (
 
 func (h *Host) startRedis() {
 	h.config.Log.Info("listening for Redis clients", "address", h.RedisAddress(), "schema", h.config.RedisSchema)
-	h.redis = redisapi.Start(h.life, h.redisListener, redisapi.Backend{
+	h.redis = redisapi.Start(h.lifetime, h.redisPort, redisapi.Backend{
 		Schema: h.redisSchema, Secured: h.certs != nil, Log: h.config.Log,
 		Memory: h.share.Memory, MaxClients: min(h.share.Connections.MaxClients(), conns.MaxListenerClients),
 		Authenticate: func(ctx context.Context, secret string) error {
@@ -23,13 +23,14 @@ func (h *Host) startRedis() {
 
 // RedisAddress returns the address of the host's Redis gateway, or "" if it has none.
 func (h *Host) RedisAddress() string {
-	if h.redisListener == nil {
+	if h.redisPort == nil {
 		return ""
 	}
-	return h.redisListener.Addr().String()
+	return h.redisPort.Addr().String()
 }
 
-// redisSchema refuses a schema with siblings, where a SET would add a value and not replace one.
+// redisSchema returns the schema that Redis clients see, with the rights of a secret. It refuses a
+// schema with siblings, where a SET would add a value and not replace one.
 func (h *Host) redisSchema(ctx context.Context, secret string) (*client.Schema, error) {
 	c, err := h.gatewayClient(ctx, secret)
 	if err != nil {
@@ -37,7 +38,8 @@ func (h *Host) redisSchema(ctx context.Context, secret string) (*client.Schema, 
 	}
 	name := h.config.RedisSchema
 	listed, known := h.member.Load().feed.Table().SchemaNamed(name)
-	schema, rules := c.Schema(name), listed.Rules
+	schema := c.Schema(name)
+	rules := listed.Rules
 	if !known { // this host's table may be behind
 		described, _ := schema.Describe(ctx) // the command will meet the same failure
 		rules = described.Rules

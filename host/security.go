@@ -12,40 +12,46 @@ import (
 
 var errNotAHost = kv.ErrUnauthenticated.Withf("it takes as a host only one with a certificate from its authority: start every host with the same --certs")
 
-// secure makes all that the host dials go through TLS, if it has certificates.
-func (h *Host) secure() (err error) {
+// loadCerts loads the host's certificates, if it has any, and makes all its dials use TLS.
+func (h *Host) loadCerts() (err error) {
 	if h.config.Certs == "" {
 		return nil
 	}
-	if h.certs, err = certs.Open(h.config.Certs, h.config.Log); err == nil {
-		machine := *h.config.Env
-		machine.Network, h.config.Env = encrypted{machine.Network, h.certs}, &machine
+	h.certs, err = certs.Open(h.config.Certs, h.config.Log)
+	if err != nil {
+		return err
 	}
-	return err
+	machine := *h.config.Env
+	machine.Network = tlsNetwork{machine.Network, h.certs}
+	h.config.Env = &machine
+	return nil
 }
 
-type encrypted struct {
+// tlsNetwork is a network whose dials use TLS, with the host's certificate.
+type tlsNetwork struct {
 	env.Network
 	certs *certs.Keeper
 }
 
-func (e encrypted) Dial(ctx context.Context, address string) (net.Conn, error) {
-	raw, err := e.Network.Dial(ctx, address)
+func (n tlsNetwork) Dial(ctx context.Context, address string) (net.Conn, error) {
+	raw, err := n.Network.Dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	return tls.Client(raw, e.certs.ForPeer()), nil
+	return tls.Client(raw, n.certs.ForPeer()), nil
 }
 
-// trusts reports whether the other end may speak as a host. Its handshake must be done.
+// trusts reports whether the other end may act as a host. The TLS handshake must be complete.
 func (h *Host) trusts(raw net.Conn) bool {
 	conn, ok := raw.(*tls.Conn)
 	return h.certs == nil || ok && h.certs.IsHost(conn.ConnectionState())
 }
 
-// warnOfName is for thick clients, which reach a host by the address in the table.
-func (h *Host) warnOfName(address string) {
-	if name, _, _ := net.SplitHostPort(address); h.certs != nil && h.certs.Own().VerifyHostname(name) != nil {
+// warnIfCertLacksName warns if the host's certificate is not valid for its advertised address. Thick
+// clients dial that address, and check the certificate against it.
+func (h *Host) warnIfCertLacksName(address string) {
+	name, _, _ := net.SplitHostPort(address)
+	if h.certs != nil && h.certs.Own().VerifyHostname(name) != nil {
 		h.config.Log.Warn("the certificate is not for the address that this host advertises, so clients cannot reach it there", "name", name)
 	}
 }

@@ -5,6 +5,7 @@ package promises
 // records stay as they are.
 var recordedNames = map[string]string{
 	"bootstrap.Instruction":             "bootstrap.Verdict",
+	"host/internal/recovery.recreation": "host/internal/recovery.inheritance",
 	"internal/op.CollectTombstones":     "internal/op.Prune",
 	"internal/op.DeleteTxnRecords":      "internal/op.Forget",
 	"internal/op.NextView":              "internal/op.Renew",

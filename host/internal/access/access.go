@@ -30,7 +30,7 @@ var (
 
 var everything = &kv.Rights{Admin: true}
 
-// Rights returns those of a token, or nil if the table lacks it.
+// Rights returns the rights of a token, or nil if the table lacks the token.
 func Rights(table *lut.Table, id lut.TokenID) *kv.Rights {
 	if id == Unbound {
 		return everything
@@ -41,7 +41,8 @@ func Rights(table *lut.Table, id lut.TokenID) *kv.Rights {
 	return nil
 }
 
-// Schema refuses to read or write a schema, whether or not it exists.
+// Schema returns a refusal unless the rights allow reading, or writing, the schema with a name. The
+// answer does not depend on whether that schema exists.
 func Schema(rights *kv.Rights, name string, write bool) *kv.Error {
 	switch {
 	case rights.MayWrite(name) || !write && rights.MayRead(name):
@@ -53,10 +54,11 @@ func Schema(rights *kv.Rights, name string, write bool) *kv.Error {
 	}
 }
 
-// Op refuses an operation. A host that it has been forwarded to may be behind the first,
-// and so does not call a token wrong.
+// Op returns a refusal unless the token allows an operation. If the operation has been forwarded, this
+// host's table may be older than the first host's, so an unknown token gives an error that is retried.
 func Op(table *lut.Table, id lut.TokenID, o *op.Op, forwarded bool) *kv.Error {
-	switch rights := Rights(table, id); {
+	rights := Rights(table, id)
+	switch {
 	case rights == nil && forwarded:
 		return errBehind
 	case rights == nil:
@@ -68,19 +70,23 @@ func Op(table *lut.Table, id lut.TokenID, o *op.Op, forwarded bool) *kv.Error {
 	}
 }
 
-// readersLift is how far ahead a reader may move versions. Deletes are kept that much longer.
-const readersLift = 48 * time.Hour
+// maxReaderAdvance is how far ahead a client that may only read can move a partition's versions.
+// Tombstones are then kept that much longer.
+const maxReaderAdvance = 48 * time.Hour
 
-// Confine limits a client's Watch, the one entry that a reader can put in a log. It needs no
-// receipt, and with one it could pose as another's write.
+// Confine limits a client's Watch, which is the only entry that a reader can put in a log. It clears
+// the write id: a Watch needs no deduplication record, and with one it could pose as another client's write.
 func Confine(table *lut.Table, id lut.TokenID, watch *op.Op) {
-	watch.ID, watch.Number = op.WriteID{}, 0
-	if rights := Rights(table, id); rights == nil || !rights.Admin && Key(table, rights, watch.Key, true) != nil {
-		watch.Number = int64(readersLift)
+	watch.ID = op.WriteID{}
+	watch.Number = 0
+	rights := Rights(table, id)
+	mayWrite := rights != nil && (rights.Admin || Key(table, rights, watch.Key, true) == nil)
+	if !mayWrite {
+		watch.Number = int64(maxReaderAdvance)
 	}
 }
 
-// Key is Schema for a whole key.
+// Key is like Schema, for the schema whose prefix a key has.
 func Key(table *lut.Table, rights *kv.Rights, key []byte, write bool) *kv.Error {
 	schema, known := table.Schema(lut.SchemaOf(key))
 	switch {

@@ -11,7 +11,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/host/internal/survey"
@@ -62,9 +61,9 @@ func (a *Admin) Serve(handlers wire.Handlers) {
 	wire.Set.Handle(handlers, a.set)
 	wire.Status.Handle(handlers, func(ctx context.Context, _ wire.None) (kv.Status, error) { return a.Status(ctx), nil })
 	wire.Partitions.Handle(handlers, a.partitions)
-	wire.Split.Handle(handlers, a.replan(plan.Split))
-	wire.Merge.Handle(handlers, a.replan(plan.Merge))
-	wire.Move.Handle(handlers, a.replan(plan.Move))
+	wire.Split.Handle(handlers, a.planHandler(plan.Split))
+	wire.Merge.Handle(handlers, a.planHandler(plan.Merge))
+	wire.Move.Handle(handlers, a.planHandler(plan.Move))
 	wire.Drain.Handle(handlers, a.drain)
 	wire.Remove.Handle(handlers, a.remove)
 	wire.Pause.Handle(handlers, a.pause)
@@ -89,39 +88,13 @@ func (a *Admin) query(ctx context.Context, query zero.Query) (*lut.Table, zero.A
 	return table, answer, nil
 }
 
-// freshest is for reports, which are wanted most when the cluster is unwell.
+// freshest returns the newest table that it can get within freshTimeout, and never fails. It is for
+// reports, which are needed most when the zero partition does not answer.
 func (a *Admin) freshest(ctx context.Context) (*lut.Table, zero.Answer) {
 	ctx, cancel := context.WithTimeout(ctx, freshTimeout)
 	defer cancel()
 	_, answer, _ := a.query(ctx, zero.Query{})
 	return a.Feed.Table(), answer
-}
-
-func (a *Admin) excerpt(ctx context.Context, key []byte) (wire.Excerpt, error) {
-	table, rights := a.Feed.Table(), access.Of(ctx)
-	if rights.Admin {
-		return table.Excerpt(key), nil
-	}
-	// The zero partition's has only hosts, which a client that is idle asks for.
-	if refusal := access.Key(table, rights, key, false); refusal != nil && lut.SchemaOf(key) != 0 {
-		return wire.Excerpt{}, refusal
-	}
-	return table.SchemaExcerpt(key), nil
-}
-
-func (a *Admin) settings(ctx context.Context, _ wire.None) ([]kv.Setting, error) {
-	table, _, err := a.query(ctx, zero.Query{})
-	if err != nil {
-		return nil, err
-	}
-	return table.Settings.List(), nil
-}
-
-func (a *Admin) set(ctx context.Context, w wire.Write[kv.Setting]) (wire.Outcome, error) {
-	if _, err := a.Feed.Table().Settings.With(w.Change.Name, w.Change.Value); err != nil {
-		return wire.Outcome{}, err
-	}
-	return a.change(ctx, w.ID, zero.Command{Set: &w.Change}, nil)
 }
 
 func (a *Admin) await(ctx context.Context, done func(*lut.Table) bool) error {
@@ -131,9 +104,9 @@ func (a *Admin) await(ctx context.Context, done func(*lut.Table) bool) error {
 	return nil
 }
 
-// change sends a command, and waits until this host's table shows it and, if
-// there is more to it, for finish. If that takes long, the client's next try
-// finds the receipt and waits on.
+// change sends a command, and waits until this host's table shows the result. If finish is not nil,
+// change then calls it to wait until the manager has carried the change out. If that takes too long,
+// the client's next try gets the stored outcome from its deduplication record, and goes on waiting.
 func (a *Admin) change(ctx context.Context, id op.WriteID, command zero.Command, finish func(context.Context, zero.Outcome) error) (wire.Outcome, error) {
 	if id.IsZero() {
 		return wire.Outcome{}, kv.ErrInvalid.Withf("the change has no write id")
@@ -148,7 +121,8 @@ func (a *Admin) change(ctx context.Context, id op.WriteID, command zero.Command,
 	}
 	ctx, cancel := context.WithTimeout(ctx, finishTimeout)
 	defer cancel()
-	if err = a.await(ctx, func(t *lut.Table) bool { return t.Version >= outcome.Version }); err == nil && finish != nil {
+	err = a.await(ctx, func(t *lut.Table) bool { return t.Version >= outcome.Version })
+	if err == nil && finish != nil {
 		err = finish(ctx, outcome)
 	}
 	return wire.Outcome{}, err

@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	// checkPage partitions are checked at once, by one call.
+	// checkPage is how many partitions one call checks, in parallel.
 	checkPage = 8
 	// A partition is given so many tries, as it may be changing its leader or
 	// catching a replica up.
@@ -33,12 +33,12 @@ const (
 	askDigest = wire.Method[vnode.Checkpoint, vnode.Digest](wire.KindDigest)
 )
 
-// ServeMembers adds the handlers through which other hosts check this one.
+// ServeMembers adds the handlers through which other hosts check this report.
 func (a *Admin) ServeMembers(handlers wire.Handlers) {
 	askDigest.Handle(handlers, a.Vnodes.Digest)
 }
 
-// check checks the next few partitions from a whole key.
+// check compares the replicas of the next few partitions, from a key that includes its schema's prefix.
 func (a *Admin) check(ctx context.Context, from []byte) (wire.CheckPage, error) {
 	table, _, err := a.query(ctx, zero.Query{})
 	if err != nil {
@@ -66,35 +66,46 @@ func (a *Admin) check(ctx context.Context, from []byte) (wire.CheckPage, error) 
 		})
 	}
 	_ = calls.Wait()
-	for _, one := range checks {
-		page.Add(one)
+	for _, report := range checks {
+		page.Add(report)
 	}
 	return page, nil
 }
 
-// checkRange checks what the table takes for one partition, and may by now be several.
+// checkRange checks a range that is one partition in the table, and may have split since.
 func (a *Admin) checkRange(ctx context.Context, table *lut.Table, r kv.Range) kv.CheckReport {
 	var all wire.CheckPage
 	for !r.Empty() {
-		var found findings
-		for try := 0; try == 0 || try < checkTries && len(found.unchecked) > 0 && pace.Sleep(ctx, checkPause); try++ {
-			found = a.checkOwner(ctx, r)
-		}
-		one := kv.CheckReport{Partitions: 1, Replicas: found.replicas}
+		found := a.checkOwnerWithRetries(ctx, r)
+		report := kv.CheckReport{Partitions: 1, Replicas: found.replicas}
 		name := table.Name(found.owned)
 		for _, text := range found.differences {
-			one.Differences = append(one.Differences, name+": "+text)
+			report.Differences = append(report.Differences, name+": "+text)
 		}
 		for _, text := range found.unchecked {
-			one.Unchecked = append(one.Unchecked, name+": "+text)
+			report.Unchecked = append(report.Unchecked, name+": "+text)
 		}
-		all.Add(one)
+		all.Add(report)
 		r.Start = found.owned.End
 	}
 	return all.Check
 }
 
+// checkOwnerWithRetries repeats checkOwner while something could not be checked.
+func (a *Admin) checkOwnerWithRetries(ctx context.Context, r kv.Range) findings {
+	found := a.checkOwner(ctx, r)
+	for range checkTries - 1 {
+		if len(found.unchecked) == 0 || !pace.Sleep(ctx, checkPause) {
+			break
+		}
+		found = a.checkOwner(ctx, r)
+	}
+	return found
+}
+
+// findings is the result of checking one partition.
 type findings struct {
+	// owned is the range that the findings cover.
 	owned                  kv.Range
 	replicas               int
 	differences, unchecked []string
@@ -118,23 +129,25 @@ func (a *Admin) checkOwner(ctx context.Context, r kv.Range) findings {
 		found.unchecked = append(found.unchecked, err.Error())
 	case before.Planned || after.Planned || !reflect.DeepEqual(before.Descriptors, after.Descriptors):
 		// While a plan is open the table is meant to be behind.
-	case len(after.Descriptors) != 1 || !sameView(&after.Descriptors[0], &at.Descriptor):
+	case len(after.Descriptors) != 1 || !sameDescriptor(&after.Descriptors[0], &at.Descriptor):
 		found.differences = append(found.differences, fmt.Sprintf("the partition is log %d on hosts %v at epoch %d, which is not what the table has",
 			at.Descriptor.Log, at.Descriptor.Hosts(), at.Descriptor.Epoch))
 	}
 	return found
 }
 
-func sameView(a, b *lut.Descriptor) bool {
+func sameDescriptor(a, b *lut.Descriptor) bool {
 	return a.Log == b.Log && a.Epoch == b.Epoch && a.Range.Equal(b.Range) && slices.Equal(a.Members, b.Members)
 }
 
+// compareReplicas compares the digests that the replicas have made at one entry of their log.
 func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findings {
 	hosts := at.Descriptor.Hosts()
 	if at.Descriptor.Rules != nil {
-		return a.compareBeside(ctx, &at.Descriptor)
+		return a.compareDataPlane(ctx, &at.Descriptor)
 	}
-	digests, failures := make([]vnode.Digest, len(hosts)), make([]error, len(hosts))
+	digests := make([]vnode.Digest, len(hosts))
+	failures := make([]error, len(hosts))
 	var calls errgroup.Group
 	for i, host := range hosts {
 		calls.Go(func() error {
@@ -145,24 +158,27 @@ func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findi
 	_ = calls.Wait()
 	found := findings{owned: at.Descriptor.Range}
 	var shown []string
-	kinds := map[vnode.Digest]bool{}
+	distinct := map[vnode.Digest]bool{}
 	for i, host := range hosts {
 		if d := digests[i]; failures[i] == nil {
-			found.replicas, kinds[d] = found.replicas+1, true
+			found.replicas++
+			distinct[d] = true
 			shown = append(shown, fmt.Sprintf("host %d has %d records (data %x, state %x)", host, d.Records, d.Data[:4], d.State[:4]))
 		} else {
 			found.unchecked = append(found.unchecked, fmt.Sprintf("host %d: %v", host, failures[i]))
 		}
 	}
-	if len(kinds) > 1 {
+	if len(distinct) > 1 {
 		// A difference stands whatever else could not be checked.
-		found.differences, found.unchecked = []string{fmt.Sprintf("the replicas differ at entry %d: %s", at.Index, strings.Join(shown, ", "))}, nil
+		found.differences = []string{fmt.Sprintf("the replicas differ at entry %d: %s", at.Index, strings.Join(shown, ", "))}
+		found.unchecked = nil
 	}
 	return found
 }
 
-// compareBeside has one voter compare itself with the others.
-func (a *Admin) compareBeside(ctx context.Context, d *lut.Descriptor) findings {
+// compareDataPlane has one voter compare its cells, the versioned values of its keys, with those of
+// the other replicas. Data in the data plane passes through no log, so there is no common entry to compare at.
+func (a *Admin) compareDataPlane(ctx context.Context, d *lut.Descriptor) findings {
 	host := cmp.Or(lut.Choose(0, d.Hosts(), 0, a.Peers.Up), d.Members[0].Host)
 	found, err := vnode.Compare.Call(ctx, a.Peers.Caller(host), d.Log)
 	if err != nil {

@@ -15,8 +15,8 @@ import (
 	"github.com/caracal-kv/caracal/replication/protocols"
 )
 
-// serving returns the schema with a name. It says that there is none only on
-// the word of a fresh table.
+// serving returns the schema with a name, if it serves. This host's table may be behind, so serving
+// asks the zero partition before it reports that there is no such schema.
 func (a *Admin) serving(ctx context.Context, query wire.SchemaQuery) (lut.Schema, error) {
 	schema, ok := a.Feed.Table().SchemaNamed(query.Name)
 	if query.Fresh || !ok || schema.State != lut.Serving {
@@ -49,7 +49,8 @@ func (a *Admin) findSchema(ctx context.Context, query wire.SchemaQuery) (wire.Sc
 }
 
 func (a *Admin) schemas(ctx context.Context, fresh bool) ([]kv.Schema, error) {
-	if fresh && !access.Of(ctx).Admin { // a backup of all must not be one of some
+	// A backup asks for a fresh list, and must not silently get only the schemas that its token may read.
+	if fresh && !access.Of(ctx).Admin {
 		return nil, access.ErrNotAdmin
 	}
 	if fresh {
@@ -99,38 +100,63 @@ func (a *Admin) alterSchema(ctx context.Context, w wire.Write[kv.SchemaSpec]) (w
 	if w.Change.Replicas < 1 || w.Change.Replicas > kv.MaxReplicas {
 		return wire.Outcome{}, kv.ErrInvalid.Withf("a schema cannot have %d replicas: use 1 to %d", w.Change.Replicas, kv.MaxReplicas)
 	}
-	if schema, err := a.serving(ctx, wire.SchemaQuery{Name: w.Change.Name, Fresh: true}); err != nil {
-		return wire.Outcome{}, err
-	} else if err := protocols.Check(schema.Rules, w.Change.Replicas); err != nil {
+	schema, err := a.serving(ctx, wire.SchemaQuery{Name: w.Change.Name, Fresh: true})
+	if err != nil {
 		return wire.Outcome{}, err
 	}
-	return a.change(ctx, w.ID, zero.Command{Alter: &kv.SchemaSpec{Name: clip(w.Change.Name), Replicas: w.Change.Replicas}}, nil)
+	if err := protocols.Check(schema.Rules, w.Change.Replicas); err != nil {
+		return wire.Outcome{}, err
+	}
+	return a.change(ctx, w.ID, zero.Command{Alter: &kv.SchemaSpec{Name: truncateName(w.Change.Name), Replicas: w.Change.Replicas}}, nil)
 }
 
 func (a *Admin) install(ctx context.Context, w wire.Write[wire.Restored]) (wire.Outcome, error) {
 	if err := kv.CheckName(w.Change.Name); err != nil {
 		return wire.Outcome{}, err
 	}
-	return a.change(ctx, w.ID, zero.Command{Install: &zero.Restored{Loaded: clip(w.Change.Loaded), Name: w.Change.Name, Backup: clip(w.Change.Backup)}}, nil)
+	restored := zero.Restored{Loaded: truncateName(w.Change.Loaded), Name: w.Change.Name, Backup: truncateName(w.Change.Backup)}
+	return a.change(ctx, w.ID, zero.Command{Install: &restored}, nil)
 }
 
-// clip keeps a name that no schema can have from filling the log.
-func clip(name string) string { return name[:min(len(name), 256)] }
+// truncateName keeps a name that no schema can have from filling the log.
+func truncateName(name string) string { return name[:min(len(name), 256)] }
 
 func (a *Admin) dropSchema(ctx context.Context, w wire.Write[wire.Drop]) (wire.Outcome, error) {
 	if w.Change.IfEmpty {
-		schema, err := a.serving(ctx, wire.SchemaQuery{Name: w.Change.Name, Fresh: true})
-		if err == nil {
-			keys := schema.ID.Keys()
-			if failure := a.Router.Do(ctx, op.Op{Kind: op.Retire, Key: keys.Start, End: keys.End, Condition: op.IfAbsent}).Err; failure != nil {
-				err = failure
-			}
-		}
-		if err != nil && !errors.Is(err, kv.ErrNoSchema) { // then the receipt may have the answer
+		err := a.retireIfEmpty(ctx, w.Change.Name)
+		// If the schema is gone, an earlier try may have dropped it. The deduplication record then has the answer.
+		if err != nil && !errors.Is(err, kv.ErrNoSchema) {
 			return wire.Outcome{}, err
 		}
 	}
-	return a.change(ctx, w.ID, zero.Command{BeginDrop: new(clip(w.Change.Name))}, func(ctx context.Context, o zero.Outcome) error {
+	return a.change(ctx, w.ID, zero.Command{BeginDrop: new(truncateName(w.Change.Name))}, func(ctx context.Context, o zero.Outcome) error {
 		return a.await(ctx, func(t *lut.Table) bool { return t.Dropped(o.Schema) })
 	})
+}
+
+func (a *Admin) excerpt(ctx context.Context, key []byte) (wire.Excerpt, error) {
+	table := a.Feed.Table()
+	rights := access.Of(ctx)
+	if rights.Admin {
+		return table.Excerpt(key), nil
+	}
+	// Any client may have the zero partition's excerpt. It lists only hosts, and idle clients ask for it.
+	if refusal := access.Key(table, rights, key, false); refusal != nil && lut.SchemaOf(key) != 0 {
+		return wire.Excerpt{}, refusal
+	}
+	return table.SchemaExcerpt(key), nil
+}
+
+// retireIfEmpty makes a schema stop serving, and fails unless the schema is empty.
+func (a *Admin) retireIfEmpty(ctx context.Context, name string) error {
+	schema, err := a.serving(ctx, wire.SchemaQuery{Name: name, Fresh: true})
+	if err != nil {
+		return err
+	}
+	keys := schema.ID.Keys()
+	result := a.Router.Do(ctx, op.Op{Kind: op.Retire, Key: keys.Start, End: keys.End, Condition: op.IfAbsent})
+	if result.Err != nil {
+		return result.Err
+	}
+	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/access"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/level"
@@ -12,27 +11,28 @@ import (
 	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/lut/zero"
 )
 
-// Status asks every host how it is.
+// Status asks every host for its state and for the state of the partitions that it leads.
 func (a *Admin) Status(ctx context.Context) kv.Status {
 	table, answer := a.freshest(ctx)
 	status := kv.Status{Cluster: table.Cluster, LUTVersion: table.Version, Level: int(table.Level())}
 	up, down := a.Surveyor.Hosts(ctx, table)
 	active := activeHosts(table)
 	for _, host := range table.Hosts() {
-		if totals, answered := up[host.ID]; host.State != lut.Removed {
+		if host.State != lut.Removed {
+			totals, answered := up[host.ID]
 			status.Hosts = append(status.Hosts, showHost(host, totals, answered))
 		}
 	}
-	for rest := (kv.Range{}); ; {
+	var rest kv.Range
+	for {
 		page := a.Surveyor.Page(ctx, table, rest, survey.MaxPage, down)
 		if len(page) == 0 {
 			break
 		}
 		for i := range page {
-			count(&status, table, &page[i], active)
+			countPartition(&status, table, &page[i], active)
 		}
 		rest.Start = page[len(page)-1].Range.End
 	}
@@ -44,7 +44,8 @@ func (a *Admin) Status(ctx context.Context) kv.Status {
 			status.Resumed = append(status.Resumed, kv.Resumption{Schema: schema.Name, Time: time.Unix(0, r.At).UTC(), FromSurvivor: r.FromSurvivor, Empty: r.Empty})
 		}
 	}
-	// Balancing is no illness, but a schema that cannot be used yet is.
+	// So far PendingPlans counts the schemas that cannot be used, which make the cluster unhealthy.
+	// Open plans are ordinary balancing, and do not.
 	status.Healthy = status.Unavailable == 0 && status.UnderReplicated == 0 && status.PendingPlans == 0
 	status.PendingPlans += answer.OpenPlans
 	return status
@@ -52,9 +53,11 @@ func (a *Admin) Status(ctx context.Context) kv.Status {
 
 func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 	shown := kv.Host{ID: host.ID, Address: host.Address, Zone: host.Zone, Vnodes: totals.Vnodes, Leaders: totals.Leaders, Bytes: totals.Bytes}
-	shown.MemoryBytes, shown.MemoryCapBytes = totals.MemoryBytes, totals.MemoryCapBytes
+	shown.MemoryBytes = totals.MemoryBytes
+	shown.MemoryCapBytes = totals.MemoryCapBytes
 	if answered {
-		shown.Build, shown.HighestLevel = level.BuildName(totals.Build), int(totals.Highest.OrFirst())
+		shown.Build = level.BuildName(totals.Build)
+		shown.HighestLevel = int(totals.Highest.OrFirst())
 	}
 	switch {
 	case !answered && host.Dead:
@@ -73,7 +76,7 @@ func showHost(host lut.Host, totals survey.Totals, answered bool) kv.Host {
 	return shown
 }
 
-func count(status *kv.Status, table *lut.Table, p *survey.Partition, activeHosts int) {
+func countPartition(status *kv.Status, table *lut.Table, p *survey.Partition, activeHosts int) {
 	if _, ofUsers := table.Schema(lut.SchemaOf(p.Range.Start)); ofUsers {
 		status.Partitions++
 	}
@@ -93,7 +96,8 @@ func (a *Admin) partitions(ctx context.Context, query wire.PartitionQuery) (wire
 	schema, ok := table.SchemaNamed(query.Schema)
 	if !ok {
 		var err error
-		if schema, err = a.serving(ctx, wire.SchemaQuery{Name: query.Schema}); err != nil {
+		schema, err = a.serving(ctx, wire.SchemaQuery{Name: query.Schema})
+		if err != nil {
 			return wire.PartitionPage{}, err
 		}
 		table = a.Feed.Table()
@@ -107,22 +111,4 @@ func (a *Admin) partitions(ctx context.Context, query wire.PartitionQuery) (wire
 		})
 	}
 	return page, nil
-}
-
-func (a *Admin) balance(ctx context.Context, _ wire.None) (kv.Balance, error) {
-	table, answer, err := a.query(ctx, zero.Query{Stats: true, Running: true})
-	if err != nil {
-		return kv.Balance{}, err
-	}
-	balance := kv.Balance{Paused: table.Paused, Running: answer.Decisions()}
-	balance.DiskImbalance, balance.LoadImbalance = rounds.Imbalance(table, answer.Stats)
-	return balance, nil
-}
-
-func (a *Admin) decisions(ctx context.Context, limit int) ([]kv.Decision, error) {
-	if limit < 0 {
-		return nil, kv.ErrInvalid.Withf("a limit cannot be negative")
-	}
-	_, answer, err := a.query(ctx, zero.Query{Journal: &zero.JournalQuery{Limit: limit}})
-	return answer.Decisions(), err
 }

@@ -16,7 +16,8 @@ import (
 
 const maxGrantedSchemas = 256
 
-// Authenticate returns the token with a secret. It calls one wrong only on the word of a fresh table.
+// Authenticate returns the token with a secret. This host's table may be behind, so
+// Authenticate asks the zero partition before it reports that a secret is wrong.
 func (a *Admin) Authenticate(ctx context.Context, secret string) (*lut.Token, error) {
 	if secret == "" {
 		return nil, access.ErrNoToken
@@ -54,10 +55,11 @@ func (a *Admin) grant(ctx context.Context, w wire.Write[wire.NewToken]) (wire.Ou
 }
 
 func (a *Admin) revoke(ctx context.Context, w wire.Write[string]) (wire.Outcome, error) {
-	if token := a.Feed.Table().TokenWith(userinput.Secret(w.Change)); token != nil { // which must stay out of the log
+	// A secret that is given in place of a name must stay out of the zero partition's log.
+	if token := a.Feed.Table().TokenWith(userinput.Secret(w.Change)); token != nil {
 		return wire.Outcome{}, kv.ErrInvalid.Withf("that is a secret, not a name, so nothing is revoked: run `caracal token revoke %s`", token.Name)
 	}
-	return a.change(ctx, w.ID, zero.Command{Revoke: new(clip(w.Change))}, nil)
+	return a.change(ctx, w.ID, zero.Command{Revoke: new(truncateName(w.Change))}, nil)
 }
 
 func (a *Admin) tokens(ctx context.Context, _ wire.None) ([]kv.Token, error) {

@@ -1,8 +1,8 @@
-// Package datadir opens a host's data directory, and keeps who the host is. It
+// Package datadir opens a host's data directory, and stores the host's identity there. It
 // is part of the server and no API.
 //
 // A directory is Caracal's if it has the marker file, which is written before
-// anything else. One that holds something else is never touched.
+// anything else. A directory that holds other files and no marker is never touched.
 package datadir
 
 import (
@@ -98,7 +98,7 @@ func withoutPath(err error, dir string) error {
 	return err
 }
 
-// claim checks the directory's marker, or writes it into an empty one.
+// claim checks the directory's marker, or writes the marker if the directory is empty.
 func claim(files vfs.FS, dir string, highest level.Level) error {
 	if err := makeDurably(files, dir); err != nil {
 		return err

@@ -16,11 +16,12 @@ var identityKey = store.Host.Key([]byte("identity"))
 
 // Identity says who a host is. It belongs to the directory, not to an address.
 type Identity struct {
+	// Nonce is the directory's random name, by which the cluster knows a host that asks to join again.
 	Nonce lut.Nonce
 	// Cluster and Host are empty until the host is a member.
 	Cluster string
 	Host    kv.HostID
-	// Seed is kept by the bootstrap server, for hosts that have yet to boot.
+	// Seed is kept by the bootstrap server, for first hosts that have yet to become members.
 	Seed *zero.Seed
 }
 

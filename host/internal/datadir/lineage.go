@@ -19,51 +19,105 @@ import (
 
 const (
 	stepInterval = 500 * time.Millisecond
-	keptRuns     = 64
+	// keptRuns is how many earlier runs stay on record.
+	keptRuns = 64
+	// trustedCopyGap is added to the count of a copy that a user has chosen to trust. It takes the
+	// copy's incarnation past any that the original directory has had.
+	trustedCopyGap = 1 << 32
 )
 
 var (
 	lineageKey = store.Host.Key([]byte("lineage"))
 
-	errOlderCopy = kv.ErrRefused.Withf("the data directory is an older copy of this host's, and has forgotten votes and writes that others rely on: " +
+	errOlderCopy = kv.ErrRefused.Withf("the data directory is an older copy of this host's, and lacks votes and writes that other hosts rely on: " +
 		"join as a new host with an empty --data, or if no newer data is left anywhere, start this host alone with --trust-copy and run `caracal recover`")
 )
 
-// copyLeap takes a trusted copy's boot past any that the original has had.
-const copyLeap = 1 << 32
-
-// Lineage lets a host find out that its directory has been replaced by an older
-// copy, before it votes on what it has forgotten.
+// Lineage detects that a host's data directory has been replaced by an older copy of itself, such as
+// a restored snapshot of the disk.
 //
-// The directory takes a step at each start, and twice a second while it is
-// written to. Neighbours remember the last step that they were told of, and
-// show it to the host whenever they connect. A step that the directory has never
-// taken proves it a copy. Each run has a random name, as a copy that is started
-// goes on counting from where it was made.
+// Goal. Raft assumes that a host keeps its votes and its acknowledged entries. An older copy lacks
+// some of them, and could vote twice in a term or help to elect a leader without acknowledged writes.
+// Nothing inside the copy shows that it is one, so the evidence must come from other hosts, and it
+// must come before the host exchanges Raft messages with them.
+//
+// A run is the time from one start of the host to its stop, and has a random id. A step is a run's id
+// with a count. The count goes on from run to run. It rises at each start, and twice a second while
+// anything else syncs the disk.
+//
+// Invariants.
+//   - A step is on disk before any other host hears of it. So the true directory has a record of every
+//     step that a neighbour can know, however the host has crashed.
+//   - A directory that has been found to be a copy records that, and refuses to start again. The
+//     neighbour that had the evidence may be down next time.
+//
+// Steps.
+//  1. The host puts its last durable step in its answer to each ping (Step).
+//  2. Each neighbour stores the step with the highest count that it has heard from that host (Note).
+//  3. In every handshake between members, each side sends the step that it has stored for the other (Seen).
+//  4. The host checks that it has a run with that id, which has reached that count (Check). If it has
+//     not, the directory is a copy from before that step, and the host stops.
+//
+// A copy goes unnoticed while no neighbour that has seen a later step is up, or if it is so recent
+// that no neighbour has seen one.
+//
+// A simpler design fails: with a count alone, a copy that runs for a while without meeting the
+// neighbour counts up past the neighbour's number, and passes. The run's id prevents that, because
+// the copy counts on in a run of its own. A count of starts alone would miss a copy that was made
+// during the host's last run.
 type Lineage struct {
-	engine *store.Engine
-	boot   uint64
+	engine      *store.Engine
+	incarnation uint64
 
 	mu     sync.Mutex
 	record lineageRecord
-	// durable is the last step that is on disk, and so may be told.
+	// durable is the last step that is on disk, which other hosts may hear of.
 	durable wire.Step
+	// unsaved says that record.Seen has changed since the record was stored.
 	unsaved bool
 }
 
+// lineageRecord is what a Lineage stores.
 type lineageRecord struct {
-	// Runs holds the last step of each, the oldest first.
+	// Runs holds the last step of each run, the oldest first. The last is the current run.
 	Runs []wire.Step
-	// Seen holds the last step of each neighbour.
+	// Seen holds the last step heard from each neighbour.
 	Seen map[kv.HostID]wire.Step
-	// Floor is the count below which steps are no longer on record.
+	// Floor is the count up to which steps may belong to runs that are no longer in Runs. Such a step
+	// proves nothing.
 	Floor uint64
-	// Copy is set once the directory is known to be one.
+	// Copy is set once the directory is known to be an older copy.
 	Copy bool
 }
 
-// Lineage begins a new run of the directory. With trust, it forgets that it is a copy.
-func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
+// beginRun adds a run, which counts on from the last run, and returns the count at which it begins.
+// It drops the oldest runs, and clears Copy.
+func (r *lineageRecord) beginRun(id uint64) uint64 {
+	run := wire.Step{Run: id}
+	if len(r.Runs) > 0 {
+		run.Count = r.Runs[len(r.Runs)-1].Count
+	}
+	if r.Copy {
+		r.Copy = false
+		run.Count += trustedCopyGap
+	}
+	if len(r.Runs) >= keptRuns {
+		r.Runs = r.Runs[len(r.Runs)-keptRuns:]
+		r.Floor = max(r.Floor, r.Runs[0].Count)
+	}
+	r.Runs = append(r.Runs, run)
+	return run.Count
+}
+
+// lacks reports whether the directory has certainly never taken a step.
+func (r *lineageRecord) lacks(step wire.Step) bool {
+	reached := func(run wire.Step) bool { return run.Run == step.Run && run.Count >= step.Count }
+	return step.Count > r.Floor && !slices.ContainsFunc(r.Runs, reached)
+}
+
+// Lineage begins a new run of the directory. It refuses a directory that is known to be an older copy,
+// unless trustCopy is set. The directory then counts as the original from now on.
+func (d *Dir) Lineage(random io.Reader, trustCopy bool) (*Lineage, error) {
 	l := &Lineage{engine: d.Engine, record: lineageRecord{Seen: map[kv.HostID]wire.Step{}}}
 	stored, found, err := d.Engine.Get(lineageKey)
 	if found {
@@ -72,55 +126,56 @@ func (d *Dir) Lineage(random io.Reader, trust bool) (*Lineage, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.record.Copy && !trust {
+	if l.record.Copy && !trustCopy {
 		return nil, errOlderCopy
 	}
-	var run wire.Step
-	if err := binary.Read(random, binary.BigEndian, &run.Run); err != nil {
+	var runID uint64
+	if err := binary.Read(random, binary.BigEndian, &runID); err != nil {
 		return nil, err
 	}
-	if runs := l.record.Runs; len(runs) > 0 {
-		run.Count, l.record.Runs = runs[len(runs)-1].Count, runs[max(len(runs)-keptRuns, 0):]
-	}
-	if l.record.Copy {
-		l.record.Copy, run.Count = false, run.Count+copyLeap
-	}
-	if len(l.record.Runs) == keptRuns {
-		l.record.Floor = max(l.record.Floor, l.record.Runs[0].Count)
-	}
-	l.record.Runs, l.boot = append(l.record.Runs, run), run.Count
+	l.incarnation = l.record.beginRun(runID)
 	return l, l.save(true)
 }
 
-// Incarnation is zero in the directory's first run, and higher in each that follows.
-func (l *Lineage) Incarnation() uint64 { return l.boot }
+// Incarnation is zero in the directory's first run, and higher in each run that follows.
+func (l *Lineage) Incarnation() uint64 { return l.incarnation }
 
-// Keep takes steps, and stores those of the neighbours, until ctx ends or the
-// disk fails.
-func (l *Lineage) Keep(ctx context.Context) error {
-	for own := l.engine.Syncs(); pace.Sleep(ctx, stepInterval); {
+// Run takes steps, and stores the neighbours' steps, until ctx ends or the disk fails.
+func (l *Lineage) Run(ctx context.Context) error {
+	// idleSyncs is the engine's count of syncs if nothing but this loop syncs. Leaving out the loop's
+	// own syncs lets an idle host stop writing.
+	idleSyncs := l.engine.Syncs()
+	for pace.Sleep(ctx, stepInterval) {
 		l.mu.Lock()
 		unsaved := l.unsaved
 		l.mu.Unlock()
-		if syncs := l.engine.Syncs(); syncs != own || unsaved {
-			if err := l.save(syncs != own); err != nil {
-				return err
-			}
-			own = syncs + 1
+		syncs := l.engine.Syncs()
+		written := syncs != idleSyncs
+		if !written && !unsaved {
+			continue
 		}
+		if err := l.save(written); err != nil {
+			return err
+		}
+		idleSyncs = syncs + 1
 	}
 	return nil
 }
 
-func (l *Lineage) save(step bool) error {
+// save stores the record durably, after taking a step if takeStep is set.
+func (l *Lineage) save(takeStep bool) error {
 	l.mu.Lock()
+	l.unsaved = false
 	run := &l.record.Runs[len(l.record.Runs)-1]
-	if l.unsaved = false; step {
+	if takeStep {
 		run.Count++
 	}
-	record, last := l.record, *run
-	record.Runs, record.Seen = slices.Clone(record.Runs), maps.Clone(record.Seen)
+	last := *run
+	record := l.record
+	record.Runs = slices.Clone(record.Runs)
+	record.Seen = maps.Clone(record.Seen)
 	l.mu.Unlock()
+
 	w := l.engine.NewWrites()
 	w.Set(lineageKey, codec.Marshal(record))
 	if err := errors.Join(w.Commit(), l.engine.Sync()); err != nil {
@@ -132,37 +187,37 @@ func (l *Lineage) save(step bool) error {
 	return nil
 }
 
-// Step returns this directory's last step.
+// Step returns this directory's last durable step.
 func (l *Lineage) Step() wire.Step {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.durable
 }
 
-// Seen returns the last step known of a neighbour.
+// Seen returns the last step heard from a neighbour.
 func (l *Lineage) Seen(host kv.HostID) wire.Step {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.record.Seen[host]
 }
 
-// Note takes a step of a neighbour that has passed Check.
+// Note records a step of a neighbour. That neighbour has passed its own Check in the handshake.
 func (l *Lineage) Note(host kv.HostID, step wire.Step) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if step.Count > l.record.Seen[host].Count {
-		l.record.Seen[host], l.unsaved = step, true
+		l.record.Seen[host] = step
+		l.unsaved = true
 	}
 }
 
-// Check returns an error if this directory has never taken a step that a
-// neighbour has seen of it. The directory then refuses every later start too,
-// whichever neighbours are up.
+// Check returns an error if this directory has never taken a step that a neighbour has seen of it.
+// Every later Check then fails too, and so does every later start.
 func (l *Lineage) Check(seen wire.Step) error {
 	l.mu.Lock()
-	runs := l.record.Runs
-	taken := slices.ContainsFunc(runs, func(run wire.Step) bool { return run.Run == seen.Run && run.Count >= seen.Count })
-	l.record.Copy = l.record.Copy || seen.Count > l.record.Floor && !taken
+	if l.record.lacks(seen) {
+		l.record.Copy = true
+	}
 	isCopy := l.record.Copy
 	l.mu.Unlock()
 	if !isCopy {

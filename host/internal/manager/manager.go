@@ -1,11 +1,15 @@
-// Package manager carries out what the zero partition has recorded and not yet
-// finished, and runs the balancer's global level. It is part of the server and
-// no API.
+// Package manager carries out the work that the zero partition has recorded and not yet finished,
+// and runs the balancer's global policy. It is part of the server and no API.
 //
-// Every host has a manager, which acts only while its host leads the zero
-// partition. It remembers nothing that matters: each step is safe to repeat,
-// and safe when a deposed manager takes it late, so a new one simply starts
-// from what is recorded.
+// Every host has a manager, which acts only while its host leads the zero partition. A manager keeps
+// no state that its replacement needs. Each step is safe to repeat, and safe when a deposed manager
+// takes it late, so a new manager starts from what the zero partition has recorded.
+//
+// The manager runs four loops side by side:
+//   - schemas.go finishes the creation and the drop of schemas.
+//   - plans.go carries out the open plans, with halt.go for halts.
+//   - rounds.go finds dead hosts, and proposes repairs and balancing.
+//   - memory.go proposes refills and halts after hosts with partitions in memory have restarted.
 package manager
 
 import (
@@ -15,88 +19,75 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
-	"github.com/caracal-kv/caracal/host/internal/peers"
-	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/host/internal/survey"
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
-	"github.com/caracal-kv/caracal/internal/wire"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
-	"github.com/caracal-kv/caracal/lut/plan"
-	"github.com/caracal-kv/caracal/vnode"
+	"github.com/caracal-kv/caracal/lut/zero"
 )
 
 const (
-	// officePoll is how often a host looks whether it leads the zero partition.
-	officePoll = 100 * time.Millisecond
-	// tryTimeout bounds one try of one step, and retryPause follows a failure.
+	// leadershipPoll is how often a host checks whether it leads the zero partition.
+	leadershipPoll = 100 * time.Millisecond
+	// tryTimeout bounds one try of one step.
 	tryTimeout = 5 * time.Second
+	// retryPause follows a try that has failed.
 	retryPause = 200 * time.Millisecond
-	// maxCalls bounds the calls that one job has open.
+	// maxCalls bounds the calls that are open at once for one schema.
 	maxCalls = 64
-
-	// found has a host make its replicas of new partitions. It answers whether
-	// each exists.
-	found   = wire.Method[[]lut.Descriptor, []bool](wire.KindCreateReplicas)
-	confirm = wire.Method[plan.Confirmation, wire.None](wire.KindConfirm)
-	halt    = wire.Method[[]lut.LogID, vnode.Halted](wire.KindHalt)
-	resume  = wire.Method[plan.Plan, wire.None](wire.KindResume)
 )
+
+// Router takes one try of a request to the leader of its partition. *router.Router implements it.
+type Router interface {
+	Do(ctx context.Context, o op.Op) op.Result
+	Command(ctx context.Context, command zero.Command) (zero.Outcome, error)
+	Query(ctx context.Context, query zero.Query) (zero.Answer, error)
+}
+
+// Surveyor asks the leaders of partitions for their state. *survey.Surveyor implements it.
+type Surveyor interface {
+	Page(ctx context.Context, table *lut.Table, r kv.Range, limit int, skip []kv.HostID) []survey.Partition
+}
 
 // Manager is one host's manager.
 type Manager struct {
 	Self     kv.HostID
 	Feed     *lut.Feed
-	Vnodes   *vnode.Set
-	Router   *router.Router
-	Peers    *peers.Peers
-	Surveyor *survey.Surveyor
-	Policy   balancer.GlobalPolicy
-	Log      *slog.Logger
+	Router   Router
+	Hosts    Hosts
+	Surveyor Surveyor
+	// LeadsZero reports whether this host leads the zero partition.
+	LeadsZero func() bool
+	// PlansChanged gets a signal when this host's replica of the zero partition opens or closes a plan.
+	PlansChanged <-chan struct{}
+	Policy       balancer.GlobalPolicy
+	Log          *slog.Logger
 }
 
-// Serve adds the handlers through which any manager has this host act.
-func (m *Manager) Serve(handlers wire.Handlers) {
-	found.Handle(handlers, func(_ context.Context, descriptors []lut.Descriptor) ([]bool, error) {
-		return m.Vnodes.Create(descriptors)
-	})
-	confirm.Handle(handlers, func(ctx context.Context, c plan.Confirmation) (wire.None, error) {
-		return wire.None{}, m.Vnodes.Confirm(ctx, &c)
-	})
-	halt.Handle(handlers, func(_ context.Context, logs []lut.LogID) (vnode.Halted, error) { return m.Vnodes.Halt(logs) })
-	resume.Handle(handlers, func(_ context.Context, p plan.Plan) (wire.None, error) {
-		if p.Successor == nil {
-			return wire.None{}, kv.ErrInvalid.Withf("plan %d has no heir", p.ID)
-		}
-		return wire.None{}, m.Vnodes.Resume(p.ID, p.Successor)
-	})
-}
-
-// Run manages, whenever the host leads the zero partition, until ctx ends.
+// Run manages the cluster whenever this host leads the zero partition, until ctx ends.
 func (m *Manager) Run(ctx context.Context) {
-	for pace.Sleep(ctx, officePoll) {
-		if m.leads() {
-			m.holdOffice(ctx)
+	for pace.Sleep(ctx, leadershipPoll) {
+		if m.LeadsZero() {
+			m.runWhileLeader(ctx)
 		}
 	}
 }
 
-func (m *Manager) holdOffice(ctx context.Context) {
-	ctx, resign := context.WithCancel(ctx)
+func (m *Manager) runWhileLeader(ctx context.Context) {
+	ctx, stop := context.WithCancel(ctx)
 	var running sync.WaitGroup
-	// ended holds a signal after a plan has ended.
-	ended := make(chan struct{}, 1)
+	// planEnded lets the balancer take its next step as soon as a plan has ended.
+	planEnded := make(chan struct{}, 1)
 	running.Go(func() { m.finishSchemas(ctx) })
-	running.Go(func() { m.runPlans(ctx, ended) })
-	running.Go(func() { m.runRounds(ctx, ended) })
-	running.Go(func() { m.mendForgotten(ctx) })
-	for pace.Sleep(ctx, officePoll) && m.leads() {
+	running.Go(func() { m.runPlans(ctx, planEnded) })
+	running.Go(func() { m.runRounds(ctx, planEnded) })
+	running.Go(func() { m.repairAfterRestarts(ctx) })
+	for pace.Sleep(ctx, leadershipPoll) {
+		if !m.LeadsZero() {
+			break
+		}
 	}
-	resign()
+	stop()
 	running.Wait()
-}
-
-func (m *Manager) leads() bool {
-	zero := m.Vnodes.Find(nil)
-	return zero != nil && zero.Leader() == m.Self
 }

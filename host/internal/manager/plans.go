@@ -21,59 +21,61 @@ const (
 	maxBackoff   = 250 * time.Millisecond
 )
 
-// runPlans gives each open plan a goroutine, so that one which is stuck holds up
-// no other. The zero partition bounds their number.
-func (m *Manager) runPlans(ctx context.Context, ended chan<- struct{}) {
+// runPlans gives each open plan a goroutine, so that a stuck plan holds up no other. The zero
+// partition bounds the number of open plans.
+func (m *Manager) runPlans(ctx context.Context, planEnded chan<- struct{}) {
 	var running sync.WaitGroup
 	defer running.Wait()
-	var stops stops
-	for last := plan.ID(0); ctx.Err() == nil; {
-		plans, err := m.plansAfter(ctx, last)
+	var contexts planContexts
+	var lastStarted plan.ID
+	for ctx.Err() == nil {
+		plans, err := m.plansAfter(ctx, lastStarted)
 		if err != nil {
 			pace.Sleep(ctx, retryPause)
 			continue
 		}
 		for _, p := range plans {
-			last = p.ID
-			stops.stop(p.Replaces)
-			ctx := stops.start(ctx, p.ID)
+			lastStarted = p.ID
+			contexts.cancel(p.Replaces)
+			ctx := contexts.start(ctx, p.ID)
 			running.Go(func() {
-				defer stops.stop(p.ID)
+				defer contexts.cancel(p.ID)
 				if p.Kind == plan.Halt {
-					m.halt(ctx, p)
+					m.runHalt(ctx, p)
 				} else {
-					m.carryOut(ctx, p)
+					m.runPlan(ctx, p)
 				}
 				select {
-				case ended <- struct{}{}:
+				case planEnded <- struct{}{}:
 				default:
 				}
 			})
 		}
 		select {
-		case <-m.Vnodes.Planned():
+		case <-m.PlansChanged:
 		case <-ctx.Done():
 		}
 	}
 }
 
-// stops can end the goroutine of any plan, as a halt needs.
-type stops struct {
+// planContexts has a context for each running plan, so that a halt can cancel the plan that it replaces.
+type planContexts struct {
 	mu      sync.Mutex
 	cancels map[plan.ID]context.CancelFunc
 }
 
-func (s *stops) start(ctx context.Context, id plan.ID) context.Context {
+func (s *planContexts) start(ctx context.Context, id plan.ID) context.Context {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.cancels == nil {
 		s.cancels = map[plan.ID]context.CancelFunc{}
 	}
-	ctx, s.cancels[id] = context.WithCancel(ctx)
+	ctx, cancel := context.WithCancel(ctx)
+	s.cancels[id] = cancel
 	return ctx
 }
 
-func (s *stops) stop(id plan.ID) {
+func (s *planContexts) cancel(id plan.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if cancel := s.cancels[id]; cancel != nil {
@@ -82,25 +84,12 @@ func (s *stops) stop(id plan.ID) {
 	}
 }
 
-func (m *Manager) plansAfter(ctx context.Context, id plan.ID) (plans []plan.Plan, _ error) {
-	for {
-		answer, err := m.query(ctx, zero.Query{Plans: &id})
-		if plans = append(plans, answer.Plans...); err != nil || !answer.MorePlans {
-			return plans, err
-		}
-		id = plans[len(plans)-1].ID
-	}
-}
-
-func (m *Manager) query(ctx context.Context, query zero.Query) (zero.Answer, error) {
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
-	defer cancel()
-	return m.Router.Query(ctx, query)
-}
-
-// carryOut drives a run of the plan on the real network and clock.
-func (m *Manager) carryOut(ctx context.Context, p plan.Plan) {
-	run, start, backoff := plan.NewRun(p), time.Now(), firstBackoff
+// runPlan carries out any plan but a halt. A plan.Run decides the steps, and runPlan takes them on
+// the real network and clock.
+func (m *Manager) runPlan(ctx context.Context, p plan.Plan) {
+	run := plan.NewRun(p)
+	start := time.Now()
+	backoff := firstBackoff
 	for ctx.Err() == nil {
 		table := m.Feed.Table()
 		run.Follow(table)
@@ -111,19 +100,20 @@ func (m *Manager) carryOut(ctx context.Context, p plan.Plan) {
 		if step.Over() {
 			return
 		}
-		err := m.take(ctx, &p, run, step)
+		err := m.takeStep(ctx, &p, run, step)
 		if err == nil {
 			backoff = firstBackoff
 			continue
 		}
-		m.Log.Debug("a plan waits", "plan", p.ID, "error", err)
+		m.Log.Debug("a step of a plan failed, and will be tried again", "plan", p.ID, "error", err)
 		run.Failed(wire.AsError(err), time.Since(start))
 		pace.Sleep(ctx, backoff)
 		backoff = min(2*backoff, maxBackoff)
 	}
 }
 
-func (m *Manager) take(ctx context.Context, p *plan.Plan, run *plan.Run, step plan.Step) (err error) {
+// takeStep makes one try of a step. If the try succeeds, it gives the outcome to run.
+func (m *Manager) takeStep(ctx context.Context, p *plan.Plan, run *plan.Run, step plan.Step) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
 	switch {
@@ -136,7 +126,7 @@ func (m *Manager) take(ctx context.Context, p *plan.Plan, run *plan.Run, step pl
 	case step.Confirm != nil:
 		err = m.confirmAll(ctx, step.Confirm)
 	case step.Found != nil:
-		_, err = resume.Call(ctx, m.Peers.Caller(p.To[0]), *p)
+		err = m.Hosts.Resume(ctx, p.To[0], *p)
 	case step.Report != nil:
 		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Views: []lut.Descriptor{*step.Report}}})
 	default:
@@ -148,13 +138,12 @@ func (m *Manager) take(ctx context.Context, p *plan.Plan, run *plan.Run, step pl
 	return err
 }
 
+// confirmAll returns nil once every host of a merge has confirmed. A majority is not enough: each
+// replica of the left partition takes over the records of the right replica on its own host.
 func (m *Manager) confirmAll(ctx context.Context, c *plan.Confirmation) error {
 	var calls errgroup.Group
 	for _, host := range c.Left.Hosts() {
-		calls.Go(func() error {
-			_, err := confirm.Call(ctx, m.Peers.Caller(host), *c)
-			return err
-		})
+		calls.Go(func() error { return m.Hosts.Confirm(ctx, host, *c) })
 	}
 	if err := calls.Wait(); err != nil {
 		return plan.ErrStuck.Withf("%v", err)

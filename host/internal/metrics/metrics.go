@@ -1,4 +1,4 @@
-// Package metrics is what a host tells Prometheus. It is part of the server and no API.
+// Package metrics serves a host's metrics to Prometheus. It is part of the server and no API.
 //
 // No label takes a value that users or the balancer make, so the series do not grow with
 // partitions, schemas or hosts.
@@ -23,7 +23,7 @@ const (
 	maxScrapes    = 4
 )
 
-// The operations that are counted. The others wait for as long as nothing happens.
+// The operations that are counted. The others are internal, or wait for as long as nothing happens.
 var opNames = [...]string{
 	op.Get: "get", op.Scan: "scan", op.Put: "put", op.Delete: "delete", op.Incr: "incr", op.Append: "append",
 	op.DeleteRange: "delete_range", op.Stamp: "stamp", op.Txn: "txn", op.ReadOnlyTxn: "read_txn",
@@ -54,7 +54,7 @@ type Reading struct {
 	Status *kv.Status
 }
 
-// Metrics has those of one host.
+// Metrics has the metrics of one host.
 type Metrics struct {
 	http.Handler
 	read     func(context.Context) Reading
@@ -71,7 +71,7 @@ func New(read func(context.Context) Reading) *Metrics {
 		Buckets: []float64{.00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 10},
 	}, []string{"op"})
 	m := &Metrics{read: read, failures: prometheus.NewCounterVec(prometheus.CounterOpts{
-		Name: "caracal_request_failures_total", Help: "Those of the tries that the cluster could not or would not serve.",
+		Name: "caracal_request_failures_total", Help: "The tries that the cluster could not or would not serve.",
 	}, []string{"code"})}
 	for kind, name := range opNames {
 		if name != "" {
@@ -84,7 +84,8 @@ func New(read func(context.Context) Reading) *Metrics {
 	m.refused = countByListener("caracal_connections_refused_total", "The connections that were refused for want of room.")
 	m.evicted = countByListener("caracal_connections_evicted_total", "The idle connections that were closed to make room.")
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(seconds, m.failures, m.refused, m.evicted, m, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(seconds, m.failures, m.refused, m.evicted, m)
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m.Handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 	return m
 }
@@ -109,8 +110,11 @@ func (m *Metrics) Answered(kind op.Kind, failure *kv.Error, took time.Duration) 
 		return
 	}
 	m.seconds[kind].Observe(took.Seconds())
-	for i := 0; failure != nil && i < len(faults); i++ {
-		if failure.Is(faults[i]) {
+	if failure == nil {
+		return
+	}
+	for _, fault := range faults {
+		if failure.Is(fault) {
 			m.failures.WithLabelValues(failure.Code).Inc()
 		}
 	}
@@ -127,15 +131,15 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	gauge := func(name, help string, value float64) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("caracal_"+name, help, nil, nil), prometheus.GaugeValue, value)
 	}
-	gauge("ready", "1 while /readyz says so.", oneIf(r.Ready))
+	gauge("ready", "1 while /readyz reports that the host is ready.", oneIf(r.Ready))
 	gauge("vnodes", "The replicas on this host.", float64(r.Vnodes))
 	gauge("leaders", "The partitions that this host leads.", float64(r.Leaders))
 	gauge("stored_bytes", "The keys and values in this host's replicas.", float64(r.Bytes))
 	gauge("full", "1 while the disk or the memory store has no room.", oneIf(r.Full))
 	gauge("disk_free_bytes", "The room on the file system of the data directory.", float64(r.DiskFree))
-	gauge("disk_size_bytes", "The size of that file system.", float64(r.DiskTotal))
+	gauge("disk_size_bytes", "The size of the file system of the data directory.", float64(r.DiskTotal))
 	gauge("memory_store_bytes", "What this host holds of schemas in memory.", float64(r.MemoryBytes))
-	gauge("memory_store_cap_bytes", "The cap on that.", float64(r.MemoryCapBytes))
+	gauge("memory_store_cap_bytes", "The most that this host may hold of schemas in memory.", float64(r.MemoryCapBytes))
 	gauge("lut_version", "The version of this host's lookup table.", float64(r.TableVersion))
 	gauge("zero_leader", "1 on the host that leads the zero partition, which alone has the caracal_cluster series.", oneIf(r.Status != nil))
 	out <- prometheus.MustNewConstMetric(prometheus.NewDesc("caracal_syncs_total", "The syncs of the log.", nil, nil), prometheus.CounterValue, float64(r.Syncs))
@@ -146,15 +150,16 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 		return
 	}
 	gauge("cluster_partitions", "The partitions of all schemas.", float64(r.Status.Partitions))
-	gauge("cluster_partitions_unavailable", "Those that do not serve.", float64(r.Status.Unavailable))
-	gauge("cluster_partitions_under_replicated", "Those that serve, and lack a replica.", float64(r.Status.UnderReplicated))
+	gauge("cluster_partitions_unavailable", "The partitions that do not serve.", float64(r.Status.Unavailable))
+	gauge("cluster_partitions_under_replicated", "The partitions that serve, and lack a replica.", float64(r.Status.UnderReplicated))
 	gauge("cluster_pending_plans", "The splits, merges, moves and changes of schemas under way.", float64(r.Status.PendingPlans))
 	hosts := map[kv.HostState]int{kv.HostUp: 0, kv.HostDown: 0, kv.HostDead: 0, kv.HostFull: 0, kv.HostDraining: 0, kv.HostDrained: 0}
 	for _, h := range r.Status.Hosts {
 		hosts[h.State]++
 	}
+	byState := prometheus.NewDesc("caracal_cluster_hosts", "The hosts, by state.", []string{"state"}, nil)
 	for state, count := range hosts {
-		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("caracal_cluster_hosts", "The hosts, by state.", []string{"state"}, nil), prometheus.GaugeValue, float64(count), string(state))
+		out <- prometheus.MustNewConstMetric(byState, prometheus.GaugeValue, float64(count), string(state))
 	}
 }
 

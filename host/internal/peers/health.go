@@ -16,52 +16,60 @@ import (
 
 const (
 	pingInterval = 250 * time.Millisecond
-	// settlePings is how many pings in a row a host must answer before
+	// trustPings is how many pings in a row a host must answer before
 	// leadership is handed back to it.
-	settlePings = 4
+	trustPings = 4
 	// neighbourPings is how often, in pings, the neighbours are looked up.
 	neighbourPings = 4
-	absentPings    = 12
+	// absentPings is for how many pings a host must be down before that is logged.
+	absentPings = 12
 )
 
 var ping = wire.Bytes(codec.Marshal(wire.None{}))
 
-// The states of a peer. One that is not watched counts as settled.
+// The states of a peer, from best to worst.
 const (
-	settled uint32 = iota
+	// trusted is a peer that may be given leadership. A peer that is not pinged counts as trusted.
+	trusted uint32 = iota
+	// up is a peer that answers, but has yet to answer trustPings pings since it was down or leaving.
 	up
+	// leaving is a peer that is shutting down.
 	leaving
+	// down is a peer whose control connection has failed or gone silent, until a new one is open.
 	down
 )
 
-// health is what pings have shown of a peer. A peer is down from when its link
-// fails, which silence brings about too, until a new one is open.
+// health is what pings have shown of a peer.
 type health struct {
 	state atomic.Uint32
-	// owed counts the pings that it must still answer after a failure.
-	owed    atomic.Int32
+	// pingsToTrust counts the pings that the peer must still answer to be trusted.
+	pingsToTrust atomic.Int32
+	// pinging says that a ping is open on the control connection.
 	pinging atomic.Bool
+	// leaving and full are from the peer's last answer.
 	leaving atomic.Bool
 	full    fullness
-	// sentEntries says that the connection for entries has been used since its
-	// last ping, and pingingEntries that one is open.
-	sentEntries, pingingEntries atomic.Bool
-	// downFor counts pings, and belongs to Watch.
+	// sentEntries says that the connection for entries has been used since its last ping.
+	sentEntries atomic.Bool
+	// pingingEntries says that a ping is open on the connection for entries.
+	pingingEntries atomic.Bool
+	// downFor counts the rounds of pings for which the peer has been down. Only Watch uses it.
 	downFor int
 }
 
-// tell logs an absence that lasts longer than a start or a restart takes.
-func (one *peer) tell(log *slog.Logger, id kv.HostID, state uint32) {
+// logAbsence logs the beginning and the end of an absence that lasts longer than a restart takes.
+func (r *remote) logAbsence(log *slog.Logger, id kv.HostID, state uint32) {
 	if state == down {
-		if one.downFor++; one.downFor == absentPings {
-			log.Warn("a host is not answering", "host", id, "error", cmp.Or(one.link.Failure(), kv.ErrUnavailable))
+		r.downFor++
+		if r.downFor == absentPings {
+			log.Warn("a host is not answering", "host", id, "error", cmp.Or(r.control.Failure(), kv.ErrUnavailable))
 		}
 		return
 	}
-	if one.downFor >= absentPings {
+	if r.downFor >= absentPings {
 		log.Info("a host is answering again", "host", id)
 	}
-	one.downFor = 0
+	r.downFor = 0
 }
 
 // Up implements raft.Peers.
@@ -71,15 +79,15 @@ func (p *Peers) Up(id kv.HostID) bool { return p.peer(id).state.Load() != down }
 func (p *Peers) Staying(id kv.HostID) bool { return p.peer(id).state.Load() <= up }
 
 // MayLead implements raft.Peers.
-func (p *Peers) MayLead(id kv.HostID) bool { return p.peer(id).state.Load() == settled }
+func (p *Peers) MayLead(id kv.HostID) bool { return p.peer(id).state.Load() == trusted }
 
 // Full implements raft.Peers.
 func (p *Peers) Full(id kv.HostID, store kv.Store) bool {
 	if id == p.hello.From {
 		return p.full.of(store).Load()
 	}
-	one := p.peer(id)
-	return one.full.of(store).Load() && one.state.Load() != down
+	r := p.peer(id)
+	return r.full.of(store).Load() && r.state.Load() != down
 }
 
 // SetFull says whether one of this host's stores is full.
@@ -95,7 +103,7 @@ func (f *fullness) of(store kv.Store) *atomic.Bool {
 	return &f.disk
 }
 
-func (f *fullness) hear(pong wire.Pong) {
+func (f *fullness) update(pong wire.Pong) {
 	f.disk.Store(pong.Full)
 	f.memory.Store(pong.MemoryFull)
 }
@@ -106,7 +114,7 @@ func (p *Peers) Pong(leaving bool) wire.Pong {
 }
 
 // Watch pings the neighbours until ctx ends, and reports each change in the
-// health of one.
+// health of a neighbour.
 func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() []kv.HostID, changed func(kv.HostID)) {
 	var watched []kv.HostID
 	round := 0
@@ -115,62 +123,69 @@ func (p *Peers) Watch(ctx context.Context, log *slog.Logger, neighbours func() [
 			now := neighbours()
 			for _, id := range watched {
 				if !slices.Contains(now, id) {
-					p.peer(id).state.Store(settled)
-					p.peer(id).full.hear(wire.Pong{})
+					p.peer(id).state.Store(trusted)
+					p.peer(id).full.update(wire.Pong{})
 				}
 			}
 			watched = now
 		}
 		round++
 		for _, id := range watched {
-			one := p.peer(id)
-			state := one.probe(func(step wire.Step) { p.lineage.Note(id, step) })
-			if one.state.Swap(state) != state {
-				if changed(id); state == down {
-					// A request forwarded just now would wait out a silence of its own.
-					one.calls.GiveUp()
+			r := p.peer(id)
+			state := r.probe(func(step wire.Step) { p.lineage.Note(id, step) })
+			previous := r.state.Swap(state)
+			if state != previous {
+				changed(id)
+				if state == down {
+					// Otherwise a request that has just been forwarded would wait until the connection
+					// for calls has been found silent too.
+					r.calls.GiveUp()
 				}
 			}
-			one.tell(log, id, state)
+			r.logAbsence(log, id, state)
 		}
 	})
 }
 
-// probe sends a ping unless one is open, and returns the peer's state.
-func (one *peer) probe(note func(wire.Step)) uint32 {
-	if !one.pinging.Swap(true) {
-		one.link.Go(wire.KindPing, ping, func(body []byte, failure *kv.Error) { note(one.pong(body, failure)) })
+// probe sends a ping unless a ping is open, and returns the peer's state. It does not wait for the
+// answer, whose lineage step goes to note.
+func (r *remote) probe(note func(wire.Step)) uint32 {
+	alreadyPinging := r.pinging.Swap(true)
+	if !alreadyPinging {
+		r.control.Go(wire.KindPing, ping, func(body []byte, failure *kv.Error) { note(r.pong(body, failure)) })
 	}
 	// Only an open call shows that a connection has gone silent.
-	if !one.pingingEntries.Load() && one.sentEntries.Swap(false) {
-		one.pingingEntries.Store(true)
-		one.entries.Go(wire.KindPing, ping, func([]byte, *kv.Error) { one.pingingEntries.Store(false) })
+	if !r.pingingEntries.Load() && r.sentEntries.Swap(false) {
+		r.pingingEntries.Store(true)
+		r.entries.Go(wire.KindPing, ping, func([]byte, *kv.Error) { r.pingingEntries.Store(false) })
 	}
 	switch {
-	case !one.link.Usable():
-		one.owed.Store(settlePings)
+	case !r.control.Usable():
+		r.pingsToTrust.Store(trustPings)
 		return down
-	case one.leaving.Load():
+	case r.leaving.Load():
 		return leaving
-	case one.owed.Load() == 0:
-		return settled
+	case r.pingsToTrust.Load() == 0:
+		return trusted
 	default:
 		return up
 	}
 }
 
-func (one *peer) pong(body []byte, failure *kv.Error) wire.Step {
-	defer one.pinging.Store(false)
+// pong records the outcome of a ping, and returns the peer's lineage step.
+func (r *remote) pong(body []byte, failure *kv.Error) wire.Step {
+	defer r.pinging.Store(false)
 	pong, err := codec.Unmarshal[wire.Pong](body)
 	if failure != nil || err != nil {
-		one.owed.Store(settlePings)
+		r.pingsToTrust.Store(trustPings)
 		return wire.Step{}
 	}
-	one.full.hear(pong)
-	if one.leaving.Store(pong.Leaving); pong.Leaving {
-		one.owed.Store(settlePings)
-	} else if one.owed.Load() > 0 {
-		one.owed.Add(-1)
+	r.full.update(pong)
+	r.leaving.Store(pong.Leaving)
+	if pong.Leaving {
+		r.pingsToTrust.Store(trustPings)
+	} else if r.pingsToTrust.Load() > 0 {
+		r.pingsToTrust.Add(-1)
 	}
 	return pong.Step
 }

@@ -1,10 +1,9 @@
 // Package peers holds a host's connections to the other members, and its
 // opinion of their health. It is part of the server and no API.
 //
-// There are three connections to a peer: for heartbeats and votes, for entries,
-// and for calls. So neither a large entry on a slow link nor a crowd of forwarded
-// requests delays a heartbeat. Only
-// neighbours, the hosts that share a partition with this one, are pinged.
+// A host has three connections to each peer: one for heartbeats and votes, one for log entries, and one
+// for calls. So neither a large entry on a slow network nor many forwarded requests delay a heartbeat.
+// A host pings only its neighbours, which are the hosts that share a partition with it.
 package peers
 
 import (
@@ -32,31 +31,35 @@ type Peers struct {
 	dial  wire.DialFunc
 	feed  *lut.Feed
 	muted atomic.Bool
-	// full is this host's own.
+	// full says which of this host's own stores are full.
 	full    fullness
 	lineage *datadir.Lineage
 	// checkBuild refuses a peer by the highest level of its build.
 	checkBuild func(level.Level) error
-	// dismissed is told if this host has been removed, or is an older copy or an older build.
-	dismissed func(error)
+	// fault is called if a handshake shows that this host must stop: it has been removed, its directory
+	// is an older copy, or its build is too old.
+	fault func(error)
 
 	mu     sync.RWMutex
-	peers  map[kv.HostID]*peer
+	peers  map[kv.HostID]*remote
 	closed bool
 }
 
-type peer struct {
-	link, entries, calls *wire.Caller
-	// claimed is where the peer last said it listens. The table may be behind,
-	// as it cannot change while the zero partition's own hosts have moved.
-	claimed  atomic.Pointer[string]
+// remote is what this host has for one peer.
+type remote struct {
+	// control carries heartbeats, votes and pings.
+	control, entries, calls *wire.Caller
+	// address is where the peer last said that it listens. The table's address may be out of date: the
+	// table cannot change while the zero partition's own hosts cannot find each other.
+	address atomic.Pointer[string]
+	// failures counts failed dials, so that dials alternate between address and the table's address.
 	failures atomic.Uint32
 	health
 }
 
 // New returns the peers of the member that hello describes.
-func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, lineage *datadir.Lineage, checkBuild func(level.Level) error, dismissed func(error)) *Peers {
-	return &Peers{hello: hello, dial: dial, feed: feed, lineage: lineage, checkBuild: checkBuild, dismissed: dismissed, peers: map[kv.HostID]*peer{}}
+func New(hello wire.Hello, dial wire.DialFunc, feed *lut.Feed, lineage *datadir.Lineage, checkBuild func(level.Level) error, fault func(error)) *Peers {
+	return &Peers{hello: hello, dial: dial, feed: feed, lineage: lineage, checkBuild: checkBuild, fault: fault, peers: map[kv.HostID]*remote{}}
 }
 
 // Close ends every connection, and fails the calls under way.
@@ -65,42 +68,45 @@ func (p *Peers) Close() {
 	p.closed = true
 	peers := slices.Collect(maps.Values(p.peers))
 	p.mu.Unlock()
-	for _, one := range peers {
-		one.close()
+	for _, r := range peers {
+		r.close()
 	}
 }
 
-func (one *peer) close() {
-	one.link.Close()
-	one.entries.Close()
-	one.calls.Close()
+func (r *remote) close() {
+	r.control.Close()
+	r.entries.Close()
+	r.calls.Close()
 }
 
-func (p *Peers) peer(id kv.HostID) *peer {
+// peer returns the state for a host, and creates it at the first use. That dials nothing yet.
+func (p *Peers) peer(id kv.HostID) *remote {
 	p.mu.RLock()
-	one := p.peers[id]
+	r := p.peers[id]
 	p.mu.RUnlock()
-	if one != nil {
-		return one
+	if r != nil {
+		return r
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if one = p.peers[id]; one == nil {
-		name := fmt.Sprintf("host %d", id)
-		connect := func(ctx context.Context) (*wire.Conn, error) { return p.connect(ctx, id, wire.RoleMember) }
-		one = &peer{link: wire.NewCaller(name, connect), entries: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
-		if p.peers[id] = one; p.closed {
-			one.close()
-		}
+	if existing := p.peers[id]; existing != nil {
+		return existing
 	}
-	return one
+	name := fmt.Sprintf("host %d", id)
+	connect := func(ctx context.Context) (*wire.Conn, error) { return p.connect(ctx, id, wire.RoleMember) }
+	r = &remote{control: wire.NewCaller(name, connect), entries: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
+	p.peers[id] = r
+	if p.closed {
+		r.close()
+	}
+	return r
 }
 
 func (p *Peers) connect(ctx context.Context, id kv.HostID, role wire.Role) (*wire.Conn, error) {
-	one := p.peer(id)
+	r := p.peer(id)
 	var addresses []string
-	if claimed := one.claimed.Load(); claimed != nil {
-		addresses = append(addresses, *claimed)
+	if address := r.address.Load(); address != nil {
+		addresses = append(addresses, *address)
 	}
 	if host, ok := p.feed.Table().Host(id); ok {
 		addresses = append(addresses, host.Address)
@@ -109,47 +115,52 @@ func (p *Peers) connect(ctx context.Context, id kv.HostID, role wire.Role) (*wir
 		return nil, kv.ErrUnavailable.Withf("its address is not known yet")
 	}
 	hello := p.hello
-	hello.Role, hello.To, hello.Seen = role, id, p.lineage.Seen(id)
-	conn, welcome, err := wire.Dial(ctx, p.dial, addresses[int(one.failures.Load())%len(addresses)], hello)
+	hello.Role = role
+	hello.To = id
+	hello.Seen = p.lineage.Seen(id)
+	address := addresses[int(r.failures.Load())%len(addresses)]
+	conn, welcome, err := wire.Dial(ctx, p.dial, address, hello)
 	if err != nil {
-		one.failures.Add(1)
+		r.failures.Add(1)
 		if refusal, ok := errors.AsType[*kv.Error](err); ok && refusal.Is(kv.ErrRefused) {
-			p.dismissed(refusal)
+			p.fault(refusal)
 		}
 		return nil, err
 	}
-	if err := cmp.Or(p.checkBuild(welcome.Highest), p.Check(welcome.Seen)); err != nil {
+	buildErr := p.checkBuild(welcome.Highest)
+	lineageErr := p.CheckLineage(welcome.Seen)
+	if err := cmp.Or(buildErr, lineageErr); err != nil {
 		conn.Close()
 		return nil, err
 	}
 	return conn, nil
 }
 
-// Check dismisses this host unless it has taken the step that a peer has seen.
-// The error is for that peer.
-func (p *Peers) Check(seen wire.Step) error {
+// CheckLineage stops this host if the step that a peer has seen proves its directory to be an older
+// copy (see datadir.Lineage). The error is worded for that peer.
+func (p *Peers) CheckLineage(seen wire.Step) error {
 	err := p.lineage.Check(seen)
 	if err == nil {
 		return nil
 	}
-	p.dismissed(err)
+	p.fault(err)
 	return kv.ErrUnavailable.Withf("it runs on an older copy of its data directory")
 }
 
-// Claims notes where a peer that has just connected says it listens.
-func (p *Peers) Claims(id kv.HostID, address string) {
-	one := p.peer(id)
-	one.claimed.Store(&address)
-	one.failures.Store(0)
+// NoteAddress records where a peer that has just connected says that it listens.
+func (p *Peers) NoteAddress(id kv.HostID, address string) {
+	r := p.peer(id)
+	r.address.Store(&address)
+	r.failures.Store(0)
 }
 
 // Caller returns the connection for calls to a host, which may be this one.
 func (p *Peers) Caller(id kv.HostID) *wire.Caller { return p.peer(id).calls }
 
-// Usable reports whether a call to a host stands a chance.
+// Usable reports whether a call to a host may succeed, as far as this host knows.
 func (p *Peers) Usable(id kv.HostID) bool {
-	one := p.peer(id)
-	return one.calls.Usable() && one.state.Load() != down
+	r := p.peer(id)
+	return r.calls.Usable() && r.state.Load() != down
 }
 
 // DialBulk opens a connection for one transfer.
@@ -157,19 +168,19 @@ func (p *Peers) DialBulk(ctx context.Context, id kv.HostID) (*wire.Conn, error) 
 	return p.connect(ctx, id, wire.RoleBulk)
 }
 
-// Mute drops, or stops dropping, all that Send is given.
+// Mute makes Send drop every message, or ends that.
 func (p *Peers) Mute(muted bool) { p.muted.Store(muted) }
 
-// Muted reports what Mute was last told.
+// Muted reports whether Send drops every message.
 func (p *Peers) Muted() bool { return p.muted.Load() }
 
 // Send implements raft.Peers.
 func (p *Peers) Send(to kv.HostID, m *raft.Message) bool {
-	one := p.peer(to)
-	via := one.link
+	r := p.peer(to)
+	via := r.control
 	if m.Bulky() {
-		via = one.entries
-		one.sentEntries.Store(true)
+		via = r.entries
+		r.sentEntries.Store(true)
 	}
 	return !p.Muted() && via.Send(wire.KindRaft, m)
 }

@@ -12,17 +12,17 @@ const (
 	searchInterval = time.Second
 	searchTimeout  = 2 * time.Second
 
-	// whereabouts asks a member where the hosts that it has heard from listen.
-	whereabouts = wire.Method[wire.None, []wire.ExcerptHost](wire.KindWhereabouts)
+	// callAddresses asks a member where the hosts that it has heard from listen.
+	callAddresses = wire.Method[wire.None, []wire.ExcerptHost](wire.KindWhereabouts)
 )
 
 // Serve adds the handler through which other hosts search.
 func (p *Peers) Serve(handlers wire.Handlers) {
-	whereabouts.Handle(handlers, func(context.Context, wire.None) (known []wire.ExcerptHost, _ error) {
+	callAddresses.Handle(handlers, func(context.Context, wire.None) (known []wire.ExcerptHost, _ error) {
 		p.mu.RLock()
 		defer p.mu.RUnlock()
-		for id, one := range p.peers {
-			if address := one.claimed.Load(); address != nil {
+		for id, r := range p.peers {
+			if address := r.address.Load(); address != nil {
 				known = append(known, wire.ExcerptHost{ID: id, Address: *address})
 			}
 		}
@@ -30,26 +30,26 @@ func (p *Peers) Serve(handlers wire.Handlers) {
 	})
 }
 
-// Search asks at the addresses of --join after neighbours that are down, until
-// ctx ends. When all hosts have moved at once no table can be right, and this
-// is how they find each other.
+// Search asks the hosts at the addresses of --join where the neighbours that are down now listen,
+// until ctx ends. When all hosts have moved at once, every table has the old addresses, and this is
+// how the hosts find each other.
 func (p *Peers) Search(ctx context.Context, addresses []string) {
-	turn := 0
+	attempt := 0
 	pace.Every(ctx, searchInterval, func() {
 		if len(addresses) == 0 || !p.anyDown() {
 			return
 		}
-		turn++
+		attempt++
 		hello := p.hello
 		hello.Role = wire.RoleMember
-		caller := wire.NewCallerAt(p.dial, addresses[turn%len(addresses)], hello)
+		caller := wire.NewCallerAt(p.dial, addresses[attempt%len(addresses)], hello)
 		defer caller.Close()
 		ctx, cancel := context.WithTimeout(ctx, searchTimeout)
 		defer cancel()
-		known, _ := whereabouts.Call(ctx, caller, wire.None{})
+		known, _ := callAddresses.Call(ctx, caller, wire.None{})
 		for _, host := range known {
 			if !p.Up(host.ID) {
-				p.peer(host.ID).claimed.Store(&host.Address)
+				p.peer(host.ID).address.Store(&host.Address)
 			}
 		}
 	})
@@ -58,8 +58,8 @@ func (p *Peers) Search(ctx context.Context, addresses []string) {
 func (p *Peers) anyDown() bool {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
-	for _, one := range p.peers {
-		if one.state.Load() == down {
+	for _, r := range p.peers {
+		if r.state.Load() == down {
 			return true
 		}
 	}

@@ -23,11 +23,12 @@ import (
 )
 
 const (
-	// A host that takes longer than this over a report counts as down. One that
-	// is already suspected gets less, as it may only just be back.
-	reportTimeout  = 1500 * time.Millisecond
+	// reportTimeout is how long a host may take over a report before it counts as down.
+	reportTimeout = 1500 * time.Millisecond
+	// suspectTimeout is the shorter time for a host that pings show to be down. Such a host is asked all
+	// the same, as it may only just be back.
 	suspectTimeout = 300 * time.Millisecond
-	maxAsking      = 64
+	maxCalls       = 64
 
 	// MaxPage is the most partitions that one page covers; with long ids, fewer.
 	MaxPage      = 1000
@@ -62,7 +63,7 @@ type Totals struct {
 	Highest level.Level `msgpack:",omitempty"`
 }
 
-// Surveyor asks for one host, and answers for it.
+// Surveyor makes one host's surveys, and answers the surveys of other hosts.
 type Surveyor struct {
 	Self   kv.HostID
 	Vnodes *vnode.Set
@@ -94,9 +95,11 @@ func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 // Own returns this host's totals.
 func (s *Surveyor) Own() (t Totals) {
 	all := s.Vnodes.All()
-	t.Empty, t.Full = len(all) == 0, s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
+	t.Empty = len(all) == 0
+	t.Full = s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
 	t.MemoryBytes, t.MemoryCapBytes = s.Memory.Held()
-	t.Build, t.Highest = s.Build, s.Highest
+	t.Build = s.Build
+	t.Highest = s.Highest
 	for _, v := range all {
 		if v.Descriptor().Log == lut.ZeroLog {
 			continue
@@ -110,11 +113,11 @@ func (s *Surveyor) Own() (t Totals) {
 	return t
 }
 
-// ask gives take the reports of those hosts that answer, one at a time.
+// ask queries the hosts in parallel, and calls take with each answer. The calls of take do not overlap.
 func (s *Surveyor) ask(ctx context.Context, hosts []kv.HostID, q query, take func(kv.HostID, report)) {
 	var mu sync.Mutex
 	var calls errgroup.Group
-	calls.SetLimit(maxAsking)
+	calls.SetLimit(maxCalls)
 	for _, host := range hosts {
 		calls.Go(func() error {
 			timeout := reportTimeout
@@ -145,11 +148,15 @@ func (s *Surveyor) Hosts(ctx context.Context, table *lut.Table) (up map[kv.HostI
 	}
 	up = map[kv.HostID]Totals{}
 	s.ask(ctx, hosts, query{}, func(host kv.HostID, r report) { up[host] = r.Totals })
-	return up, slices.DeleteFunc(hosts, func(host kv.HostID) bool { _, ok := up[host]; return ok })
+	down = slices.DeleteFunc(hosts, func(host kv.HostID) bool {
+		_, answered := up[host]
+		return answered
+	})
+	return up, down
 }
 
-// HostsPatiently is Hosts for a decision that lasts. A host that is just starting gets a
-// second chance.
+// HostsPatiently is Hosts for a decision with lasting effects. If any host does not answer, it asks
+// again after a pause, because that host may just be starting.
 func (s *Surveyor) HostsPatiently(ctx context.Context, table *lut.Table) (up map[kv.HostID]Totals, down []kv.HostID) {
 	up, down = s.Hosts(ctx, table)
 	if len(down) > 0 && pace.Sleep(ctx, suspectTimeout) {
@@ -178,8 +185,10 @@ func (s *Surveyor) Page(ctx context.Context, table *lut.Table, r kv.Range, limit
 	var hosts []kv.HostID
 	keyBytes := 0
 	for partition := range table.Partitions(r) {
-		page, hosts = append(page, Partition{Partition: partition}), append(hosts, table.Group(partition.Group)...)
-		if keyBytes += len(partition.Range.Start); len(page) >= min(limit, MaxPage) || keyBytes > pageKeyBytes {
+		page = append(page, Partition{Partition: partition})
+		hosts = append(hosts, table.Group(partition.Group)...)
+		keyBytes += len(partition.Range.Start)
+		if len(page) >= min(limit, MaxPage) || keyBytes > pageKeyBytes {
 			break
 		}
 	}
@@ -193,7 +202,7 @@ func (s *Surveyor) Page(ctx context.Context, table *lut.Table, r kv.Range, limit
 	var others []kv.HostID
 	take := func(host kv.HostID, r report) {
 		for _, led := range r.Led {
-			file(page, host, led)
+			attachReport(page, host, led)
 		}
 		others = append(others, r.Elsewhere...)
 	}
@@ -204,13 +213,17 @@ func (s *Surveyor) Page(ctx context.Context, table *lut.Table, r kv.Range, limit
 	return page
 }
 
-// file gives a report to the partitions whose first keys it covers, unless they
-// have a newer one: a deposed leader may not know it yet.
-func file(page []Partition, host kv.HostID, led vnode.Report) {
-	i, _ := slices.BinarySearchFunc(page, led.Descriptor.Range.Start, func(p Partition, key []byte) int { return bytes.Compare(p.Range.Start, key) })
-	for ; i < len(page) && led.Descriptor.Range.Contains(page[i].Range.Start); i++ {
-		if p := &page[i]; cmp.Or(cmp.Compare(led.Descriptor.Epoch, p.Descriptor.Epoch), cmp.Compare(led.Term, p.Term)) > 0 {
-			p.Leader, p.Report = host, led
+// attachReport gives a leader's report to each partition whose first key it covers, unless that
+// partition has a newer report. Two hosts can both report, since a deposed leader may not know it yet.
+func attachReport(page []Partition, host kv.HostID, led vnode.Report) {
+	keys := led.Descriptor.Range
+	i, _ := slices.BinarySearchFunc(page, keys.Start, func(p Partition, key []byte) int { return bytes.Compare(p.Range.Start, key) })
+	for ; i < len(page) && keys.Contains(page[i].Range.Start); i++ {
+		p := &page[i]
+		newer := cmp.Or(cmp.Compare(led.Descriptor.Epoch, p.Descriptor.Epoch), cmp.Compare(led.Term, p.Term)) > 0
+		if newer {
+			p.Leader = host
+			p.Report = led
 		}
 	}
 }

@@ -13,9 +13,9 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
-// On disk the table is a whole copy in pieces, and the deltas since. The copy
-// is rewritten once they outweigh it, so a delta's share of that work does not
-// grow with the table.
+// On disk the table is a whole copy in pieces, followed by the deltas since that copy. The copy is
+// rewritten once the deltas are larger than the copy, so the work for each delta does not grow with
+// the table.
 const (
 	copyItem  = 1
 	deltaItem = 2
@@ -39,9 +39,9 @@ func Write(w *store.Writes, table *lut.Table) (int, error) {
 type Stored struct {
 	engine *store.Engine
 	Table  *lut.Table
-	// slack is how many more bytes of deltas may be stored.
-	slack int
-	// durable is the last version that Keep has synced.
+	// deltaRoom is the size of the copy, less the size of the deltas that follow it.
+	deltaRoom int
+	// durable is the last version that Persist has synced.
 	durable atomic.Uint64
 }
 
@@ -65,7 +65,7 @@ func Load(engine *store.Engine) (*Stored, error) {
 	})
 	if err == nil {
 		s.Table, err = lut.Decode(encoded)
-		s.slack = len(encoded)
+		s.deltaRoom = len(encoded)
 	}
 	if err == nil {
 		err = engine.Ascend(itemSpan(deltaItem), s.replay)
@@ -80,15 +80,17 @@ func (s *Stored) replay(_, encoded []byte) (bool, error) {
 	delta, err := codec.Unmarshal[lut.Delta](encoded)
 	if err == nil {
 		s.Table, err = s.Table.Apply(&delta)
-		s.slack -= len(encoded)
+		s.deltaRoom -= len(encoded)
 	}
 	return true, err
 }
 
-// Keep stores each change of feed until ctx ends, or returns a local fault.
-func (s *Stored) Keep(ctx context.Context, feed *lut.Feed) error {
-	const leastSlack = 64 << 10
-	for version := s.Table.Version; ; {
+// Persist stores each change of feed until ctx ends. It returns an error only if the disk fails.
+func (s *Stored) Persist(ctx context.Context, feed *lut.Feed) error {
+	// extraDeltaRoom keeps a small table from being rewritten every few deltas.
+	const extraDeltaRoom = 64 << 10
+	version := s.Table.Version
+	for {
 		s.durable.Store(version)
 		table, err := feed.WaitFor(ctx, version+1)
 		if err != nil {
@@ -96,15 +98,17 @@ func (s *Stored) Keep(ctx context.Context, feed *lut.Feed) error {
 		}
 		w := s.engine.NewWrites()
 		since, ok := feed.Since(version)
-		if ok && s.slack+leastSlack > 0 {
+		if ok && s.deltaRoom+extraDeltaRoom > 0 {
 			for _, delta := range since {
 				encoded := codec.Marshal(delta)
 				w.Set(store.Tables.Numbered(deltaItem, delta.Head.Version), encoded)
-				version, s.slack = delta.Head.Version, s.slack-len(encoded)
+				version = delta.Head.Version
+				s.deltaRoom -= len(encoded)
 			}
 		} else {
 			version = table.Version
-			if s.slack, err = Write(w, table); err != nil {
+			s.deltaRoom, err = Write(w, table)
+			if err != nil {
 				w.Discard()
 				return err
 			}

@@ -23,23 +23,27 @@ import (
 
 const (
 	retryPause = 100 * time.Millisecond
-	// maxTableBytes bounds a fetched table at several times the largest meant for.
+	// maxTableBytes bounds a fetched table at several times the size of the largest supported cluster's.
 	maxTableBytes = 2 << 30
 )
 
-// Follow feeds deltas to feed until ctx ends.
+// Follow applies the zero partition's deltas to feed, until ctx ends.
+//
+// It changes to another source after each request that brings nothing. A source that is cut off from
+// the zero partition therefore holds this host back for one pollTimeout at most.
 func Follow(ctx context.Context, self kv.HostID, feed *lut.Feed, others *peers.Peers, log *slog.Logger) {
-	// Moving on after each quiet spell means that a source which is cut off from
-	// the zero partition holds a host back only for that long.
-	for turn, failures := int(self), 0; ctx.Err() == nil; {
-		source := pick(feed.Table(), self, turn, failures)
+	// Starting from the host's id spreads the hosts over the sources.
+	attempt := int(self)
+	failures := 0
+	for ctx.Err() == nil {
+		source := pickSource(feed.Table(), self, attempt, failures)
 		if source == 0 {
 			_, _ = feed.WaitFor(ctx, feed.Table().Version+1)
 			continue
 		}
-		news, err := catchUp(ctx, feed, others.Caller(source), log)
-		if !news {
-			turn++
+		advanced, err := catchUp(ctx, feed, others.Caller(source), log)
+		if !advanced {
+			attempt++
 		}
 		if err == nil {
 			failures = 0
@@ -51,12 +55,14 @@ func Follow(ctx context.Context, self kv.HostID, feed *lut.Feed, others *peers.P
 	}
 }
 
-// pick returns a host of the zero partition. When none has answered, that may
-// have moved since this table was made, so every other try goes to any host.
-func pick(table *lut.Table, self kv.HostID, turn, failures int) kv.HostID {
+// pickSource returns another host of the zero partition, or zero if there is none. If none of those
+// hosts has answered, the zero partition may have moved since this table was made, so every second
+// try then goes to any host.
+func pickSource(table *lut.Table, self kv.HostID, attempt, failures int) kv.HostID {
 	sources := slices.Clone(table.ZeroHosts())
 	if failures >= len(sources) && failures%2 == 0 {
-		sources, turn = nil, turn/2
+		sources = nil
+		attempt /= 2
 		for _, host := range table.Hosts() {
 			sources = append(sources, host.ID)
 		}
@@ -65,10 +71,11 @@ func pick(table *lut.Table, self kv.HostID, turn, failures int) kv.HostID {
 	if len(sources) == 0 {
 		return 0
 	}
-	return sources[turn%len(sources)]
+	return sources[attempt%len(sources)]
 }
 
-func catchUp(ctx context.Context, feed *lut.Feed, source *wire.Caller, log *slog.Logger) (news bool, err error) {
+// catchUp makes one request for deltas, and reports whether the source had anything newer.
+func catchUp(ctx context.Context, feed *lut.Feed, source *wire.Caller, log *slog.Logger) (advanced bool, err error) {
 	reply, err := nextDeltas.Call(ctx, source, feed.Table().Version)
 	if err != nil {
 		return false, err
@@ -92,12 +99,14 @@ func catchUp(ctx context.Context, feed *lut.Feed, source *wire.Caller, log *slog
 // Fetch returns another host's whole table.
 func Fetch(ctx context.Context, source *wire.Caller) (*lut.Table, error) {
 	var encoded []byte
-	for want := (pieceQuery{}); len(encoded) < maxTableBytes; {
+	var want pieceQuery
+	for len(encoded) < maxTableBytes {
 		got, err := tablePiece.Call(ctx, source, want)
 		if err != nil {
 			return nil, err
 		}
-		if encoded = append(encoded, got.Bytes...); got.Last {
+		encoded = append(encoded, got.Bytes...)
+		if got.Last {
 			return lut.Decode(encoded)
 		}
 		want = pieceQuery{Version: got.Version, Offset: len(encoded)}

@@ -11,11 +11,11 @@ import (
 )
 
 const (
-	// quietSpell is how long a request for deltas stays open.
-	quietSpell = 2 * time.Second
-	pieceBytes = 1 << 20
-	// exportKept is how long an encoded table is kept for the next piece.
-	exportKept = 10 * time.Second
+	// pollTimeout is how long a request for deltas stays open.
+	pollTimeout = 2 * time.Second
+	pieceBytes  = 1 << 20
+	// encodedKept is how long an encoded table is kept for the next piece.
+	encodedKept = 10 * time.Second
 
 	// nextDeltas takes the version that the asker has.
 	nextDeltas = wire.Method[uint64, deltas](wire.KindDeltas)
@@ -43,9 +43,10 @@ type piece struct {
 type server struct {
 	feed *lut.Feed
 
+	// mu guards the encoding of a table that is too large for one piece, which is kept while it is fetched.
 	mu      sync.Mutex
 	version uint64
-	export  []byte
+	encoded []byte
 	usedAt  time.Time
 }
 
@@ -57,8 +58,8 @@ func Serve(handlers wire.Handlers, feed *lut.Feed) {
 }
 
 func (s *server) deltas(ctx context.Context, have uint64) (deltas, error) {
-	s.dropIdleExport()
-	ctx, cancel := context.WithTimeout(ctx, quietSpell)
+	s.dropIdleEncoding()
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
 	_, _ = s.feed.WaitFor(ctx, have+1)
 	since, ok := s.feed.Since(have)
@@ -69,32 +70,35 @@ func (s *server) deltas(ctx context.Context, have uint64) (deltas, error) {
 	return reply, nil
 }
 
-// piece keeps to one version while it is being fetched. The fetcher then
-// catches up by deltas.
+// piece returns one piece of the encoded table. All the pieces of one fetch are of the same version,
+// even if the table changes meanwhile. The fetching host then catches up by deltas.
 func (s *server) piece(_ context.Context, want pieceQuery) (piece, error) {
-	s.dropIdleExport()
+	s.dropIdleEncoding()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.export == nil && want.Version == 0 {
+	if s.encoded == nil && want.Version == 0 {
 		table := s.feed.Table()
-		export, err := table.Encode()
-		if err != nil || len(export) <= pieceBytes {
-			return piece{Bytes: export, Last: true}, err
+		encoded, err := table.Encode()
+		if err != nil || len(encoded) <= pieceBytes {
+			return piece{Bytes: encoded, Last: true}, err
 		}
-		s.version, s.export = table.Version, export
+		s.version = table.Version
+		s.encoded = encoded
 	}
-	if want.Version != 0 && want.Version != s.version || want.Offset < 0 || want.Offset >= len(s.export) {
+	otherVersion := want.Version != 0 && want.Version != s.version
+	outOfRange := want.Offset < 0 || want.Offset >= len(s.encoded)
+	if otherVersion || outOfRange {
 		return piece{}, kv.ErrUnavailable.Withf("version %d of the lookup table is no longer kept", want.Version)
 	}
 	s.usedAt = time.Now()
-	end := min(want.Offset+pieceBytes, len(s.export))
-	return piece{Version: s.version, Bytes: s.export[want.Offset:end], Last: end == len(s.export)}, nil
+	end := min(want.Offset+pieceBytes, len(s.encoded))
+	return piece{Version: s.version, Bytes: s.encoded[want.Offset:end], Last: end == len(s.encoded)}, nil
 }
 
-func (s *server) dropIdleExport() {
+func (s *server) dropIdleEncoding() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if time.Since(s.usedAt) > exportKept {
-		s.export = nil
+	if time.Since(s.usedAt) > encodedKept {
+		s.encoded = nil
 	}
 }

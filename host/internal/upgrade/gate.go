@@ -17,12 +17,13 @@ type Gate struct {
 // Peer refuses another host whose build runs at most the level highest.
 func (g Gate) Peer(highest level.Level) error {
 	highest = highest.OrFirst()
-	committed, marked := g.Feed.Table().Level(), g.Dir.Level()
+	committed := g.Feed.Table().Level()
+	marked := g.Dir.Level()
 	switch {
 	case highest < committed:
 		return lut.ErrOlderBuild(highest, committed)
 	case highest < marked:
-		// A host exits on ErrRefused. This one may still be needed by the hosts that are not marked yet.
+		// A host exits on ErrRefused. This peer must not exit, as the hosts that are not marked yet may need it.
 		return kv.ErrUnavailable.Withf("the upgrade to level %d has begun, and the host's build runs at most level %d: "+
 			"start the host on the newer build, and run `caracal upgrade finish` again", marked, highest)
 	default:

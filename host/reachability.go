@@ -29,7 +29,7 @@ func (e *enrolment) greet(ctx context.Context, address string) (wire.Welcome, er
 }
 
 // reach fails unless the host with a nonce answers at an address. A host of the first release
-// does not tell its nonce, so any such host passes.
+// does not send its nonce, so any such host passes.
 func (e *enrolment) reach(ctx context.Context, address string, nonce lut.Nonce) error {
 	welcome, err := e.greet(ctx, address)
 	if err == nil && welcome.Self != nil && welcome.Self.Nonce != nonce {
