@@ -21,7 +21,10 @@ const memoryLimitBytes = 256 << 20
 
 func startLimited(t *testing.T, config host.Config) *host.Host {
 	t.Helper()
-	config.Data, config.Listen, config.HTTP, config.Env = t.TempDir(), "127.0.0.1:0", "127.0.0.1:0", env.Real()
+	config.Data = t.TempDir()
+	config.Listen = "127.0.0.1:0"
+	config.HTTP = "127.0.0.1:0"
+	config.Env = env.Real()
 	config.Env.Process = limits.NewProcess(func() limits.Limits { return limits.Limits{MemoryBytes: memoryLimitBytes} })
 	h, err := host.Start(config)
 	if err != nil {

@@ -30,7 +30,7 @@ const (
 	// acceptPause follows a failed accept, as when the process has run out of files.
 	acceptPause = 100 * time.Millisecond
 	// A host that is stopping refuses new operations, and waits at most drainTimeout for the open ones.
-	// It then goes on refusing for lingerTime, in which the senders turn to other hosts.
+	// It then goes on refusing for lingerTime, in which the senders move to other hosts.
 	drainTimeout = time.Second
 	lingerTime   = 100 * time.Millisecond
 	// levelTrace is below every level that --log-level offers.

@@ -69,7 +69,7 @@ func (m *Manager) repairAfterRestarts(ctx context.Context) {
 //
 // A simpler design fails: if a restarted host rejoined as the same member with an empty log, it could
 // vote twice in a term, or help to elect a leader that lacks acknowledged writes. Two such hosts would
-// form a majority that serves an empty partition, beside a survivor that still has the data.
+// form a majority that serves an empty partition, while a survivor still has the data.
 type memoryRepair struct {
 	manager *Manager
 	// started is set once earlierPlans has been filled.

@@ -154,11 +154,7 @@ func (r *remote) probe(note func(wire.Step)) uint32 {
 	if !alreadyPinging {
 		r.control.Go(wire.KindPing, ping, func(body []byte, failure *kv.Error) { note(r.pong(body, failure)) })
 	}
-	// Only an open call shows that a connection has gone silent.
-	if !r.pingingEntries.Load() && r.sentEntries.Swap(false) {
-		r.pingingEntries.Store(true)
-		r.entries.Go(wire.KindPing, ping, func([]byte, *kv.Error) { r.pingingEntries.Store(false) })
-	}
+	r.probeEntries()
 	switch {
 	case !r.control.Usable():
 		r.pingsToTrust.Store(trustPings)
@@ -188,4 +184,17 @@ func (r *remote) pong(body []byte, failure *kv.Error) wire.Step {
 		r.pingsToTrust.Add(-1)
 	}
 	return pong.Step
+}
+
+// probeEntries pings the connection for entries if that has been used since its last ping. Entries get
+// no answer on that connection, and only an open call shows that a connection has gone silent.
+func (r *remote) probeEntries() {
+	if r.pingingEntries.Load() {
+		return
+	}
+	used := r.sentEntries.Swap(false)
+	if used {
+		r.pingingEntries.Store(true)
+		r.entries.Go(wire.KindPing, ping, func([]byte, *kv.Error) { r.pingingEntries.Store(false) })
+	}
 }

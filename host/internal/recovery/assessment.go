@@ -181,7 +181,7 @@ func (a *assessment) lastPlan() plan.ID {
 }
 
 // unusedNumbers returns a log id and an epoch above all that the cluster can have used. The table's
-// version counts too, because the successors of an earlier recovery may have been lost in their turn.
+// version counts too, because the successors of an earlier recovery may have been lost too.
 func (a *assessment) unusedNumbers() (lut.LogID, uint64) {
 	log := lut.LogID(a.table.Version)
 	epoch := a.table.Version

@@ -165,7 +165,8 @@ func (q *Queue) inspect(ctx context.Context, v *vnode.Vnode, load *vnode.Load, t
 	}
 	var err error
 	if stats.Bytes > limits.SplitBytes {
-		if stats.Bytes, err = v.Measure(ctx, in); err != nil {
+		stats.Bytes, err = v.Measure(ctx, in)
+		if err != nil {
 			return nil, 0, err
 		}
 	}
