@@ -42,6 +42,8 @@ type cluster struct {
 	changes []string
 	// cutAt, if it is not zero, is the number of the change whose answer is lost. No later call arrives.
 	cutAt int
+	// loseOnce names a change whose next try does not arrive.
+	loseOnce string
 }
 
 type replica struct {
@@ -153,7 +155,12 @@ func (c *cluster) change(name string, host kv.HostID, effect func() error) error
 	if c.isCut() {
 		return kv.ErrUnavailable
 	}
-	c.changes = append(c.changes, fmt.Sprintf("%s on %d", name, host))
+	call := fmt.Sprintf("%s on %d", name, host)
+	if call == c.loseOnce {
+		c.loseOnce = ""
+		return kv.ErrUnavailable
+	}
+	c.changes = append(c.changes, call)
 	err := effect()
 	if c.isCut() {
 		return kv.ErrUnavailable

@@ -95,6 +95,8 @@ func TestAPartitionThatHasItsMajority(t *testing.T) {
 		for _, host := range []kv.HostID{1, 2} {
 			c.place(describe(11, 2, "m", "", 2, 1, 3), host).guard = plan.Guard{Plan: 7, FrozenFor: 10, FrozenAt: 2}
 		}
+		// The first try at fencing the left partition fails, so that could still absorb the right partition.
+		c.loseOnce = "fence on 1"
 		c.mustRecover()
 		c.wantPartitions("[,m) on [1 2 3]: log 10 on 1", "[m,) on [2 1 3]: log 11 on 2")
 		commands := slices.DeleteFunc(c.changes, func(call string) bool {
