@@ -78,6 +78,25 @@ linters:
             - github.com/caracal-kv/caracal/lut
             - github.com/caracal-kv/caracal/replication
             - github.com/caracal-kv/caracal/vnode
+        # What an entry does must depend on the entry and the replicated state alone.
+        state-machine:
+          list-mode: strict
+          files: ["${base-path}/vnode/internal/fsm/*.go", "!$test"]
+          allow:
+            - bytes$
+            - cmp$
+            - fmt$
+            - slices$
+            - strconv$
+            - github.com/caracal-kv/caracal/kv$
+            - github.com/caracal-kv/caracal/internal/codec$
+            - github.com/caracal-kv/caracal/internal/level$
+            - github.com/caracal-kv/caracal/internal/op$
+            - github.com/caracal-kv/caracal/internal/store$
+            - github.com/caracal-kv/caracal/lut
+            - github.com/caracal-kv/caracal/replication$
+            - github.com/caracal-kv/caracal/vnode/internal/intents$
+            - github.com/caracal-kv/caracal/vnode/internal/records$
         balancer:
           list-mode: lax
           files: ["${base-path}/balancer/*.go", "${base-path}/balancer/**/*.go", "!$test"]

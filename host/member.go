@@ -92,7 +92,7 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	m.router = router.New(self.ID, m.feed, m.vnodes, m.peers, config.Log)
 	m.router.Answered = counts.Answered
 	m.router.Coordinator = coordinator.New(coordinator.Options{Self: self.ID, Feed: m.feed, Do: m.router.Do, Now: config.Env.Now, Log: config.Log})
-	m.router.Coordinator.StartRecovery(m.vnodes)
+	m.router.Coordinator.StartRecovery(m.vnodes.Leftovers)
 
 	policies := config.Policies.WithDefaults()
 	surveyor := &survey.Surveyor{Self: self.ID, Vnodes: m.vnodes, Peers: m.peers, Memory: memory, Build: config.Build, Highest: highest}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
+	"github.com/caracal-kv/caracal/replication/txn"
 )
 
 // index finds a host's vnodes by key and by log.
@@ -145,13 +146,17 @@ func (x *index) TakeGrown() (vnodes []*Vnode) {
 	return vnodes
 }
 
-// Transacting returns the vnodes that have something Unresolved.
-func (x *index) Transacting() (vnodes []*Vnode) {
+// Leftovers returns what transactions have left in the partitions that this host leads.
+func (x *index) Leftovers() (partitions []txn.Partition) {
 	for _, log := range x.notices.transacting.take() {
-		if v := x.withLog(log); v != nil && !v.machine.intents().Empty() {
-			vnodes = append(vnodes, v)
-			x.notices.transacting.add(log)
+		v := x.withLog(log)
+		if v == nil || v.machine.intents().Empty() {
+			continue
+		}
+		x.notices.transacting.add(log)
+		if v.leads() {
+			partitions = append(partitions, txn.Partition{Log: log, FirstKey: v.Descriptor().Range.Start, Leftovers: v.leftovers()})
 		}
 	}
-	return vnodes
+	return partitions
 }

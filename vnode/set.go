@@ -13,9 +13,6 @@ import (
 	"github.com/caracal-kv/caracal/replication/transfer"
 )
 
-// Compare asks a host to compare its replica of a log in the data plane with the other voters'.
-const Compare = dataplane.Compare
-
 // Set is the vnodes of one host. Each of its parts has its own state, and its own file.
 type Set struct {
 	*index     // finds vnodes

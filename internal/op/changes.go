@@ -9,11 +9,11 @@ import (
 var (
 	// ErrUnwatched says that the partition needs a Watch first.
 	ErrUnwatched = &kv.Error{Code: "unwatched", Message: "the partition is not being watched"}
-	// ErrOvertaken says that the replica's change buffer no longer holds the changes, so a CatchUp must
+	// ErrBehindBuffer says that the replica's change buffer no longer holds the changes, so a CatchUp must
 	// find them.
-	ErrOvertaken = &kv.Error{Code: "overtaken", Message: "the watcher has fallen behind"}
-	// ErrBulky says that the next change does not fit in the answer that was asked for.
-	ErrBulky = &kv.Error{Code: "bulky", Message: "the next change is large"}
+	ErrBehindBuffer = &kv.Error{Code: "overtaken", Message: "the watcher has fallen behind"}
+	// ErrChangeTooLarge says that the next change does not fit in the answer that was asked for.
+	ErrChangeTooLarge = &kv.Error{Code: "bulky", Message: "the next change is large"}
 )
 
 // ChangeKind says what has become of a key. The numbers are stored and sent.

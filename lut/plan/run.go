@@ -22,12 +22,12 @@ const (
 // The manager passes a failure to Run.Failed, the reply to a command to Run.Applied, and any
 // other success to Run.Done.
 type Step struct {
-	// Order is a reconfiguration command, for the partition that owns its key.
-	Order *Command
+	// Command is a reconfiguration command, for the partition that owns its key.
+	Command *Command
 	// Confirm is a question for each host of a merge.
 	Confirm *Confirmation
-	// Found is a successor for its host to create.
-	Found *Successor
+	// Create is a successor for its host to create.
+	Create *Successor
 	// Report is a descriptor for the zero partition to record while the plan stays open.
 	Report *lut.Descriptor
 	// Finish holds the final descriptors, with which the zero partition closes the plan.
@@ -36,7 +36,7 @@ type Step struct {
 
 // Over reports whether nothing is left to do.
 func (s Step) Over() bool {
-	return s.Order == nil && s.Confirm == nil && s.Found == nil && s.Report == nil && s.Finish == nil
+	return s.Command == nil && s.Confirm == nil && s.Create == nil && s.Report == nil && s.Finish == nil
 }
 
 // Confirmation asks each host of Left whether it has both replicas on disk, at these epochs or
@@ -90,7 +90,7 @@ func (r *Run) Next() Step {
 	case r.over:
 		return Step{}
 	case r.plan.Successor != nil && !r.created:
-		return Step{Found: r.plan.Successor}
+		return Step{Create: r.plan.Successor}
 	case r.fencing:
 		return r.nextToFence()
 	case r.plan.Kind == Split:
@@ -109,7 +109,7 @@ func (r *Run) Next() Step {
 
 func (r *Run) command(c Command) Step {
 	c.Plan = r.plan.ID
-	return Step{Order: &c}
+	return Step{Command: &c}
 }
 
 // reshape returns the next step that takes d towards the voters in target.
@@ -199,7 +199,7 @@ func (r *Run) Done() {
 	r.over = step.Finish != nil
 	r.reported = step.Report != nil
 	r.confirmed = step.Confirm != nil
-	r.created = r.created || step.Found != nil
+	r.created = r.created || step.Create != nil
 }
 
 // Failed says that the step has failed. now may come from any monotonic clock. The run takes the

@@ -111,9 +111,9 @@ func (w *world) take(r *Run, ghostly bool) {
 	switch step := r.Next(); {
 	case step.Over():
 		return
-	case step.Order != nil:
-		w.sent = append(w.sent, step.Order)
-		if reply, err := w.apply(step.Order, ghostly); err != nil {
+	case step.Command != nil:
+		w.sent = append(w.sent, step.Command)
+		if reply, err := w.apply(step.Command, ghostly); err != nil {
 			r.Failed(err, 0)
 		} else {
 			r.Applied(reply)
@@ -205,8 +205,8 @@ func TestARunIsAbandonedOnlyWhenItStaysStuck(t *testing.T) {
 		{ErrStuck, 2 * time.Hour, Describe}, {ErrStuck, 2*time.Hour + stuckTimeout, Fence},
 	} {
 		r.Failed(failure.err, failure.at)
-		if r.Next().Order.Verb != failure.want {
-			t.Fatalf("after %q at %v the next command is %+v", failure.err, failure.at, r.Next().Order)
+		if r.Next().Command.Verb != failure.want {
+			t.Fatalf("after %q at %v the next command is %+v", failure.err, failure.at, r.Next().Command)
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/replication/chain"
 	"github.com/caracal-kv/caracal/replication/raft"
 )
 
@@ -27,6 +28,8 @@ type environment struct {
 	// alerted says that the replica wants a review. It is reset when the replica is asked for its status.
 	alerted bool
 }
+
+var _ chain.QueueStore = (*environment)(nil)
 
 type finishedCall struct {
 	call   replication.Call

@@ -135,7 +135,7 @@ func needOf(r *Replica, job *repair.Job) syncNeed {
 	backfilling := job.Any(func(status replication.ReplicaStatus) bool { return status.Backfilling })
 	return syncNeed{
 		awaited: handingOver || backfilling,
-		useful:  job.Any(job.Fills) || handingOver && job.Complete() && job.MayLeave,
+		useful:  job.Any(job.EndsBackfill) || handingOver && job.Complete() && job.MayLeave,
 	}
 }
 

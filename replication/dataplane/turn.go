@@ -25,7 +25,7 @@ var errMustSplit = kv.ErrOverloaded.Withf("the partition takes few writes until 
 // Turn implements raft.DataPlane.
 func (r *Replica) Turn(in *raft.Input) (raft.Output, error) {
 	leads := in.Leader == r.env.host.Self
-	if becameLeader := leads && !r.leads; becameLeader || in.Nudged {
+	if becameLeader := leads && !r.leads; becameLeader || in.HealthChanged {
 		r.env.alerted = true
 		r.ticksToAlert = 0
 	}

@@ -185,7 +185,7 @@ func (w *world) tend(n *node) {
 		s.Removed = w.nodes[m.Host] == w.gone
 		job.Statuses = append(job.Statuses, s)
 	}
-	switch viewChange := job.Judge(); {
+	switch viewChange := job.Assess(); {
 	case job.Lost:
 		panic(errGivenUp)
 	case viewChange == nil:

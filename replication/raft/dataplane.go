@@ -32,8 +32,8 @@ type Input struct {
 	Calls    []replication.Call
 	Messages []DataMessage
 	Ticked   bool
-	// Nudged says that the group has started, or that a member's health has changed.
-	Nudged bool
+	// HealthChanged says that the group has started, or that a member's health has changed.
+	HealthChanged bool
 	Leader kv.HostID
 }
 
@@ -69,7 +69,7 @@ func (g *Group) BetweenTurns(work func() error) bool {
 
 // turnWithDataPlane runs Raft first, so that the data plane meets the newest view.
 func (g *Group) turnWithDataPlane(in *events) error {
-	input := Input{Messages: in.dataMessages, Ticked: in.ticked, Nudged: in.checkLeader}
+	input := Input{Messages: in.dataMessages, Ticked: in.ticked, HealthChanged: in.checkLeader}
 	noRoom := g.refuseGrowth(in.calls)
 	// Only the hosts' internal operations stay in the events, and go through the log.
 	in.calls = slices.DeleteFunc(in.calls, func(call replication.Call) bool {

@@ -55,7 +55,7 @@ func (j *Job) Review(hostCtx context.Context) *replication.ViewChange {
 	if hostCtx.Err() != nil {
 		return nil // this host is stopping, so silence says nothing of a voter
 	}
-	return j.Judge()
+	return j.Assess()
 }
 
 // statusOf returns a voter's own report, if it answers, with what the table says of its host.
@@ -73,8 +73,8 @@ func (j *Job) statusOf(ctx context.Context, m lut.Member) (s replication.Replica
 	return s
 }
 
-// Judge is the second half of Review: it assesses the Statuses that have been collected.
-func (j *Job) Judge() *replication.ViewChange {
+// Assess is the second half of Review: it assesses the Statuses that have been collected.
+func (j *Job) Assess() *replication.ViewChange {
 	j.Assessment = j.Protocol.Review(j.View, j.Statuses)
 	switch {
 	case j.Chain != nil:
@@ -95,7 +95,7 @@ func (j *Job) Any(is func(replication.ReplicaStatus) bool) bool {
 // Complete reports whether a Sync will reach every acknowledged write that still exists.
 func (j *Job) Complete() bool { return j.Whole || j.Lost }
 
-// Fills reports whether a Sync will end a voter's backfill.
-func (j *Job) Fills(s replication.ReplicaStatus) bool {
+// EndsBackfill reports whether a Sync will end a voter's backfill.
+func (j *Job) EndsBackfill(s replication.ReplicaStatus) bool {
 	return s.Backfilling && j.Complete() && !j.View.Chain.Excludes(s.Member.Host)
 }

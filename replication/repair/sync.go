@@ -47,7 +47,7 @@ func (j *Job) finish(ctx context.Context) error {
 			if !s.Answered || (s.Member == j.View.Self) != own {
 				continue
 			}
-			if _, err := j.ask(ctx, s.Member, Request{Finish: &s.LoadID, Fill: j.Fills(s)}); err != nil {
+			if _, err := j.ask(ctx, s.Member, Request{Finish: &s.LoadID, Fill: j.EndsBackfill(s)}); err != nil {
 				return err
 			}
 		}

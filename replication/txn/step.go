@@ -11,7 +11,7 @@
 // a vnode. A machine says which operation to send, and takes the result. Its driver does the
 // sending, and owns all timeouts and pauses. So the same results in the same order always give
 // the same steps. A host's driver is host/internal/coordinator. What a partition does with each
-// operation is in package vnode.
+// operation is in vnode/internal/fsm.
 package txn
 
 import (

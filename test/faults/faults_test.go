@@ -28,14 +28,14 @@ const (
 var (
 	rarePaths = []string{
 		"split a partition", "merged two partitions", "took in a partition", "destroyed a replica", "truncated a log",
-		"replaced the end of a log", "lost leadership with an entry open", "a retry got its receipt",
+		"replaced the end of a log", "lost leadership with an entry open", "a retry got its stored result",
 		"an entry held a key that the partition had given up", "a write was dated too far from the partition",
-		"refused a late order", "found a voter missing", "a Raft snapshot replaced a replica that was behind",
+		"refused a late reconfiguration command", "found a voter missing", "a Raft snapshot replaced a replica that was behind",
 		"a host is given up as dead, and its replicas are rebuilt", "the host must stop",
 	}
 	rarestPaths = []string{
 		"the disk has stalled: the host answers nothing until it recovers", "a try came after its client had gone on",
-		"an image took the place of a merged replica", "kept a merged replica for its slower neighbour",
+		"a Raft snapshot took the place of a merged replica", "kept a merged replica for its slower neighbour",
 		"fetched the whole lookup table", "learned of a commit from a voter",
 	}
 )

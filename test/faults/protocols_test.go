@@ -10,7 +10,7 @@ import (
 
 // The paths that every protocol beside the log must reach.
 var (
-	besidePaths = []string{"split a partition", "merged two partitions", "took in a partition", "filled a blank replica"}
+	besidePaths = []string{"split a partition", "merged two partitions", "took in a partition", "a replica has been refilled"}
 	besideRarer = []string{"merged cells that replicas lacked", "removed a tombstone"}
 )
 
@@ -26,7 +26,7 @@ var (
 	}
 	siblingsTrial = trial{quick: 4, rare: besidePaths, rarest: besideRarer, rules: asyncRules(kv.KeepSiblings), work: func() workload { return new(sets) }}
 	chainTrial    = trial{
-		quick: 6, rare: append(besidePaths, "a replica was left out of its lineup"),
+		quick: 6, rare: append(besidePaths, "a replica was left out of its chain"),
 		rarest: append(besideRarer, "a head passed on the writes of an earlier view", "an interrupted write was found to have been applied", "a snapshot read a replaced cell"),
 		rules: func(random *rand.Rand, replicas int) kv.Rules {
 			return kv.Rules{Replication: kv.Chain, Acks: pick(random, 0, 0, 0, 1, replicas)}

@@ -17,9 +17,9 @@ var transactionSteps = []string{
 }
 
 var (
-	settlings         = []string{"settled a transaction by aborting it", "settled a transaction that had committed"}
-	transactionRare   = slices.Concat(transactionSteps, settlings, rarePaths[:3], []string{"a retry got its receipt", "finished a transaction for its coordinator"})
-	transactionRarest = []string{"refused the commit of an aborted transaction", "a transaction's locks had been split", "a read-only transaction had to prepare intents"}
+	settlings         = []string{"pushed a transaction and aborted it", "pushed a transaction that had committed"}
+	transactionRare   = slices.Concat(transactionSteps, settlings, rarePaths[:3], []string{"a retry got its stored result", "finished a transaction for its coordinator"})
+	transactionRarest = []string{"refused the commit of an aborted transaction", "a transaction's intents had been split", "a read-only transaction had to prepare intents"}
 )
 
 func transactionTrial(work func() workload, rarest ...string) trial {
@@ -35,7 +35,7 @@ func TestTransactionsAreStrictlySerializable(t *testing.T) {
 }
 
 func TestWatchersMissNothing(t *testing.T) {
-	transactionTrial(func() workload { return new(watchers) }, "a watcher caught up by a scan", "forgot some deletes").run(t)
+	transactionTrial(func() workload { return new(watchers) }, "a watcher caught up by a scan", "collected old tombstones").run(t)
 }
 
 // busyKeys are those of transactions and watches. They lie in partitions that keep changing.

@@ -46,8 +46,8 @@ func (c *cluster) carryOut() {
 
 func (c *cluster) take(a *attempt, step plan.Step) *kv.Error {
 	switch {
-	case step.Order != nil:
-		return c.applyCommand(a, step.Order)
+	case step.Command != nil:
+		return c.applyCommand(a, step.Command)
 	case step.Confirm != nil:
 		if slices.ContainsFunc(step.Confirm.Left.Hosts(), func(id kv.HostID) bool { return c.host(id).down }) {
 			return plan.ErrStuck

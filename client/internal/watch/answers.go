@@ -19,10 +19,10 @@ func (w *watcher) handleAnswer(r *request) error {
 	}
 	w.release(r)
 	switch {
-	case errors.Is(r.err, op.ErrOvertaken):
+	case errors.Is(r.err, op.ErrBehindBuffer):
 		w.fallBackToScan(from, r)
 		return nil
-	case errors.Is(r.err, op.ErrBulky):
+	case errors.Is(r.err, op.ErrChangeTooLarge):
 		w.spans[from].bulky = true
 		return nil
 	case r.err != nil:

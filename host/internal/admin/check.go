@@ -18,6 +18,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
+	"github.com/caracal-kv/caracal/replication/dataplane"
 	"github.com/caracal-kv/caracal/vnode"
 )
 
@@ -180,7 +181,7 @@ func (a *Admin) compareReplicas(ctx context.Context, at *vnode.Checkpoint) findi
 // the other replicas. Data in the data plane passes through no log, so there is no common entry to compare at.
 func (a *Admin) compareDataPlane(ctx context.Context, d *lut.Descriptor) findings {
 	host := cmp.Or(lut.Choose(0, d.Hosts(), 0, a.Peers.Up), d.Members[0].Host)
-	found, err := vnode.Compare.Call(ctx, a.Peers.Caller(host), d.Log)
+	found, err := dataplane.Compare.Call(ctx, a.Peers.Caller(host), d.Log)
 	if err != nil {
 		found.Unchecked = []string{fmt.Sprintf("host %d: %v", host, err)}
 	}

@@ -202,7 +202,7 @@ func TestEachStepIsLoggedAndTheRecordIsDeletedAtTheEnd(t *testing.T) {
 		r.wantLog("a transaction has resolved its locks")
 
 		record := txn.Leftover{Attempt: *commit.attempt(), Decision: &op.Decision{Version: 9}}
-		r.coordinator.startRecovery(func() []txn.Partition { return []txn.Partition{{Leftovers: []txn.Leftover{record}}} })
+		r.coordinator.StartRecovery(func() []txn.Partition { return []txn.Partition{{Leftovers: []txn.Leftover{record}}} })
 		if deletion := r.next(op.DeleteTxnRecords); !slices.Equal(deletion.Value, record.ID[:]) {
 			r.Errorf("the records %x are deleted, want %x", deletion.Value, record.ID)
 		}
@@ -298,7 +298,7 @@ func TestTheRecoveryFinishesATransactionWhoseCoordinatorHasDied(t *testing.T) {
 	withRig(t, func(r *rig) {
 		record := txn.Leftover{Decision: &op.Decision{Version: 9}, Intents: []kv.Range{kv.Only(key("a"))}}
 		start := time.Now()
-		r.coordinator.startRecovery(func() []txn.Partition { return []txn.Partition{{Leftovers: []txn.Leftover{record}}} })
+		r.coordinator.StartRecovery(func() []txn.Partition { return []txn.Partition{{Leftovers: []txn.Leftover{record}}} })
 		r.wantResolve(9)
 		if waited := time.Since(start); waited != 2*scanInterval {
 			r.Errorf("the recovery began after %v, want at the second scan", waited)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/replication/txn"
-	"github.com/caracal-kv/caracal/vnode"
 )
 
 const (
@@ -27,32 +26,11 @@ type recoverer struct {
 	recovery *txn.Recovery
 }
 
-// StartRecovery starts to resolve abandoned write intents, and to delete obsolete transaction records,
-// in those of the vnodes that lead their partitions. The recovery runs until Close.
-func (c *Coordinator) StartRecovery(vnodes *vnode.Set) {
-	c.startRecovery(func() []txn.Partition { return c.listLeftovers(vnodes) })
-}
-
-func (c *Coordinator) startRecovery(list func() []txn.Partition) {
+// StartRecovery starts to resolve abandoned write intents, and to delete obsolete transaction records.
+// list returns those of the partitions that this host leads. The recovery runs until Close.
+func (c *Coordinator) StartRecovery(list func() []txn.Partition) {
 	r := &recoverer{coordinator: c, list: list, recovery: txn.NewRecovery()}
 	c.stopper.Go(func(ctx context.Context) { pace.Every(ctx, scanInterval, r.scan) })
-}
-
-func (c *Coordinator) listLeftovers(vnodes *vnode.Set) []txn.Partition {
-	var partitions []txn.Partition
-	for _, v := range vnodes.Transacting() {
-		if v.Leader() != c.Self {
-			continue
-		}
-		descriptor := v.Descriptor()
-		partition := txn.Partition{Log: descriptor.Log, FirstKey: descriptor.Range.Start}
-		for _, unresolved := range v.Unresolved() {
-			leftover := txn.Leftover{Attempt: unresolved.Attempt, Decision: unresolved.Decision, Intents: unresolved.Intents}
-			partition.Leftovers = append(partition.Leftovers, leftover)
-		}
-		partitions = append(partitions, partition)
-	}
-	return partitions
 }
 
 func (r *recoverer) scan() {

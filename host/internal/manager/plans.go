@@ -117,15 +117,15 @@ func (m *Manager) takeStep(ctx context.Context, p *plan.Plan, run *plan.Run, ste
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
 	switch {
-	case step.Order != nil:
-		reply, err := router.Decode[plan.Reply](m.Router.Do(ctx, step.Order.Op()))
+	case step.Command != nil:
+		reply, err := router.Decode[plan.Reply](m.Router.Do(ctx, step.Command.Op()))
 		if err == nil {
 			run.Applied(reply)
 		}
 		return err
 	case step.Confirm != nil:
 		err = m.confirmAll(ctx, step.Confirm)
-	case step.Found != nil:
+	case step.Create != nil:
 		err = m.Hosts.Resume(ctx, p.To[0], *p)
 	case step.Report != nil:
 		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Views: []lut.Descriptor{*step.Report}}})

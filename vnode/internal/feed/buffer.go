@@ -80,12 +80,12 @@ func joinBuffers(left *Buffer, leftKeys kv.Range, right *Buffer, rightKeys kv.Ra
 // another. It may stop early, between two versions, and returns the version that it has reached.
 //
 // maxBytes bounds the reply, and zero stands for the largest reply. If the next version alone is
-// over a bound that the caller has set, read fails with op.ErrBulky. If the buffer does not reach
-// back far enough, it fails with op.ErrOvertaken.
+// over a bound that the caller has set, read fails with op.ErrChangeTooLarge. If the buffer does not reach
+// back far enough, it fails with op.ErrBehindBuffer.
 func (b *Buffer) read(keys kv.Range, after, upTo kv.Version, maxBytes int) (changes []op.Change, reached kv.Version, failure *kv.Error) {
 	found, complete := b.find(keys, after, upTo)
 	if !complete {
-		return nil, 0, op.ErrOvertaken
+		return nil, 0, op.ErrBehindBuffer
 	}
 	count := countFitting(found, cmp.Or(maxBytes, maxReplyBytes))
 	switch {
@@ -94,9 +94,9 @@ func (b *Buffer) read(keys kv.Range, after, upTo kv.Version, maxBytes int) (chan
 	case count > 0:
 		reached = found[count].Version - 1
 	case maxBytes != 0:
-		return nil, 0, op.ErrBulky
+		return nil, 0, op.ErrChangeTooLarge
 	default:
-		return nil, 0, op.ErrOvertaken
+		return nil, 0, op.ErrBehindBuffer
 	}
 	changes = make([]op.Change, count)
 	for i := range changes {

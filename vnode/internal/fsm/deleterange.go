@@ -24,7 +24,7 @@ func (c deleteRangeCommand) apply(e *evaluation) (op.Result, error) {
 	for first := range e.Intents.In(keys) {
 		keys.End = first.Key
 		if keys.Empty() {
-			return lockedAt(first.Key), nil
+			return op.BlockedAt(first.Key), nil
 		}
 		break
 	}

@@ -12,7 +12,7 @@ func newGet(o *op.Op) getCommand { return getCommand{key: o.Key} }
 
 func (c getCommand) read(r reader, page *Page) (op.Result, error) {
 	if r.blocked(c.key) {
-		return lockedAt(c.key), nil
+		return op.BlockedAt(c.key), nil
 	}
 	err := records.Visit(r.from, c.key, func(record records.Record) {
 		if record.Expired(r.now) {

@@ -113,7 +113,7 @@ func refuseItems(items op.Items, owned kv.Range, mustWait func(key []byte) bool)
 			return op.Failed(op.ErrScattered), true
 		}
 		if mustWait(key) {
-			return lockedAt(key), true
+			return op.BlockedAt(key), true
 		}
 	}
 	return op.Result{}, false

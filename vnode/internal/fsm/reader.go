@@ -1,7 +1,6 @@
 package fsm
 
 import (
-	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
@@ -33,6 +32,3 @@ func (r reader) blocked(key []byte) bool {
 	intent := r.partition.Intents.On(key)
 	return intent != nil && intent.BlocksReads()
 }
-
-// lockedAt is the result of an operation that must wait until key is no longer locked.
-func lockedAt(key []byte) op.Result { return op.Result{Err: op.ErrLocked, Resume: key} }

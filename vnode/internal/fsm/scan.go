@@ -29,7 +29,7 @@ func newScan(o *op.Op) scanCommand {
 func (c scanCommand) read(r reader, page *Page) (op.Result, error) {
 	keys, blockedKey := c.readable(r)
 	if blockedKey != nil && keys.Empty() {
-		return lockedAt(blockedKey), nil
+		return op.BlockedAt(blockedKey), nil
 	}
 	result := op.Result{Resume: c.resumeAfter(keys)}
 	if r.gaps != nil && !c.reverse {

@@ -59,7 +59,7 @@ func newPrepare(o *op.Op) (prepareCommand, error) {
 
 func (c prepareCommand) apply(e *evaluation) (op.Result, error) {
 	if e.Intents.Locked(c.keys.Start) {
-		return lockedAt(c.keys.Start), nil
+		return op.BlockedAt(c.keys.Start), nil
 	}
 	if e.Intents.Bytes() > maxIntentBytes {
 		return op.Failed(errTooManyTransactions), nil

@@ -45,7 +45,7 @@ func newValidatingRead(o *op.Op) validatingReadCommand {
 
 func (c validatingReadCommand) read(r reader) (op.Result, error) {
 	if r.blocked(c.firstKey) {
-		return lockedAt(c.firstKey), nil
+		return op.BlockedAt(c.firstKey), nil
 	}
 	evaluator := itemEvaluator{reader: r, returnAll: true, omitValues: c.omitValues}
 	lastKey, err := readItems(&evaluator, c.items)

@@ -35,7 +35,7 @@ func (old oldRecord) replaced() records.Replaced {
 // read returns the target's record. If the write must not go ahead, refusal has an Err.
 func (t target) read(e *evaluation) (old oldRecord, refusal op.Result, err error) {
 	if e.Intents.Locked(t.key) {
-		return old, lockedAt(t.key), nil
+		return old, op.BlockedAt(t.key), nil
 	}
 	old.Record, old.found, err = e.reader().live(t.key)
 	return old, op.Result{Err: t.check(old)}, err

@@ -206,7 +206,7 @@ type retry struct {
 }
 
 func (r *retry) Finish(result op.Result) {
-	r.lockedAgain = result.Err == op.ErrLocked && slices.Equal(result.Resume, r.key)
+	r.lockedAgain = result.Disposition() == op.Blocked && slices.Equal(result.BlockingKey(), r.key)
 	if !r.lockedAgain {
 		r.waitingCall.Finish(result)
 	}
