@@ -146,6 +146,9 @@ func (v *Vnode) serveWatcher(call replication.Call) {
 	}
 }
 
+// Poll answers an op.Follow or an op.CatchUp at once, for a simulation that has one goroutine.
+func (v *Vnode) Poll(o *op.Op) op.Result { return v.machine.host.watchers.Poll(watched{v}, o) }
+
 // do submits an operation and waits for its result.
 func (v *Vnode) do(ctx context.Context, o op.Op) op.Result {
 	return replication.Await(ctx, v.Submit, o)

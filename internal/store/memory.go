@@ -22,6 +22,8 @@ type memoryEngine struct {
 	batchNodes *btree.FreeListG[entry]
 	// rebuilding is held by the one commit that works aside. It is taken before state.mu.
 	rebuilding sync.Mutex
+	// committed, if it is set, is called after each commit or ingest. Only a SimulatedDisk sets it.
+	committed func()
 }
 
 // OpenMemory returns an empty store on the heap, which is Full once it holds capBytes.

@@ -85,6 +85,9 @@ func (c *contents) tooLarge(u update) bool {
 }
 
 func (e *memoryEngine) commit(u update) error {
+	if e.committed != nil {
+		defer e.committed()
+	}
 	s := &e.state
 	s.mu.Lock()
 	if s.tree != nil && s.tooLarge(u) {

@@ -71,6 +71,12 @@ func (s *Server) Serve(ctx context.Context, replica Replica, call replication.Ca
 	}
 }
 
+// Poll is Serve without the wait.
+func (s *Server) Poll(replica Replica, o *op.Op) op.Result {
+	result, _ := s.try(replica, newRequest(o), attempt{first: true, last: true})
+	return result
+}
+
 // attempt says which of a request's tries this is. The last try must give an answer.
 type attempt struct{ first, last bool }
 
