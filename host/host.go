@@ -50,7 +50,7 @@ type Host struct {
 	// share is this host's part of the process's open files and memory.
 	share *limits.Share
 	// certs is nil without Config.Certs.
-	certs   *certs.Keeper
+	certs   *certs.Reloader
 	metrics *metrics.Metrics
 	// These are nil without Config.Redis.
 	redisPort net.Listener

@@ -30,7 +30,7 @@ func (h *Host) loadCerts() (err error) {
 // tlsNetwork is a network whose dials use TLS, with the host's certificate.
 type tlsNetwork struct {
 	env.Network
-	certs *certs.Keeper
+	certs *certs.Reloader
 }
 
 func (n tlsNetwork) Dial(ctx context.Context, address string) (net.Conn, error) {

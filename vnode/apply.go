@@ -50,8 +50,6 @@ func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 	return count, m.announce(&c, proposedHere(entries[:count]))
 }
 
-func (m *machine) logEvent(event string) { m.host.log.Debug(event, "log", m.Descriptor().Log) }
-
 // proposedHere reports whether this replica has proposed the last of some entries that is not empty.
 func proposedHere(entries []replication.Entry) bool {
 	for i := len(entries) - 1; i >= 0; i-- {
@@ -181,7 +179,7 @@ func (m *machine) announce(c *commit, led bool) error {
 	if c.effects.Removed {
 		m.removedRecords.Store(true)
 	}
-	if c.effects.Checkpoint {
+	if c.effects.KeepState {
 		m.host.checkpoints.keep(m.Capture())
 	}
 	if c.effects.PlansChanged {

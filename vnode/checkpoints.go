@@ -46,7 +46,7 @@ type checkpoints struct {
 
 type checkpointID struct {
 	log   lut.LogID
-	index uint64
+	entry uint64
 }
 
 type keptCheckpoint struct {

@@ -91,6 +91,8 @@ func (m *machine) publishDescriptor() {
 	}
 }
 
+func (m *machine) logEvent(event string) { m.host.log.Debug(event, "log", m.Descriptor().Log) }
+
 // Applied implements replication.Machine.
 func (m *machine) Applied() replication.Position { return m.partition.State.Applied }
 

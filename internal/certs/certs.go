@@ -110,9 +110,9 @@ func parse(texts [][]byte) (b bundle, err error) {
 	return b, nil
 }
 
-// Keeper has a host's certificates. It reads the files again when it is asked for them, at most once
+// Reloader has a host's certificates. It reads the files again when it is asked for them, at most once
 // a second, and keeps the last set of files that matched each other.
-type Keeper struct {
+type Reloader struct {
 	dir string
 	log *slog.Logger
 
@@ -123,59 +123,59 @@ type Keeper struct {
 }
 
 // Open reads the certificates of a host.
-func Open(dir string, log *slog.Logger) (*Keeper, error) {
-	k := &Keeper{dir: dir, log: log}
-	if _, err := k.reload(); err != nil {
+func Open(dir string, log *slog.Logger) (*Reloader, error) {
+	r := &Reloader{dir: dir, log: log}
+	if _, err := r.reload(); err != nil {
 		return nil, invalid(dir, err)
 	}
-	return k, nil
+	return r, nil
 }
 
-func (k *Keeper) reload() (changed bool, err error) {
+func (r *Reloader) reload() (changed bool, err error) {
 	var texts [][]byte
 	for _, name := range []string{AuthorityFile, HostFile, HostKeyFile} {
-		text, readErr := os.ReadFile(filepath.Join(k.dir, name))
+		text, readErr := os.ReadFile(filepath.Join(r.dir, name))
 		texts = append(texts, text)
 		if err == nil {
 			err = readErr
 		}
 	}
-	changed = !slices.EqualFunc(texts, k.texts, bytes.Equal)
-	k.texts = texts
-	k.readAt = time.Now()
+	changed = !slices.EqualFunc(texts, r.texts, bytes.Equal)
+	r.texts = texts
+	r.readAt = time.Now()
 	if err != nil {
 		return changed, err
 	}
 	// The files are parsed even if they have not changed, as a certificate may have become valid.
 	b, err := parse(texts)
 	if err == nil {
-		k.current = &b
+		r.current = &b
 	}
 	return changed, err
 }
 
-func (k *Keeper) get() *bundle {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if time.Since(k.readAt) >= reloadEvery {
-		if changed, err := k.reload(); changed && err != nil {
-			k.log.Warn("the certificates have changed and cannot be used, so the last ones stay", "dir", k.dir, "error", err)
+func (r *Reloader) get() *bundle {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if time.Since(r.readAt) >= reloadEvery {
+		if changed, err := r.reload(); changed && err != nil {
+			r.log.Warn("the certificates have changed and cannot be used, so the last ones stay", "dir", r.dir, "error", err)
 		} else if changed {
-			k.log.Info("took up new certificates", "expires", k.current.own.Leaf.NotAfter)
+			r.log.Info("took up new certificates", "expires", r.current.own.Leaf.NotAfter)
 		}
 	}
-	return k.current
+	return r.current
 }
 
 // Own returns the host's certificate.
-func (k *Keeper) Own() *x509.Certificate { return k.get().own.Leaf }
+func (r *Reloader) Own() *x509.Certificate { return r.get().own.Leaf }
 
 // ForServer returns the configuration of a listener. A listener that hosts use too asks for a
 // certificate, which only IsHost checks.
-func (k *Keeper) ForServer(forHosts bool) *tls.Config {
+func (r *Reloader) ForServer(forHosts bool) *tls.Config {
 	config := &tls.Config{
 		MinVersion:     tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &k.get().own, nil },
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &r.get().own, nil },
 	}
 	if forHosts {
 		config.MinVersion = tls.VersionTLS13
@@ -186,13 +186,13 @@ func (k *Keeper) ForServer(forHosts bool) *tls.Config {
 }
 
 // IsHost reports whether the other end of a finished handshake has proved itself a host.
-func (k *Keeper) IsHost(state tls.ConnectionState) bool {
-	return k.get().verify(state.PeerCertificates) == nil
+func (r *Reloader) IsHost(state tls.ConnectionState) bool {
+	return r.get().verify(state.PeerCertificates) == nil
 }
 
 // ForPeer returns the configuration of a connection to another host.
-func (k *Keeper) ForPeer() *tls.Config {
-	b := k.get()
+func (r *Reloader) ForPeer() *tls.Config {
+	b := r.get()
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{b.own},
 		// This only turns off the check that also wants a name.

@@ -27,7 +27,7 @@ const (
 	// First is that of the first release.
 	First Level = 1
 	// Second adds the zero partition's commands Raise and Join, and log entries of format 2,
-	// under which a wrong clock has no lasting effect on receipts.
+	// under which a wrong clock has no lasting effect on deduplication.
 	Second Level = 2
 )
 

@@ -43,7 +43,7 @@ type users struct {
 // user makes one operation at a time, and tries it as a client does.
 type user struct {
 	*users
-	lane  op.RequestSlot
+	slot  op.RequestSlot
 	past  past
 	after kv.Version
 
@@ -64,7 +64,7 @@ func (u *user) begin(kind op.Kind, key int) {
 	}
 	if kind == op.Put {
 		u.next.Value = fmt.Append(nil, len(u.written))
-		u.next.ID = op.WriteID{Slot: u.lane, Sequence: uint64(len(u.written) + 1)}
+		u.next.ID = op.WriteID{Slot: u.slot, Sequence: uint64(len(u.written) + 1)}
 		u.written = append(u.written, u.past)
 	}
 }
@@ -173,7 +173,7 @@ func reconfigure(t *testing.T, wipes int, rules func(seed uint64) kv.Rules) {
 func (all *users) run() {
 	var callers []*user
 	for i := range 4 {
-		callers = append(callers, &user{users: all, lane: op.RequestSlot{byte(i + 1)}})
+		callers = append(callers, &user{users: all, slot: op.RequestSlot{byte(i + 1)}})
 	}
 	steps := func(count int) {
 		for range count {
@@ -194,7 +194,7 @@ func (all *users) run() {
 	all.meanwhile = func() {}
 	all.heal()
 	// Whoever has seen every acknowledged write must find them all.
-	last := &user{users: all, lane: op.RequestSlot{9}, past: all.ended, after: slices.Max(all.ended[:])}
+	last := &user{users: all, slot: op.RequestSlot{9}, past: all.ended, after: slices.Max(all.ended[:])}
 	for i, kind := range []op.Kind{op.Get, op.Get, op.Put} {
 		last.begin(kind, i%keyCount)
 		if !last.finish() {
@@ -220,7 +220,7 @@ func TestChainLosesNoWriteInSilence(t *testing.T) {
 func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 	for _, name := range []kv.Replication{kv.ABD, kv.Chain} {
 		w := newWorld(1, kv.Rules{Replication: name}, 1, 2, 3)
-		u := &user{users: &users{world: w, t: t, causal: name == kv.Chain}, lane: op.RequestSlot{1}}
+		u := &user{users: &users{world: w, t: t, causal: name == kv.Chain}, slot: op.RequestSlot{1}}
 		u.begin(op.Put, 0)
 		if !u.finish() {
 			t.Fatalf("%s: the first put does not end", name)
@@ -294,7 +294,7 @@ func TestASyncSpreadsACellThatItsLeaderGainsMeanwhile(t *testing.T) {
 
 func settledChain(t *testing.T, acks int) *user {
 	w := newWorld(1, kv.Rules{Replication: kv.Chain, Acks: acks}, 1, 2, 3)
-	u := &user{users: &users{world: w, t: t, causal: true}, lane: op.RequestSlot{1}}
+	u := &user{users: &users{world: w, t: t, causal: true}, slot: op.RequestSlot{1}}
 	u.begin(op.Put, 0)
 	if !u.finish() {
 		t.Fatal("the first put does not end")

@@ -336,7 +336,7 @@ func TestAFollowerThatIsLongDownCostsNoDiskAndOneImage(t *testing.T) {
 		leader.Config.CacheBytes = 4 << 20
 		leader.Start()
 		c.WaitSettled(s)
-		images := c.Logged("took in a partition")
+		snapshots := c.Logged("took in a partition")
 		overwrite := func() {
 			fill(c, s, "k", 16, roundBytes/16)
 			time.Sleep(100 * time.Millisecond)
@@ -363,8 +363,8 @@ func TestAFollowerThatIsLongDownCostsNoDiskAndOneImage(t *testing.T) {
 		}
 		c.WaitHealthy()
 		c.WaitEqual()
-		if images = c.Logged("took in a partition") - images; images != 1 {
-			c.T.Errorf("%d images were sent, want 1", images)
+		if snapshots = c.Logged("took in a partition") - snapshots; snapshots != 1 {
+			c.T.Errorf("%d Raft snapshots were sent, want 1", snapshots)
 		}
 	})
 }

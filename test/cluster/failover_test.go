@@ -209,7 +209,7 @@ func TestAReplicaBehindTheLogCatchesUpFromAnImage(t *testing.T) {
 		behind.Start()
 		c.WaitHealthy()
 		if c.Logged("took in a partition") != 1 {
-			c.T.Fatalf("%d images were sent, want 1", c.Logged("took in a partition"))
+			c.T.Fatalf("%d Raft snapshots were sent, want 1", c.Logged("took in a partition"))
 		}
 		// Only the replica that caught up has the last write, so it must lead.
 		c.WithID(hosts[1]).Kill()
@@ -223,7 +223,7 @@ func TestAReplicaBehindTheLogCatchesUpFromAnImage(t *testing.T) {
 		}
 		wantPairs(c, s, kv.Range{End: []byte("l")}, pairs)
 		if n, err := s.Incr(c.Context(), []byte("n"), 1, client.IdempotencyKey("once")); n != 1 || err != nil {
-			c.T.Fatalf("the receipt did not come with the image: %d, %v", n, err)
+			c.T.Fatalf("the deduplication record did not come with the Raft snapshot: %d, %v", n, err)
 		}
 	})
 }

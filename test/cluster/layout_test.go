@@ -172,7 +172,7 @@ func TestVersionsRiseAcrossAMergeWithAFasterClock(t *testing.T) {
 }
 
 func TestAFollowerThatSleptThroughSplitsAndMovesCatchesUp(t *testing.T) {
-	for name, overwrites := range map[string]int{"from the log": 0, "from images": 10} {
+	for name, overwrites := range map[string]int{"from the log": 0, "from snapshots": 10} {
 		t.Run(name, func(t *testing.T) {
 			byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
 				hosts, other := c.WaitSettled(s)[0].Hosts, outsider(c, s, "")
@@ -421,7 +421,7 @@ func TestAReplicaThatForgetsLeavingAJointViewStillGetsALeader(t *testing.T) {
 	})
 }
 
-// The heir may hear that an entry is committed from a voter before it does from
+// The next leader may hear that an entry is committed from a voter before it does from
 // the old leader.
 func TestAHandOverUnderWritesCostsNoElectionTimeout(t *testing.T) {
 	byHand(t, 4, kv.SchemaSpec{Name: "s"}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {

@@ -154,7 +154,7 @@ func TestALeaderThatMissesTheEndOfItsHandOverServesNoOldValue(t *testing.T) {
 		c.Network.SetLatency(5*time.Millisecond, 5*time.Millisecond)
 		preferred.Start()
 
-		// The heir syncs its own vote as it asks for the others'. At each of its
+		// The next leader syncs its own vote as it asks for the others'. At each of its
 		// syncs the old leader goes deaf, for less than it takes to be missed, so a
 		// write that succeeds meanwhile shows that this was the one.
 		for try := range 50 {

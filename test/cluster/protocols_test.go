@@ -338,7 +338,7 @@ func TestAClientLeavesAReplicaThatIsCutOffFromTheOthers(t *testing.T) {
 	})
 }
 
-// The new leader's log begins at the image that made it, so it has only an image for
+// The new leader's log begins at the snapshot that made it, so it has only a snapshot for
 // the replica that is behind.
 func TestAnImageLeavesAReplicaTheCellsThatOnlyItHas(t *testing.T) {
 	byHand(t, 5, kv.SchemaSpec{Name: "s", Rules: loose, Replicas: 4}, func(c *cluster.Cluster, _ *client.Client, s *client.Schema) {
@@ -356,7 +356,7 @@ func TestAnImageLeavesAReplicaTheCellsThatOnlyItHas(t *testing.T) {
 		c.WaitTidy()
 		c.WaitEqual()
 		if wantValue(c, s, "k", "only here"); !strings.Contains(c.Log(), fmt.Sprintf(`msg="a Raft snapshot replaced a replica that was behind" on=%s log=3`, behind.Name)) {
-			c.T.Error("no image was sent")
+			c.T.Error("no Raft snapshot was sent")
 		}
 	})
 }

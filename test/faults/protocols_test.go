@@ -8,7 +8,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// The paths that every protocol beside the log must reach.
+// The paths that every protocol in the data plane must reach.
 var (
 	besidePaths = []string{"split a partition", "merged two partitions", "took in a partition", "a replica has been refilled"}
 	besideRarer = []string{"merged cells that replicas lacked", "removed a tombstone"}

@@ -105,8 +105,8 @@ func TestAReadersWatchChangesNoWrite(t *testing.T) {
 	}
 	reader, writer := r.token("reader", kv.Rights{Read: []string{"ours"}}), r.token("writer", kv.Rights{Write: []string{"ours"}})
 
-	lane := sha256.Sum256(append([]byte{byte(op.Put)}, "order-42"...))
-	r.want(watch(reader, op.Op{ID: op.WriteID{Slot: op.RequestSlot(lane[:]), FirstTry: time.Now().UnixNano()}}), nil)
+	slot := sha256.Sum256(append([]byte{byte(op.Put)}, "order-42"...))
+	r.want(watch(reader, op.Op{ID: op.WriteID{Slot: op.RequestSlot(slot[:]), FirstTry: time.Now().UnixNano()}}), nil)
 	must(ours.Put(r.ctx(), key, []byte("paid"), client.IdempotencyKey("order-42")))
 	if record := must(ours.Get(r.ctx(), key)); string(record.Value) != "paid" {
 		t.Errorf("an acknowledged put has left %q", record.Value)

@@ -123,9 +123,13 @@ type hostLog struct {
 	host  kv.HostID
 }
 
-func (hostLog) Enabled(context.Context, slog.Level) bool { return true }
-func (l hostLog) WithAttrs([]slog.Attr) slog.Handler     { return l }
-func (l hostLog) WithGroup(string) slog.Handler          { return l }
+// Enabled leaves out the Raft library's own messages, which are slow to format, unless they are printed.
+func (l hostLog) Enabled(_ context.Context, level slog.Level) bool {
+	return level >= slog.LevelDebug || l.world.debug != nil
+}
+
+func (l hostLog) WithAttrs([]slog.Attr) slog.Handler { return l }
+func (l hostLog) WithGroup(string) slog.Handler      { return l }
 
 func (l hostLog) Handle(_ context.Context, record slog.Record) error {
 	l.world.note(record.Message, func() string {

@@ -51,7 +51,7 @@ type Checkpoint struct {
 type checkpointCommand struct{}
 
 func (checkpointCommand) apply(e *evaluation) (op.Result, error) {
-	e.effects.Checkpoint = !e.State.InDataPlane()
+	e.effects.KeepState = !e.State.InDataPlane()
 	checkpoint := Checkpoint{Descriptor: *e.Descriptor, Index: e.State.Applied.Index}
 	return op.Result{Data: codec.Marshal(checkpoint)}, nil
 }

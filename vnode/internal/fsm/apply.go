@@ -29,7 +29,7 @@ func Apply(batch *store.Batch, before *Partition, caches *Caches, entries []repl
 		}
 		e.effects.Entries++
 		reconfigured := e.Descriptor != before.Descriptor || e.State.View.Number != before.State.View.Number
-		if reconfigured || e.effects.Checkpoint || batch.Size() >= fullBatchBytes {
+		if reconfigured || e.effects.KeepState || batch.Size() >= fullBatchBytes {
 			break
 		}
 	}

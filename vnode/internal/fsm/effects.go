@@ -17,8 +17,8 @@ type Effects struct {
 	// in the batch, before the batch is committed.
 	Split *Split
 	Merge *Merge
-	// Checkpoint asks the host to keep the state as the last entry leaves it.
-	Checkpoint bool
+	// KeepState asks the host to keep the state as the last entry leaves it, for a checkpoint.
+	KeepState bool
 
 	// Changes is for the change buffer. Changes up to Unbuffered may be missing from it.
 	Changes    []op.Change

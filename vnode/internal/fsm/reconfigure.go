@@ -31,11 +31,11 @@ import (
 type reconfigureCommand struct{ plan.Command }
 
 func newReconfigure(o *op.Op) (reconfigureCommand, error) {
-	command, err := codec.Unmarshal[plan.Command](o.Value)
-	if err == nil && !command.Verb.Known() {
-		err = fmt.Errorf("reconfiguration command %d is from a newer build", command.Verb)
+	decoded, err := codec.Unmarshal[plan.Command](o.Value)
+	if err == nil && !decoded.Verb.Known() {
+		err = fmt.Errorf("reconfiguration command %d is from a newer build", decoded.Verb)
 	}
-	return reconfigureCommand{command}, err
+	return reconfigureCommand{decoded}, err
 }
 
 func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
@@ -75,15 +75,15 @@ func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
 	}
 	switch {
 	case splits:
-		err = split(e, &reply.Views[1], cmp.Or(c.Cut.LeftShare, 0.5))
+		err = splitState(e, &reply.Views[1], cmp.Or(c.Cut.LeftShare, 0.5))
 	case merges:
-		err = merge(e, c.View, &right)
+		err = mergeStates(e, c.View, &right)
 	}
 	return op.Result{Data: codec.Marshal(reply)}, err
 }
 
-// split divides the state. The evaluation has the left half's descriptor already.
-func split(e *evaluation, right *lut.Descriptor, leftShare float64) error {
+// splitState divides the state. The evaluation has the left half's descriptor already.
+func splitState(e *evaluation, right *lut.Descriptor, leftShare float64) error {
 	restartSweep(&e.State.Sweep, e.now)
 	rightState := e.State
 	rightState.Applied = FirstPosition
@@ -96,9 +96,9 @@ func split(e *evaluation, right *lut.Descriptor, leftShare float64) error {
 	return CopyDedupRecords(e.batch, e.Descriptor.Range.Start, right.Range.Start)
 }
 
-// merge joins the frozen right half's state to the left's. The evaluation has the merged
+// mergeStates joins the frozen right half's state to the left's. The evaluation has the merged
 // descriptor already.
-func merge(e *evaluation, rightDescriptor *lut.Descriptor, right *records.State) error {
+func mergeStates(e *evaluation, rightDescriptor *lut.Descriptor, right *records.State) error {
 	e.effects.Merge = &Merge{Right: rightDescriptor, Guard: right.Guard}
 	state := &e.State
 	if state.InDataPlane() {
