@@ -49,6 +49,6 @@ type Assessment struct {
 	Whole bool
 	// Lost says that they may not, and that no other voter is worth waiting for.
 	Lost bool
-	// MayLeave says that a joint view may end once the voters that answered are in sync.
+	// MayLeave says that a joint configuration may end once the voters that answered are in sync.
 	MayLeave bool
 }

@@ -52,7 +52,7 @@ func (m *machine) CheckReconfiguration(o *op.Op, current func(lut.Member) bool) 
 	if err != nil {
 		return nil, kv.ErrInvalid.Withf("the reconfiguration command cannot be read: %v", err)
 	}
-	d, next := m.Descriptor(), command.View
+	d, next := m.Descriptor(), command.Descriptor
 	if command.Verb != plan.Reshape || next == nil {
 		return nil, nil
 	}
@@ -98,7 +98,7 @@ func (c *memberChange) check() *kv.Error {
 		}
 	}
 	if c.from.Joint() {
-		handedOver := c.dataPlane == nil || c.dataPlane.MayLeaveJointView()
+		handedOver := c.dataPlane == nil || c.dataPlane.MayLeaveJoint()
 		if !c.to.Quorum(c.current) || !handedOver {
 			return plan.ErrNotYet
 		}

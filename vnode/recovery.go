@@ -199,7 +199,7 @@ func (r *recovery) Halt(logs []lut.LogID) (Halted, error) {
 func (r *recovery) Resume(id plan.ID, successor *plan.Successor) error {
 	r.resuming.Lock()
 	defer r.resuming.Unlock()
-	l, d := r.lifecycle, &successor.View
+	l, d := r.lifecycle, &successor.Descriptor
 	amend := func(state *records.State) {
 		state.Guard = plan.Guard{Plan: id} // No command of an earlier plan may reach the successor.
 		state.Retired = state.Retired || successor.Retired

@@ -7,8 +7,9 @@ import (
 
 // Failures that a watcher handles itself.
 var (
-	// ErrUnwatched says that the partition needs a Watch first.
-	ErrUnwatched = &kv.Error{Code: "unwatched", Message: "the partition is not being watched"}
+	// ErrNeedsWatch says that the partition does not record its changes, or that its clock must be
+	// advanced. A Watch does both.
+	ErrNeedsWatch = &kv.Error{Code: "unwatched", Message: "the partition is not being watched"}
 	// ErrBehindBuffer says that the replica's change buffer no longer holds the changes, so a CatchUp must
 	// find them.
 	ErrBehindBuffer = &kv.Error{Code: "overtaken", Message: "the watcher has fallen behind"}

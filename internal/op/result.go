@@ -13,7 +13,7 @@ var (
 	// ErrScattered says that a transaction's Items cannot be evaluated in one step. Either some
 	// of their keys lie in another partition, or the keys are never all free at the same time.
 	ErrScattered = &kv.Error{Code: "scattered", Message: "the transaction needs a coordinator"}
-	// ErrBadStamp says that WriteID.FirstTry is too far from the partition's time. The result's
+	// ErrBadStamp says that WriteID.FirstTry is too far from the partition's deduplication time. The result's
 	// Number is the time with which to date the write instead.
 	ErrBadStamp = &kv.Error{Code: "bad_stamp", Message: "the write is dated too far from the partition's clock"}
 )

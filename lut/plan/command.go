@@ -33,13 +33,13 @@ type Verb uint8
 const (
 	// Describe only returns the partition's descriptor.
 	Describe Verb = 1
-	// Reshape replaces the descriptor with View, whose members differ by one step.
+	// Reshape replaces the descriptor with Descriptor, whose members differ by one step.
 	Reshape Verb = 2
 	// Divide splits the partition at Key, and fences both halves.
 	Divide Verb = 3
-	// Freeze stops the partition, so that its left neighbour View can absorb it.
+	// Freeze stops the partition, so that its left neighbour Descriptor can absorb it.
 	Freeze Verb = 4
-	// Absorb takes over the frozen right neighbour View, and fences the merged partition.
+	// Absorb takes over the frozen right neighbour Descriptor, and fences the merged partition.
 	Absorb Verb = 5
 	// Fence closes a partition to the plan's further commands, and thaws it if it is frozen.
 	// It does nothing while a change of members is under way.
@@ -55,9 +55,9 @@ type Command struct {
 	Verb Verb
 	Key  []byte
 	// Epoch is the epoch that the partition must have, for Reshape, Freeze and Absorb.
-	Epoch uint64          `msgpack:",omitempty"`
-	View  *lut.Descriptor `msgpack:",omitempty"`
-	Cut   *Cut            `msgpack:",omitempty"`
+	Epoch      uint64          `msgpack:",omitempty"`
+	Descriptor *lut.Descriptor `msgpack:",omitempty"`
+	Cut        *Cut            `msgpack:",omitempty"`
 	// State is what Freeze replied, for Absorb.
 	State []byte `msgpack:",omitempty"`
 }
@@ -67,9 +67,9 @@ func (c *Command) Op() op.Op { return op.Op{Kind: op.Reconfigure, Key: c.Key, Va
 
 // Reply answers a Command.
 type Reply struct {
-	// Views holds the partition's descriptor after the command, or after Divide those of both halves.
-	Views []lut.Descriptor
-	Guard Guard
+	// Descriptors holds the partition's descriptor after the command, or after Divide those of both halves.
+	Descriptors []lut.Descriptor `msgpack:"Views"`
+	Guard       Guard
 	// State is the encoded state of a frozen partition. Only a vnode decodes it.
 	State []byte `msgpack:",omitempty"`
 }
@@ -78,7 +78,7 @@ type Reply struct {
 // first, and then d, unless the left partition turns out to have absorbed d.
 func Thaw(d *lut.Descriptor, id ID, send func(*Command) (Reply, error)) error {
 	left, err := send(&Command{Plan: id, Verb: Fence, Key: op.LastKeyBefore(d.Range.Start)})
-	if err == nil && left.Guard.Fenced && bytes.Equal(left.Views[0].Range.End, d.Range.Start) {
+	if err == nil && left.Guard.Fenced && bytes.Equal(left.Descriptors[0].Range.End, d.Range.Start) {
 		_, err = send(&Command{Plan: id, Verb: Fence, Key: d.Range.Start})
 	}
 	return err

@@ -25,11 +25,11 @@
 // A move changes a partition's hosts, one Reshape command at a time:
 //
 //  1. Add a learner on each new host. The learner is sent a Raft snapshot.
-//  2. Once the learners have caught up, enter a joint view, in which every decision needs a
+//  2. Once the learners have caught up, enter a joint configuration, in which every decision needs a
 //     majority of the old voters and a majority of the new voters.
-//  3. Report the joint view to the table. The table must name the new hosts before the old hosts
+//  3. Report the joint configuration to the table. The table must name the new hosts before the old hosts
 //     can go, or requests might find no replica.
-//  4. Leave the joint view. The outgoing voters become learners.
+//  4. Leave the joint configuration. The outgoing voters become learners.
 //  5. Remove those learners, and fence the partition.
 //
 // Adding the new voter and then removing the old voter would pass through a group of even size,
@@ -56,7 +56,7 @@
 // # Abandoning a plan
 //
 // A plan that is stuck is abandoned by fencing its partitions as they are, after leaving any
-// joint view and removing any learners. Fencing goes from left to right, because it thaws a frozen
+// joint configuration and removing any learners. Fencing goes from left to right, because it thaws a frozen
 // partition: the right partition may serve again only once the left can no longer absorb it.
 //
 // # In-memory partitions

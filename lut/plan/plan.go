@@ -47,8 +47,8 @@ type Plan struct {
 
 // Successor is a new partition that takes the place of halted partitions.
 type Successor struct {
-	// View is the successor's first descriptor.
-	View lut.Descriptor
+	// Descriptor is the successor's first descriptor.
+	Descriptor lut.Descriptor
 	// Source is the log of the surviving replica from which the successor is made, or zero if
 	// the successor begins empty.
 	Source lut.LogID `msgpack:",omitempty"`

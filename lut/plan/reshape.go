@@ -9,7 +9,7 @@ import (
 
 // nextDescriptor returns the descriptor that is one safe step from d towards having exactly the
 // voters in target, in that order. It returns nil if d has them already. An empty target stands
-// for d's own voters, and so only leaves a joint view and removes learners.
+// for d's own voters, and so only leaves a joint configuration and removes learners.
 //
 // A host has at most one member at a time. So a member that has lost its state must leave
 // before its host can get a new member.
@@ -30,7 +30,7 @@ func nextDescriptor(table *lut.Table, d *lut.Descriptor, target []kv.HostID) *lu
 	})
 	switch {
 	case d.Joint():
-		// Leave the joint view.
+		// Leave the joint configuration.
 		for i, m := range next.Members {
 			if m.Stays() {
 				next.Members[i].Role = lut.Voter
@@ -65,7 +65,7 @@ func withoutLostVoters(table *lut.Table, d *lut.Descriptor, target []kv.HostID) 
 	return slices.DeleteFunc(d.Hosts(), hasLostVoter)
 }
 
-// jointMembers returns the members of the joint view that leads to target. Every host of target
+// jointMembers returns the members of the joint configuration that leads to target. Every host of target
 // must have a member already. If only the order of the voters changes, the view is not joint.
 func jointMembers(d *lut.Descriptor, target []kv.HostID) []lut.Member {
 	var members []lut.Member

@@ -120,7 +120,7 @@ func (r *Run) reshape(d *lut.Descriptor, target []kv.HostID) Step {
 		// the old, or nobody might find it.
 		return Step{Report: d}
 	}
-	return r.command(Command{Verb: Reshape, Key: d.Range.Start, Epoch: d.Epoch, View: next})
+	return r.command(Command{Verb: Reshape, Key: d.Range.Start, Epoch: d.Epoch, Descriptor: next})
 }
 
 // nextToMerge returns the next step of a merge whose left descriptor is known.
@@ -139,11 +139,11 @@ func (r *Run) nextToMerge() Step {
 		// Ask before freezing, so that a dead host does not cause a needless outage.
 		return Step{Confirm: &Confirmation{Left: *left, Right: *right}}
 	case r.frozen == nil:
-		return r.command(Command{Verb: Freeze, Key: right.Range.Start, Epoch: right.Epoch, View: left})
+		return r.command(Command{Verb: Freeze, Key: right.Range.Start, Epoch: right.Epoch, Descriptor: left})
 	case !r.confirmed:
 		return Step{Confirm: &Confirmation{Left: *left, Right: *right, FrozenBy: r.plan.ID}}
 	default:
-		return r.command(Command{Verb: Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: right, State: r.frozen})
+		return r.command(Command{Verb: Absorb, Key: left.Range.Start, Epoch: left.Epoch, Descriptor: right, State: r.frozen})
 	}
 }
 
@@ -169,7 +169,7 @@ func (r *Run) nextToFence() Step {
 
 // Applied takes the reply to the step's command.
 func (r *Run) Applied(reply Reply) {
-	d := &reply.Views[0]
+	d := &reply.Descriptors[0]
 	r.failure = nil
 	r.reported = false
 	r.confirmed = false
@@ -178,7 +178,7 @@ func (r *Run) Applied(reply Reply) {
 	case reply.Guard.Fenced:
 		r.fencing = true
 		if bytes.Equal(d.Range.Start, r.firstUnfenced()) {
-			r.fenced = append(r.fenced, reply.Views...)
+			r.fenced = append(r.fenced, reply.Descriptors...)
 		}
 	case r.fencing:
 		if !d.Steady() {

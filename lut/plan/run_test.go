@@ -50,13 +50,13 @@ func (w *world) apply(o *Command, ghostly bool) (Reply, *kv.Error) {
 		return reply, err
 	}
 	was := p.view
-	p.view = reply.Views[0]
+	p.view = reply.Descriptors[0]
 	p.guard = reply.Guard
 	switch {
 	case was.Epoch != p.view.Epoch && (w.open == nil || w.open.ID != o.Plan):
 		w.t.Fatalf("%+v has changed a partition after its plan was finished", o)
-	case len(reply.Views) == 2:
-		w.live = slices.Insert(w.live, i+1, &partition{view: reply.Views[1], guard: reply.Guard})
+	case len(reply.Descriptors) == 2:
+		w.live = slices.Insert(w.live, i+1, &partition{view: reply.Descriptors[1], guard: reply.Guard})
 	case !was.Range.Equal(p.view.Range):
 		right := w.live[i+1]
 		if right.guard.FrozenFor != was.Log || right.guard.FrozenAt != was.Epoch || !SameHosts(right.view.Hosts(), was.Hosts()) || !right.view.Steady() {

@@ -44,7 +44,7 @@ func FuzzCommand(f *testing.F) {
 		{Pause: new(true)},
 		{Propose: []Draft{{Kind: plan.Move, Key: last, To: []kv.HostID{1, 2, 4}}}},
 		{Propose: []Draft{{Kind: plan.Split, Key: last, Cut: &plan.Cut{}}, {Kind: plan.Merge, Key: last}}},
-		{Result: &Result{Plan: r.state.plans[0].ID, Views: views, Final: true}},
+		{Result: &Result{Plan: r.state.plans[0].ID, Descriptors: views, Final: true}},
 		{Create: &NewSchema{Spec: kv.SchemaSpec{Name: "t", Replicas: 1, SplitAt: [][]byte{{1}}}, Groups: [][]kv.HostID{{1}, {2}}}},
 		{Alter: &kv.SchemaSpec{Name: "s", Replicas: 1}},
 		{Serve: schema},

@@ -98,7 +98,7 @@ func (c *change) installSuccessors(succession *Succession) *kv.Error {
 		schema.Resumed = lut.Resumed{}
 	}
 	for i, share := range succession.Shares {
-		successor := &plan.Successor{View: views[i], Source: share.Source, Retired: schema.State == lut.Dropping}
+		successor := &plan.Successor{Descriptor: views[i], Source: share.Source, Retired: schema.State == lut.Dropping}
 		count := &schema.Resumed.FromSurvivor
 		reason := "that host has the best replica that is left, which may lack the last writes"
 		if share.Source == 0 {

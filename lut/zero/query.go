@@ -59,7 +59,7 @@ type Answer struct {
 // other replicas must not be kept for the successor: their old descriptors could misroute the
 // plan's own commands.
 func (a *Answer) Awaits(host kv.HostID, log lut.LogID) bool {
-	return slices.ContainsFunc(a.Successors, func(s plan.Successor) bool { return s.Source == log && slices.Contains(s.View.Hosts(), host) })
+	return slices.ContainsFunc(a.Successors, func(s plan.Successor) bool { return s.Source == log && slices.Contains(s.Descriptor.Hosts(), host) })
 }
 
 // Decisions returns what Journal or Running asked for, the oldest first.

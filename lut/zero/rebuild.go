@@ -15,8 +15,8 @@ import (
 type Remnant struct {
 	// Table gives the hosts, the schemas and the settings.
 	Table *lut.Table
-	// Views has the zero partition, and covers each of the table's schemas.
-	Views []lut.Descriptor
+	// Descriptors has the zero partition, and covers each of the table's schemas.
+	Descriptors []lut.Descriptor
 	// NextLog and LastPlan are above every id that the lost zero partition can have used.
 	NextLog  lut.LogID
 	LastPlan plan.ID
@@ -44,7 +44,7 @@ func (r *Remnant) Rebuild(batch *store.Batch) error {
 		c.putToken(token)
 	}
 	c.addDecision("recover the cluster", r.Reason, kv.DecisionDone)
-	for _, d := range r.Views {
+	for _, d := range r.Descriptors {
 		c.addPartition(d)
 		if !d.Steady() {
 			p := plan.Plan{Kind: plan.Move, Range: d.Range, From: d.Hosts()}

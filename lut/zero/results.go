@@ -10,8 +10,8 @@ import (
 
 // Result is what a manager has seen become of a plan's partitions.
 type Result struct {
-	Plan  plan.ID
-	Views []lut.Descriptor
+	Plan        plan.ID
+	Descriptors []lut.Descriptor `msgpack:"Views"`
 	// Final says that the partitions are fenced and cover the plan's range, which ends the plan.
 	Final bool
 }
@@ -23,16 +23,16 @@ func (c *change) applyResult(result *Result) *kv.Error {
 	if !open {
 		return plan.ErrOver
 	}
-	covered, ok := contiguousRange(result.Views)
+	covered, ok := contiguousRange(result.Descriptors)
 	inRange := ok && covered.Intersect(p.Range).Equal(covered)
 	if !inRange || result.Final && !covered.Equal(p.Range) {
 		return kv.ErrInvalid.Withf("the result of plan %d does not fit its range", p.ID)
 	}
-	if failure := c.replace(covered, result.Views); failure != nil || !result.Final {
+	if failure := c.replace(covered, result.Descriptors); failure != nil || !result.Final {
 		return failure
 	}
 	state := kv.DecisionAbandoned
-	if p.Achieved(result.Views) {
+	if p.Achieved(result.Descriptors) {
 		state = kv.DecisionDone
 	}
 	c.close(p.ID, state)

@@ -70,7 +70,7 @@ type reviewFindings struct {
 	backfilling atomic.Pointer[[]kv.HostID]
 	// allEnteredView is the last view that every voter has been seen in, but for the dead.
 	allEnteredView atomic.Uint64
-	// handedOverView is the last joint view whose new voters have been given all the data.
+	// handedOverView is the last joint configuration whose new voters have been given all the data.
 	handedOverView atomic.Uint64
 }
 
@@ -153,8 +153,8 @@ func (r *Replica) MayReshape() bool {
 	return false
 }
 
-// MayLeaveJointView reports whether the new voters have all the data.
-func (r *Replica) MayLeaveJointView() bool {
+// MayLeaveJoint reports whether the new voters have all the data.
+func (r *Replica) MayLeaveJoint() bool {
 	return r.reviewed.handedOverView.Load() == r.partition.View().Number || r.partition.Retired()
 }
 

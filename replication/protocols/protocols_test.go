@@ -257,7 +257,7 @@ func TestAFalseSuspicionMakesNoSecondQuorum(t *testing.T) {
 			if i%100 == 0 {
 				w.tend(w.nodes[2])
 			} else if i > 100_000 {
-				t.Fatalf("%s: the joint view does not end", name)
+				t.Fatalf("%s: the joint configuration does not end", name)
 			}
 		}
 		w.cut[3][4], w.cut[4][3] = name == kv.ABD, name == kv.ABD

@@ -7,7 +7,7 @@
 //
 //   - A round counts only answers from its own view. Otherwise two rounds could each reach a
 //     quorum of a different set of members, with no replica in common.
-//   - In a joint view a round needs a quorum of the old voters and a quorum of the new voters.
+//   - In a joint configuration a round needs a quorum of the old voters and a quorum of the new voters.
 //   - A replica acknowledges a write, and shows a cell to a read, only once it is synced.
 //     Otherwise a crash could take back what a quorum was seen to hold.
 //   - A voter that is backfilling does not answer reads, because it may lack acknowledged

@@ -99,7 +99,7 @@ func appendHeader(b []byte, kind byte, number uint64) []byte {
 }
 
 // hasQuorum reports whether the voters for which counts is true are a quorum of both the old
-// and the new voters. Outside a joint view the two sets are the same.
+// and the new voters. Outside a joint configuration the two sets are the same.
 func (r *Rounds) hasQuorum(size int, counts func(lut.Member) bool) bool {
 	for _, inSet := range [...]func(lut.Member) bool{lut.Member.Voted, lut.Member.Stays} {
 		var voters, counted int

@@ -34,7 +34,7 @@ type Input struct {
 	Ticked   bool
 	// HealthChanged says that the group has started, or that a member's health has changed.
 	HealthChanged bool
-	Leader kv.HostID
+	Leader        kv.HostID
 }
 
 // Output is what a turn of a data plane leaves to be done.

@@ -13,7 +13,7 @@
 //
 // Merging cells is commutative and idempotent, so writes continue while a job runs, and an
 // interrupted job does no harm. The same pass repairs missed writes, completes backfills, lets
-// a joint view end, and shows when tombstones may be removed.
+// a joint configuration end, and shows when tombstones may be removed.
 //
 // # Backfilling
 //

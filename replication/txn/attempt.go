@@ -17,6 +17,8 @@ const maxIntentRangeBytes = 256 << 10
 //
 // # Goal
 //
+// As in etcd, a transaction has conditions, a then branch and an else branch.
+//
 // The transaction takes effect in all of its partitions or in none, at one point in a serial order,
 // and at most once however often the client retries. That must hold if the coordinator dies at any
 // step, and while partitions split, merge and move.
@@ -32,12 +34,13 @@ const maxIntentRangeBytes = 256 << 10
 //  2. Commit. One entry in the log of the anchor's partition evaluates the remaining keys, chooses
 //     the branch and the version, writes those keys, and stores the transaction record together
 //     with the client's deduplication record. This entry is the commit point. If the remaining keys
-//     have been split apart, or are never all free at once, the Commit is answered as scattered.
-//     The attempt then prepares those keys too, up to the anchor, and sends a new Commit.
+//     have been split apart, or are never all free at once, the partition applies nothing and
+//     answers op.ErrScattered. The attempt then prepares those keys too, up to the anchor, and sends a new Commit.
 //  3. Answer. The client has its result now, and does not wait for the steps below.
 //  4. Push, but only if the outcome of the Commit is unknown. The anchor's partition answers with
 //     the transaction record. If it has none, it aborts the attempt: it raises its abort watermark
 //     above the attempt's start timestamp, so that a Commit which is still on its way fails.
+//     A push never reaches the log while the attempt is running and unanswered: see Registry.
 //  5. Resolve. Each intent is replaced by the write of the chosen branch, or is dropped if the
 //     attempt has not committed. After that, Recovery deletes the transaction record.
 //
@@ -260,7 +263,7 @@ func (a *Attempt) commitOp() op.Op {
 		Number:   a.txn.Number,
 		Expiry:   op.Expiry{Expires: a.now},
 		ID:       a.txn.ID,
-		KeysOnly: a.txn.Kind == op.ReadOnlyTxn,
+		KeysOnly: a.txn.Kind == op.ReadOnlyTxn, // In a Commit this means: store no transaction record.
 		Context:  a.commit.Append(nil),
 	}
 }

@@ -407,7 +407,7 @@ func TestAMoveEndsWhenItsOldHostDiesAfterTheSwap(t *testing.T) {
 	}
 }
 
-// The new host has left the joint view and sent further entries, none of which
+// The new host has left the joint configuration and sent further entries, none of which
 // its own disk has, when it loses power.
 func TestAReplicaThatForgetsLeavingAJointViewStillGetsALeader(t *testing.T) {
 	nearTheEndOfAMove(t, 2, func(c *cluster.Cluster, s *client.Schema) {

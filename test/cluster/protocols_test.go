@@ -350,7 +350,7 @@ func TestAnImageLeavesAReplicaTheCellsThatOnlyItHas(t *testing.T) {
 		put(c, alone, "k", "only here")
 		behind.Kill()
 		c.Network.Heal()
-		// The move enters its joint view, and waits there for that write.
+		// The move enters its joint configuration, and waits there for that write.
 		wantError(c, s.Move(c.Within(5*time.Second), []byte("k"), hosts[0], added), kv.ErrOutcomeUnknown)
 		behind.Start()
 		c.WaitTidy()

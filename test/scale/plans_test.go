@@ -53,9 +53,9 @@ func (c *cluster) take(a *attempt, step plan.Step) *kv.Error {
 			return plan.ErrStuck
 		}
 	case step.Report != nil:
-		c.zero.do(zero.Command{Result: &zero.Result{Plan: a.ID, Views: []lut.Descriptor{*step.Report}}}, c.now)
+		c.zero.do(zero.Command{Result: &zero.Result{Plan: a.ID, Descriptors: []lut.Descriptor{*step.Report}}}, c.now)
 	default:
-		c.zero.do(zero.Command{Result: &zero.Result{Plan: a.ID, Views: step.Finish, Final: true}}, c.now)
+		c.zero.do(zero.Command{Result: &zero.Result{Plan: a.ID, Descriptors: step.Finish, Final: true}}, c.now)
 	}
 	a.run.Done()
 	return nil
@@ -74,8 +74,8 @@ func (c *cluster) applyCommand(a *attempt, command *plan.Command) *kv.Error {
 	if p.leader == nil {
 		return plan.ErrStuck
 	}
-	if command.Verb == plan.Reshape && command.View.Joint() {
-		if slices.ContainsFunc(command.View.Members, func(m lut.Member) bool { return m.Role == lut.Incoming && c.host(m.Host).down }) {
+	if command.Verb == plan.Reshape && command.Descriptor.Joint() {
+		if slices.ContainsFunc(command.Descriptor.Members, func(m lut.Member) bool { return m.Role == lut.Incoming && c.host(m.Host).down }) {
 			return plan.ErrStuck
 		}
 		if c.now < a.filledAt {
@@ -86,11 +86,11 @@ func (c *cluster) applyCommand(a *attempt, command *plan.Command) *kv.Error {
 	if failure != nil {
 		return failure
 	}
-	view := &reply.Views[0]
+	view := &reply.Descriptors[0]
 	p.guard = reply.Guard
 	switch {
-	case len(reply.Views) == 2:
-		c.divide(p, view, &reply.Views[1])
+	case len(reply.Descriptors) == 2:
+		c.divide(p, view, &reply.Descriptors[1])
 	case !view.Range.Equal(p.view.Range):
 		c.absorb(p, c.owner(p.view.Range.End))
 	case len(view.Members) > len(p.view.Members):

@@ -81,7 +81,7 @@ func (b *backupRun) request(i int) {
 		switch {
 		case result.Err == nil:
 			b.take(i, &result)
-		case result.Err.Is(op.ErrUnwatched):
+		case result.Err.Is(op.ErrNeedsWatch):
 			b.send(op.Op{Kind: op.Watch, Key: o.Key, End: o.End, After: o.After, Version: o.Version}, again)
 			return
 		case result.Err.Is(op.ErrBehindBuffer):

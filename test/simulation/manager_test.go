@@ -53,9 +53,9 @@ func (h *host) takeStep(id plan.ID, run *plan.Run) {
 	case step.Confirm != nil:
 		h.confirm(step.Confirm, step.Confirm.Left.Hosts(), done)
 	case step.Report != nil:
-		h.try(zero.Command{Result: &zero.Result{Plan: id, Views: []lut.Descriptor{*step.Report}}}.Op(op.WriteID{}), done)
+		h.try(zero.Command{Result: &zero.Result{Plan: id, Descriptors: []lut.Descriptor{*step.Report}}}.Op(op.WriteID{}), done)
 	default:
-		h.try(zero.Command{Result: &zero.Result{Plan: id, Views: step.Finish, Final: true}}.Op(op.WriteID{}), done)
+		h.try(zero.Command{Result: &zero.Result{Plan: id, Descriptors: step.Finish, Final: true}}.Op(op.WriteID{}), done)
 	}
 }
 

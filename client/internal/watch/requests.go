@@ -120,7 +120,7 @@ func (w *watcher) perform(ctx context.Context, o op.Op) (op.Changes, error) {
 		if err == nil {
 			return op.ChangesOf(&result)
 		}
-		if !errors.Is(err, op.ErrUnwatched) {
+		if !errors.Is(err, op.ErrNeedsWatch) {
 			return op.Changes{}, err
 		}
 		watch := op.Op{Kind: op.Watch, Key: o.Key, End: o.End, After: o.After, Version: o.Version, Context: o.Context}

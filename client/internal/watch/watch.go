@@ -63,8 +63,9 @@ type Send func(context.Context, op.Op) (op.Result, error)
 //
 // A Watch makes a partition record its changes, and returns its clock, at which the span starts. If
 // the keys prove to lie in several partitions, each gets a second Watch, which raises its clock to the
-// highest of those clocks. All spans then start at that one version, the origin. This is for cursors:
-// a cursor may give a span the lower version of a neighbour, and a partition cannot resume from a
+// highest of those clocks. All spans then start at that one version, the origin. This is for cursors,
+// which encode the spans' versions so that another watch can resume. To stay short, a
+// cursor may give a span the lower version of a neighbour, and a partition cannot resume from a
 // version at which it did not yet record deletes.
 //
 // # Catching up
@@ -82,7 +83,7 @@ type Send func(context.Context, op.Op) (op.Result, error)
 //
 //  1. Once no span needs a scan, the watcher chooses readyAt, just above the highest clock it has seen.
 //  2. It follows each partition up to readyAt, and leaves later changes for later. A partition whose
-//     clock is lower answers op.ErrUnwatched, and a Watch then raises its clock, so that an idle
+//     clock is lower answers op.ErrNeedsWatch, and a Watch then raises its clock, so that an idle
 //     partition gets there too.
 //  3. When all spans stand at readyAt, it yields the ready event.
 //

@@ -197,7 +197,7 @@ func (c *cluster) reconfigure(command *plan.Command) op.Result {
 		return op.Failed(kv.ErrUnavailable)
 	}
 	promotesDownHost := func(m lut.Member) bool { return m.Role == lut.Incoming && c.down[m.Host] }
-	if command.Verb == plan.Reshape && slices.ContainsFunc(command.View.Members, promotesDownHost) {
+	if command.Verb == plan.Reshape && slices.ContainsFunc(command.Descriptor.Members, promotesDownHost) {
 		return op.Failed(plan.ErrStuck)
 	}
 	reply, failure := plan.Apply(&p.descriptor, p.guard, command)
@@ -205,13 +205,13 @@ func (c *cluster) reconfigure(command *plan.Command) op.Result {
 		return op.Failed(failure)
 	}
 	end := p.descriptor.Range.End
-	if absorbs := bytes.Compare(reply.Views[0].Range.End, end) > 0; absorbs && !c.owner(end).guard.Frozen() {
+	if absorbs := bytes.Compare(reply.Descriptors[0].Range.End, end) > 0; absorbs && !c.owner(end).guard.Frozen() {
 		c.t.Error("a partition has absorbed a neighbour that is not frozen")
 	}
 	if reply.Guard.Frozen() {
 		reply.State = []byte("the frozen state")
 	}
-	for _, d := range reply.Views {
+	for _, d := range reply.Descriptors {
 		c.put(d, reply.Guard)
 	}
 	return op.Result{Data: codec.Marshal(reply)}
@@ -404,8 +404,8 @@ func (conn connection) Halt(_ context.Context, host kv.HostID, logs []lut.LogID)
 func (conn connection) Resume(_ context.Context, host kv.HostID, p plan.Plan) error {
 	c := conn.cluster
 	return conn.stepOn(host, "resume", func() {
-		d := p.Successor.View
-		if !slices.ContainsFunc(c.resumed, func(s plan.Successor) bool { return s.View.Log == d.Log }) {
+		d := p.Successor.Descriptor
+		if !slices.ContainsFunc(c.resumed, func(s plan.Successor) bool { return s.Descriptor.Log == d.Log }) {
 			c.resumed = append(c.resumed, *p.Successor)
 			c.put(d, plan.Guard{Plan: p.ID})
 		}

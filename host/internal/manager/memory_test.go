@@ -27,7 +27,9 @@ func (c *cluster) wantSources(want ...lut.LogID) {
 	c.t.Helper()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	slices.SortFunc(c.resumed, func(a, b plan.Successor) int { return bytes.Compare(a.View.Range.Start, b.View.Range.Start) })
+	slices.SortFunc(c.resumed, func(a, b plan.Successor) int {
+		return bytes.Compare(a.Descriptor.Range.Start, b.Descriptor.Range.Start)
+	})
 	var got []lut.LogID
 	for _, successor := range c.resumed {
 		got = append(got, successor.Source)

@@ -128,9 +128,9 @@ func (m *Manager) takeStep(ctx context.Context, p *plan.Plan, run *plan.Run, ste
 	case step.Create != nil:
 		err = m.Hosts.Resume(ctx, p.To[0], *p)
 	case step.Report != nil:
-		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Views: []lut.Descriptor{*step.Report}}})
+		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Descriptors: []lut.Descriptor{*step.Report}}})
 	default:
-		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Views: step.Finish, Final: true}})
+		_, err = m.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: p.ID, Descriptors: step.Finish, Final: true}})
 	}
 	if err == nil {
 		run.Done()

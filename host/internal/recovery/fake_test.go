@@ -140,9 +140,9 @@ func (c *cluster) apply(r *replica, command *plan.Command) error {
 	if failure != nil {
 		return failure
 	}
-	r.descriptor = reply.Views[0]
+	r.descriptor = reply.Descriptors[0]
 	r.guard = reply.Guard
-	for _, right := range reply.Views[1:] {
+	for _, right := range reply.Descriptors[1:] {
 		c.replicas = append(c.replicas, &replica{host: r.host, descriptor: right, guard: r.guard, records: r.records})
 	}
 	return nil

@@ -150,12 +150,12 @@ func (r *Recovery) rebuildZero(ctx context.Context, a *assessment, partitions []
 		NextReplica: replica + 1,
 	}
 	remnant := zero.Remnant{
-		Table:    a.table,
-		Views:    append([]lut.Descriptor{d}, partitions...),
-		NextLog:  nextLog,
-		LastPlan: lastPlan,
-		Now:      r.Now().UnixNano(),
-		Reason:   fmt.Sprintf("a user gave up hosts %v for good, and %d ranges may have lost writes", a.lost, len(a.describe().Losses)),
+		Table:       a.table,
+		Descriptors: append([]lut.Descriptor{d}, partitions...),
+		NextLog:     nextLog,
+		LastPlan:    lastPlan,
+		Now:         r.Now().UnixNano(),
+		Reason:      fmt.Sprintf("a user gave up hosts %v for good, and %d ranges may have lost writes", a.lost, len(a.describe().Losses)),
 	}
 	if err := r.Vnodes.RecreateZero(&d, remnant.Rebuild); err != nil {
 		return err

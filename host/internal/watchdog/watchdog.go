@@ -91,6 +91,6 @@ func (w *Watchdog) ReportStranded(ctx context.Context) {
 func (w *Watchdog) report(ctx context.Context, id plan.ID, d *lut.Descriptor) error {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
-	_, err := w.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: id, Views: []lut.Descriptor{*d}}})
+	_, err := w.Router.Command(ctx, zero.Command{Result: &zero.Result{Plan: id, Descriptors: []lut.Descriptor{*d}}})
 	return err
 }

@@ -33,7 +33,7 @@ func (f *Feed) Observe(request *Request, p *fsm.Partition, engine *store.Engine)
 		return Observation{}, fsm.ErrCursorExpired
 	}
 	if p.State.Watch.Mode != records.Followed || max(request.After, request.awaited) > p.State.Clock {
-		return Observation{}, op.ErrUnwatched // The watcher sends an op.Watch, which mends both.
+		return Observation{}, op.ErrNeedsWatch // The watcher sends an op.Watch, which mends both.
 	}
 
 	if f.nextCommit == nil {

@@ -12,11 +12,11 @@ type scanKind int
 const (
 	// noScan marks an op.Follow.
 	noScan scanKind = iota
-	// scanChanges finds the records and the tombstones after the watcher's place.
+	// scanChanges finds the records and the tombstones after the watcher's position.
 	scanChanges
 	// scanContents finds every record, and no tombstone.
 	scanContents
-	// scanContentsAndDeletes finds every record, and the tombstones after the watcher's place.
+	// scanContentsAndDeletes finds every record, and the tombstones after the watcher's position.
 	scanContentsAndDeletes
 )
 

@@ -67,7 +67,7 @@ func (s *scan) changes() ([]op.Change, error) {
 	return append(changes, deletes...), err
 }
 
-// deletes returns the tombstones after the watcher's place.
+// deletes returns the tombstones after the watcher's position.
 func (s *scan) deletes() (deletes []op.Change, err error) {
 	if s.request.scan == scanContents {
 		return nil, nil

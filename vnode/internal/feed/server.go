@@ -23,7 +23,7 @@ const (
 )
 
 // MaxClockLag is how far a watched partition's clock may fall behind the time. The clock of an idle
-// partition stands still, and so would its watchers' places, until their tombstones were collected.
+// partition stands still, and so would its watchers' positions, until their tombstones were collected.
 func MaxClockLag(settings lut.Settings) time.Duration {
 	return min(max(settings.KeepDeletes/4, maxWait), 30*time.Second)
 }
@@ -50,9 +50,9 @@ func (s *Server) Serve(ctx context.Context, replica Replica, call replication.Ca
 	request := newRequest(call.Op())
 	timeout := time.NewTimer(maxWait)
 	defer timeout.Stop()
-	try := attempt{first: true}
+	try := whichTry{first: true}
 	for {
-		result, wait := s.try(replica, request, try)
+		result, wait := s.tryServe(replica, request, try)
 		if wait == nil {
 			call.Finish(result)
 			return
@@ -73,15 +73,15 @@ func (s *Server) Serve(ctx context.Context, replica Replica, call replication.Ca
 
 // Poll is Serve without the wait.
 func (s *Server) Poll(replica Replica, o *op.Op) op.Result {
-	result, _ := s.try(replica, newRequest(o), attempt{first: true, last: true})
+	result, _ := s.tryServe(replica, newRequest(o), whichTry{first: true, last: true})
 	return result
 }
 
-// attempt says which of a request's tries this is. The last try must give an answer.
-type attempt struct{ first, last bool }
+// whichTry says which of a request's tries this is. The last try must give an answer.
+type whichTry struct{ first, last bool }
 
-// try returns a result, or else a channel that is closed when it is worth trying again.
-func (s *Server) try(replica Replica, request *Request, try attempt) (result op.Result, wait <-chan struct{}) {
+// tryServe returns a result, or else a channel that is closed when it is worth trying again.
+func (s *Server) tryServe(replica Replica, request *Request, tryServe whichTry) (result op.Result, wait <-chan struct{}) {
 	observed, failure := replica.Observe(request)
 	defer observed.close()
 	switch {
@@ -93,12 +93,12 @@ func (s *Server) try(replica Replica, request *Request, try attempt) (result op.
 		return op.Failed(failure), nil
 	case observed.snapshot != nil:
 		return s.scan(request, &observed), nil
-	case request.scan != noScan && try.last:
+	case request.scan != noScan && tryServe.last:
 		return op.Failed(intents.ErrStillLocked), nil
 	case request.scan != noScan:
 		return op.Result{}, observed.nextCommit // An intent holds the resolved timestamp down.
-	case try.first && s.lags(observed.answer.Clock):
-		return op.Failed(op.ErrUnwatched), nil // The watcher sends an op.Watch, which advances the clock.
+	case tryServe.first && s.lags(observed.answer.Clock):
+		return op.Failed(op.ErrNeedsWatch), nil // The watcher sends an op.Watch, which advances the clock.
 	}
 
 	answer := &observed.answer
@@ -109,7 +109,7 @@ func (s *Server) try(replica Replica, request *Request, try attempt) (result op.
 	request.After = max(request.After, answer.Resolved) // The next try need not look at these again.
 	hasNews := len(answer.List) > 0 || answer.Resume != nil
 	reachedAwaited := request.awaited != 0 && answer.Resolved >= request.awaited
-	if hasNews || reachedAwaited || try.last {
+	if hasNews || reachedAwaited || tryServe.last {
 		return answer.Result(), nil
 	}
 	return op.Result{}, observed.nextCommit

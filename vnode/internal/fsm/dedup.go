@@ -29,8 +29,9 @@ import (
 // nothing was applied, and dates the write anew.
 //
 // A slot's record is filed under the partition's first key. A split copies those records to the
-// right half, because a retry may come to either half. A slot with only one write (number zero)
-// has its record filed under the key that it writes, and that record simply follows its key.
+// right half, because a retry may come to either half. A write with an idempotency key has a slot of
+// its own, and the sequence number zero. Its record is filed under the key that it writes, and simply
+// follows that key.
 
 var errSuperseded = kv.ErrOutcomeUnknown.Withf("the client has gone on to a later write")
 
@@ -78,7 +79,7 @@ func (w *dedupWrite) answer(e *evaluation) (result op.Result, answered bool) {
 }
 
 // acceptableTime returns the time with which a client should date a write that was refused for
-// its date. From the second level on, a write that is too old is told a time just safely above
+// its date. From level 2 on (see internal/level), a write that is too old is told a time just safely above
 // the threshold. The leader's own time may be wrong, and would then get into the threshold.
 func acceptableTime(e *evaluation, tooOld bool) int64 {
 	if e.level == level.First || !tooOld {
@@ -96,7 +97,7 @@ func (w *dedupWrite) remember(e *evaluation, result op.Result) {
 		Result:   result,
 	}
 	if e.level == level.First {
-		// The first level stores only one time. So a leader's wrong clock gets into the threshold,
+		// Level 1 stores only one time. So a leader's wrong clock gets into the threshold,
 		// and the partition then refuses writes that are dated rightly.
 		record.FirstTry = record.KeptFrom
 	}
@@ -119,8 +120,8 @@ func dedupExpiry(e *evaluation, record *records.DedupRecord) int64 {
 // it is accepted. It must also keep moving, or no record would be deleted after a leader's clock
 // had been years ahead.
 //
-// At the first level the clock never goes back, so its offset keeps for good all that the leaders'
-// clocks have ever stepped back. From the second level on it is the wall clock, unless the
+// At level 1 the clock never goes back, so its offset keeps for good all that the leaders'
+// clocks have ever stepped back. From level 2 on it is the wall clock, unless the
 // threshold is ahead of that. Then it runs at half speed, until the wall clock has caught up.
 func advanceDedupClock(s *records.DedupState, now int64, at level.Level) {
 	elapsed := now - s.WallTime

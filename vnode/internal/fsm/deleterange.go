@@ -42,7 +42,7 @@ func (c deleteRangeCommand) apply(e *evaluation) (op.Result, error) {
 	default:
 		records.DeleteRange(&e.batch.Writes, keys)
 		e.State.Size.Rough = true
-		e.State.Size.Generation++
+		e.State.Size.Revision++
 	}
 	if bytes.Equal(keys.End, c.keys.End) {
 		return op.Result{}, err

@@ -49,7 +49,7 @@ func Load(from store.Reader, log lut.LogID) (p Partition, err error) {
 func InitialState(d *lut.Descriptor) records.State {
 	state := records.State{Applied: FirstPosition}
 	if d.Epoch > 1 { // It takes the place of a partition that is lost.
-		state.Watch.RecoveredAs = d.Log
+		state.Watch.Generation = d.Log
 	}
 	if d.Rules != nil {
 		state.View.Number = 1

@@ -44,9 +44,9 @@ func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
 		e.logEvent("refused a late reconfiguration command")
 		return op.Failed(refusal), nil
 	}
-	next := &reply.Views[0]
+	next := &reply.Descriptors[0]
 	changesDescriptor := next.Epoch != e.Descriptor.Epoch
-	splits := changesDescriptor && len(reply.Views) == 2
+	splits := changesDescriptor && len(reply.Descriptors) == 2
 	merges := bytes.Compare(next.Range.End, e.Descriptor.Range.End) > 0
 
 	var right records.State
@@ -75,9 +75,9 @@ func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
 	}
 	switch {
 	case splits:
-		err = splitState(e, &reply.Views[1], cmp.Or(c.Cut.LeftShare, 0.5))
+		err = splitState(e, &reply.Descriptors[1], cmp.Or(c.Cut.LeftShare, 0.5))
 	case merges:
-		err = mergeStates(e, c.View, &right)
+		err = mergeStates(e, c.Descriptor, &right)
 	}
 	return op.Result{Data: codec.Marshal(reply)}, err
 }
@@ -136,6 +136,6 @@ func SuccessorState(survivor records.State, successor lut.LogID, share float64) 
 	// A watcher may have seen writes that are now lost, so none may resume.
 	state.Watch.Mode = records.Unwatched
 	state.Watch.LastWatch = 0
-	state.Watch.RecoveredAs = successor
+	state.Watch.Generation = successor
 	return state
 }

@@ -10,11 +10,12 @@ import (
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
-// A transaction whose keys all lie in one partition is one command. Any other commits in two
-// phases. Package txn has the coordinator's steps; these are the partitions':
+// A transaction in one partition is normally one command. A transaction that spans partitions, or
+// that keeps meeting locked keys, commits in two phases. Package txn has the coordinator's steps,
+// and these are the partitions':
 //
-//  1. prepareCommand, in each partition but the last and in the order of the keys, leaves a write
-//     intent on each key. The order rules out deadlock.
+//  1. prepareCommand leaves a write intent on each key that step 2 will not evaluate. The keys are
+//     taken in order, which rules out deadlock.
 //  2. commitCommand, in the partition of the last key (the anchor), evaluates the remaining keys,
 //     picks the version and stores the transaction record. That one entry is the commit point.
 //  3. resolveCommand turns each intent into its write, at that version.
@@ -30,7 +31,7 @@ import (
 //
 // A record for each aborted attempt would be simpler, but could never be deleted, because its
 // commit may arrive arbitrarily late. The watermark is one number. It may abort other attempts
-// that began earlier, which their coordinators then try again.
+// that began earlier, whose clients then retry.
 //
 // The version of a transaction is above the clock of every partition that it has locked keys in,
 // and resolution moves those clocks up to the version. So the versions of one key always rise.

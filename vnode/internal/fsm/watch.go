@@ -31,29 +31,29 @@ type Watcher struct {
 	Keys kv.Range
 	// After is the version up to which the watcher has all changes.
 	After kv.Version
-	// recoveredAs encodes the highest WatchState.RecoveredAs that the watcher has seen. It is
+	// generation encodes the highest WatchState.Generation that the watcher has seen. It is
 	// empty in a watcher's first request.
-	recoveredAs []byte
+	generation []byte
 }
 
 // WatcherOf reads an op.Watch, an op.Follow or an op.CatchUp.
 func WatcherOf(o *op.Op) Watcher {
-	return Watcher{Keys: o.Range(), After: o.After, recoveredAs: o.Context}
+	return Watcher{Keys: o.Range(), After: o.After, generation: o.Context}
 }
 
 // MayHaveSeenLostWrites reports whether the partition has been recovered since the watcher began.
 func (w *Watcher) MayHaveSeenLostWrites(p *Partition) bool {
-	if len(w.recoveredAs) == 0 {
+	if len(w.generation) == 0 {
 		return false
 	}
-	r := codec.NewReader(w.recoveredAs)
-	return uint64(p.State.Watch.RecoveredAs) > r.Uint()
+	r := codec.NewReader(w.generation)
+	return uint64(p.State.Watch.Generation) > r.Uint()
 }
 
 // EmptyAnswer returns an answer with no change, for the partition's part of the watched keys.
 func (w *Watcher) EmptyAnswer(p *Partition) op.Changes {
 	owned := p.Descriptor.Range
-	answer := op.Changes{Partition: owned.Start, Clock: p.State.Clock, Generation: uint64(p.State.Watch.RecoveredAs)}
+	answer := op.Changes{Partition: owned.Start, Clock: p.State.Clock, Generation: uint64(p.State.Watch.Generation)}
 	if bytes.Compare(owned.End, w.Keys.End) < 0 {
 		answer.Resume = owned.End
 	}
@@ -189,6 +189,6 @@ func joinWatchStates(e *evaluation, merge *Merge, right records.WatchState) {
 		GCThreshold:     records.JoinThresholds(&left.GCThreshold, leftKeys, &right.GCThreshold, rightKeys),
 		OldestTombstone: replication.Earliest(left.OldestTombstone, right.OldestTombstone),
 		NewestTombstone: max(left.NewestTombstone, right.NewestTombstone),
-		RecoveredAs:     max(left.RecoveredAs, right.RecoveredAs),
+		Generation:      max(left.Generation, right.Generation),
 	}
 }

@@ -65,9 +65,9 @@ type Size struct {
 	MaxExcess int64
 	// Rough says that Bytes may be off by any amount, either way.
 	Rough bool
-	// Generation rises with each correction, and whenever the estimate is made anew. So a
+	// Revision rises with each correction, and whenever the estimate is made anew. So a
 	// correction applies only once, and only to the estimate that it was made for.
-	Generation uint64
+	Revision uint64
 }
 
 // WatchMode is what a partition records for watchers. Until a watcher comes, writes pay nothing.
@@ -93,7 +93,7 @@ type WatchState struct {
 	// No tombstone is older than OldestTombstone, or newer than NewestTombstone. Both are zero
 	// if there is none.
 	OldestTombstone, NewestTombstone kv.Version
-	// RecoveredAs is the last log that began with some of these keys after writes may have been
+	// Generation is the id of the last log that began with some of these keys after writes may have been
 	// lost. Logs' ids rise, so a watcher need only remember the highest that it has seen.
-	RecoveredAs lut.LogID
+	Generation lut.LogID
 }

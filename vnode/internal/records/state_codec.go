@@ -35,7 +35,7 @@ func (s *State) Encode() []byte {
 
 	b = codec.AppendInt(b, s.Size.Bytes)
 	b = codec.AppendInt(b, s.Size.MaxExcess)
-	b = codec.AppendUint(b, s.Size.Generation)
+	b = codec.AppendUint(b, s.Size.Revision)
 	b = codec.AppendBool(b, s.Size.Rough)
 
 	b = codec.AppendUint(b, uint64(s.AbortWatermark))
@@ -60,7 +60,7 @@ func DecodeState(b []byte) (State, error) {
 		Dedup:          DedupState{WallTime: r.Int(), Offset: r.Int(), Threshold: r.Int()},
 		Sweep:          SweepState{Due: r.Int(), Cursor: r.Bytes()},
 		Guard:          plan.Guard{Plan: plan.ID(r.Uint()), Fenced: r.Bool(), FrozenFor: lut.LogID(r.Uint()), FrozenAt: r.Uint()},
-		Size:           Size{Bytes: r.Int(), MaxExcess: r.Int(), Generation: r.Uint(), Rough: r.Bool()},
+		Size:           Size{Bytes: r.Int(), MaxExcess: r.Int(), Revision: r.Uint(), Rough: r.Bool()},
 		AbortWatermark: kv.Version(r.Uint()),
 		LastRemoval:    kv.Version(r.Uint()),
 		Watch:          readWatchState(&r),
@@ -76,7 +76,7 @@ func appendWatchState(b []byte, w *WatchState) []byte {
 	b = codec.AppendUint(b, uint64(w.LastWatch))
 	b = codec.AppendUint(b, uint64(w.OldestTombstone))
 	b = codec.AppendUint(b, uint64(w.NewestTombstone))
-	b = codec.AppendUint(b, uint64(w.RecoveredAs))
+	b = codec.AppendUint(b, uint64(w.Generation))
 	return w.GCThreshold.append(b)
 }
 
@@ -86,7 +86,7 @@ func readWatchState(r *codec.Reader) WatchState {
 		LastWatch:       kv.Version(r.Uint()),
 		OldestTombstone: kv.Version(r.Uint()),
 		NewestTombstone: kv.Version(r.Uint()),
-		RecoveredAs:     lut.LogID(r.Uint()),
+		Generation:      lut.LogID(r.Uint()),
 		GCThreshold:     readThreshold(r),
 	}
 }

@@ -16,7 +16,7 @@ const maxRanges = 8
 // have been discarded. It may err only on the high side.
 //
 // One version for all keys would do but for merges. There, a half that nobody has watched has
-// discarded everything, and the watchers of the other half would lose their place.
+// discarded everything, and the watchers of the other half would lose their position.
 //
 // A copy of a Threshold is independent of the original: no method writes to shared memory.
 type Threshold struct {
