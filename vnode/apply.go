@@ -114,7 +114,8 @@ func (m *machine) takeOverRightHalf(b *appliedBatch) error {
 	if right == nil && m.host.tables.Table().Dropped(merge.Right.Schema()) {
 		return replication.ErrRemoved
 	}
-	// Every host confirmed this before the entry was proposed.
+	// Every host confirmed this before the entry was proposed. So the intents and deduplication
+	// records that the state machine has just read from the right half were final too.
 	if right == nil || right.state().Guard != merge.Guard || !right.Descriptor().Range.Equal(merge.Right.Range) {
 		return fmt.Errorf("the frozen replica of log %d is not here to be merged", merge.Right.Log)
 	}

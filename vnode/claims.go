@@ -100,8 +100,9 @@ func (c *claims) destroyed(d *lut.Descriptor) (bool, error) {
 	return records.HasReplicaTombstone(c.host.scheduler.EngineOf(d).Reader, d.Log, self.Replica)
 }
 
-// claimRightHalf claims the right half of a split, unless its replica has been destroyed. No other
-// claim can be in the way, because the keys still belong to the vnode that splits.
+// claimRightHalf claims the right half of a split, unless its replica has been destroyed. The keys
+// still belong to the vnode that splits, so any other claim on them is for that vnode, and cannot
+// take effect until the split is over.
 func (c *claims) claimRightHalf(d *lut.Descriptor) (destroyed bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -14,7 +14,7 @@
 //
 // A Set is all the vnodes of a host. It holds to two invariants:
 //
-//   - No two vnodes overlap, and none overlaps a Raft snapshot on its way in. They all share one
-//     key order in the engine, so either would overwrite the other's records.
+//   - No two vnodes overlap, and a Raft snapshot on its way in overlaps only the vnodes that it
+//     replaces. They all share one key order in the engine, so each would overwrite the other's records.
 //   - A replica that the Set has destroyed never comes back.
 package vnode

@@ -26,7 +26,7 @@ type recovery struct {
 	resuming pace.Lock
 }
 
-// Salvage stops the replicas of these logs, with all their entries applied.
+// Salvage stops the replicas of these logs, with their entries applied up to the first merge.
 func (r *recovery) Salvage(logs []lut.LogID) {
 	for _, log := range logs {
 		if v := r.lifecycle.index.withLog(log); v != nil {
@@ -112,10 +112,12 @@ func writeSuccessors(batch *store.Batch, source *applied, successors []lut.Descr
 	share := 1 / float64(len(successors))
 	local := source.localState().Share(share)
 	local.InSync = true // What this replica has is now all that there is.
+	survivor := source.state()
+	survivor.Size = source.size()
 	firstKey := source.Descriptor().Range.Start
 	for i := range successors {
 		d := &successors[i]
-		state := fsm.SuccessorState(source.state(), d.Log, share)
+		state := fsm.SuccessorState(survivor, d.Log, share)
 		amend(&state)
 		writeReplica(&batch.Writes, d, &state, local)
 		if state.InDataPlane() || bytes.Equal(d.Range.Start, firstKey) {
@@ -182,8 +184,8 @@ func (r *recovery) Halt(logs []lut.LogID) (Halted, error) {
 		if err := w.Commit(); err != nil {
 			return Halted{}, l.host.fault(err)
 		}
-		// From here on no claim for the log succeeds. An earlier claim is either still held, or has
-		// put its vnode into the index.
+		// From here on no claim can make a replica of the log. An earlier claim is either still held,
+		// or has put its vnode into the index.
 		if l.claims.claimed(log) {
 			return Halted{}, errBusy
 		}

@@ -56,7 +56,7 @@ type Command struct {
 	Key  []byte
 	// Epoch is the epoch that the partition must have, for Reshape, Freeze and Absorb.
 	Epoch      uint64          `msgpack:",omitempty"`
-	Descriptor *lut.Descriptor `msgpack:",omitempty"`
+	Descriptor *lut.Descriptor `msgpack:"View,omitempty"`
 	Cut        *Cut            `msgpack:",omitempty"`
 	// State is what Freeze replied, for Absorb.
 	State []byte `msgpack:",omitempty"`

@@ -48,7 +48,7 @@ type Plan struct {
 // Successor is a new partition that takes the place of halted partitions.
 type Successor struct {
 	// Descriptor is the successor's first descriptor.
-	Descriptor lut.Descriptor
+	Descriptor lut.Descriptor `msgpack:"View"`
 	// Source is the log of the surviving replica from which the successor is made, or zero if
 	// the successor begins empty.
 	Source lut.LogID `msgpack:",omitempty"`

@@ -84,7 +84,7 @@ func (g *Group) turnWithDataPlane(in *events) error {
 		return true
 	})
 	if in.concernRaft() {
-		if err := g.turn(in); err != nil {
+		if err := catchLibraryFailure(func() error { return g.turn(in) }); err != nil {
 			finishAll(input.Calls, op.ErrMisrouted)
 			return err
 		}

@@ -22,7 +22,8 @@ const (
 // lead instead: the preferred member, or any member if this replica or its host is leaving.
 //
 // Its term follows the library's state with a delay: Group.advance ends a leadership only after
-// it has applied what was committed. Within that delay leads is true and stillLeads is false.
+// it has applied what was committed, unless the turn has used up maxReadiesPerTurn. Within that
+// delay leads is true and stillLeads is false.
 type leadership struct {
 	replica     *replica
 	log         *diskLog

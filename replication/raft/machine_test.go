@@ -18,6 +18,8 @@ type fakeMachine struct {
 	t      *testing.T
 	engine *store.Engine
 	state  fakeState
+	// fault, if it is set, is what Apply fails with.
+	fault error
 }
 
 type fakeState struct {
@@ -67,6 +69,9 @@ func (m *fakeMachine) Room() (int64, int64)          { return math.MaxInt64, 0 }
 func (m *fakeMachine) RefuseGrowth() *kv.Error       { return nil }
 
 func (m *fakeMachine) Apply(entries []replication.Entry) (int, error) {
+	if m.fault != nil {
+		return 0, m.fault
+	}
 	entry := entries[0]
 	if entry.Index != m.state.Applied.Index+1 {
 		m.t.Errorf("entry %d is applied after entry %d", entry.Index, m.state.Applied.Index)

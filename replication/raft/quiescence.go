@@ -21,8 +21,9 @@ const idleTicks = 3
 //  3. A follower quiesces on that heartbeat if it is in the same term, if its log ends at the
 //     heartbeat's commit index, and if it takes the leader's host to be up.
 //
-// A replica wakes on a call, on a Raft snapshot, and on any message of the library other than
-// the last heartbeat and its answer. ReadIndex requests and data messages do not wake it.
+// A replica wakes on a call for its log, on a Raft snapshot, on word that a member is missing, and
+// on any message of the library other than the last heartbeat and its answer. ReadIndex requests
+// do not wake it, nor do the data plane's calls and messages.
 //
 // A quiesced follower has no election timeout, so it cannot itself notice that its leader has
 // died. The hosts notice that, by pings that cost the same for any number of groups, and wake

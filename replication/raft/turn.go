@@ -42,6 +42,7 @@ func (g *Group) turn(in *events) error {
 	onlyFollows := g.Leader() != 0 && !g.leadership.leads() && in.onlyAppends()
 	if !onlyFollows {
 		if err := g.applier.applyHeld(); err != nil {
+			finishAll(in.calls, op.ErrMisrouted)
 			return err
 		}
 	}

@@ -59,7 +59,7 @@ const maxIntentRangeBytes = 256 << 10
 //     transaction record can be deleted once the intents listed there are resolved.
 //   - A Commit of unknown outcome is not sent again either. If a second Commit were refused, that
 //     would not show that the first has failed. Only a Push shows that.
-//   - An attempt has committed only if the result of its Commit names the attempt's own id. A retry
+//   - After a successful Commit, the intents are applied only if its result names this attempt. A retry
 //     may get the deduplication record of an earlier attempt. That is the client's answer, but the
 //     retry's own intents must be dropped, or the transaction would be applied twice.
 //   - The transaction's version is above the clock that each partition had when it was prepared, and

@@ -71,10 +71,16 @@ func (c *clients) unsettled(answer *zero.Answer) string {
 	}
 	for _, d := range answer.Descriptors {
 		ends := map[replication.Position]bool{}
+		current := 0
 		for _, id := range d.Hosts() {
-			ends[c.machine(id).host.vnodes.Find(d.Range.Start).Info().Last] = true
+			v := c.machine(id).host.vnodes.Find(d.Range.Start)
+			ends[v.Info().Last] = true
+			report, _ := v.Report()
+			current += len(report.Current)
 		}
-		if len(ends) > 1 {
+		// The leader must also know that they are current. Otherwise it may send a replica another
+		// Raft snapshot, by which the replica would skip the checkpoint's entry.
+		if len(ends) > 1 || current != len(d.Members) {
 			return fmt.Sprintf("a replica of log %d is behind", d.Log)
 		}
 	}

@@ -85,6 +85,7 @@ func eventOf(c *op.Change) kv.Event {
 func (w *watcher) deliverPage(s *span, r *request) error {
 	skipsChanges := s.scan != scanContents
 	if skipsChanges {
+		s.beforeScan = s.resumeFrom()
 		s.coalescedUpTo = r.Clock
 	}
 	finishScan := func() {

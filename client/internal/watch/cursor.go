@@ -86,10 +86,10 @@ func (c *cursors) appendPieces(b []byte, spans []span, spansPerPiece int) []byte
 		if first > 0 {
 			b = codec.AppendBytes(b, piece[0].keys.Start[op.PrefixBytes:])
 		}
-		after := piece[0].after
+		after := piece[0].resumeFrom()
 		needsContents := false
 		for i := range piece {
-			after = min(after, piece[i].after)
+			after = min(after, piece[i].resumeFrom())
 			if piece[i].scan == scanContents || piece[i].scan == scanEverything {
 				needsContents = true
 			}

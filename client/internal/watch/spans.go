@@ -44,6 +44,8 @@ type span struct {
 	// keys whose latest change was not yet resolved. So a change up to this version may follow others
 	// to the same key that the caller has not been given.
 	coalescedUpTo kv.Version
+	// beforeScan is the version at which the span stood before that scan.
+	beforeScan kv.Version
 	// begun says that the span's partition has had this watcher's Watch.
 	begun bool
 	// bulky says that the span's next change needs a large answer.
@@ -56,6 +58,15 @@ type span struct {
 
 func (s *span) needsWatch() bool { return !s.begun }
 func (s *span) needsScan() bool  { return s.scan != noScan }
+
+// resumeFrom returns the version for a cursor. A watch that resumed between a scan and coalescedUpTo
+// would not know that the scan has left keys out, so until then cursors lead to the scan again.
+func (s *span) resumeFrom() kv.Version {
+	if s.after < s.coalescedUpTo {
+		return s.beforeScan
+	}
+	return s.after
+}
 
 // canJoin reports whether one span can stand for s and its neighbour.
 func (s *span) canJoin(next *span) bool {
@@ -138,6 +149,7 @@ func (w *watcher) join(from, to int) {
 		left, right := &w.spans[i-1], &w.spans[i]
 		if left.canJoin(right) {
 			left.keys.End = right.keys.End
+			left.beforeScan = min(left.resumeFrom(), right.resumeFrom())
 			left.coalescedUpTo = max(left.coalescedUpTo, right.coalescedUpTo)
 			w.spans = slices.Delete(w.spans, i, i+1)
 		}

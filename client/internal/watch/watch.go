@@ -45,7 +45,8 @@ type Send func(context.Context, op.Op) (op.Result, error)
 // # Resolved timestamps
 //
 // The watched keys are cut into spans. The invariant is that the caller has been given every change to
-// a span's keys up to the version span.after, or at least each key's state at that version. A Follow
+// a span's keys up to the version span.after, or at least each key's state at that version. (A scan may
+// leave out a key that has changed again since, and that later change is then marked Coalesced.) A Follow
 // asks a partition for the changes above that version. The answer has the partition's resolved
 // timestamp: no change at or below it is still to come. The watcher yields the changes, and moves the
 // span up to the resolved timestamp.

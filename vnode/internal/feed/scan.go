@@ -79,7 +79,7 @@ func (s *scan) deletes() (deletes []op.Change, err error) {
 		if s.request.After < tombstone.Version && tombstone.Version <= s.resolved {
 			record := kv.Record{Key: bytes.Clone(records.UserKey(key)), Version: tombstone.Version}
 			deletes = append(deletes, op.Change{Kind: tombstone.Cause, Record: record})
-			s.foundBytes += len(key)
+			s.foundBytes += 1 + len(key) // as the engine holds it
 		}
 		return true
 	})

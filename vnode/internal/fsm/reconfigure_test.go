@@ -20,7 +20,7 @@ func TestAMergeDoesNotPutBackAReplicaThatIsLeftOutOfTheChain(t *testing.T) {
 	right := lut.NewDescriptor(firstLog+1, testSchema.Range(kv.Range{Start: []byte("m")}), []kv.HostID{1})
 	rightState := records.State{View: viewOf(1, 2, 3)}
 
-	absorb := plan.Command{Plan: 1, Verb: plan.Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: &right, State: rightState.Encode()}
+	absorb := plan.Command{Plan: 1, Verb: plan.Absorb, Key: left.Range.Start, Epoch: left.Epoch, Descriptor: &right, State: rightState.Encode()}
 	r.wantFailure(r.apply(absorb.Op()), plan.ErrStuck)
 	if !r.Descriptor.Range.Equal(left.Range) || r.State.View.Number != 1 {
 		t.Errorf("the partition has become %+v in the view %+v", r.Descriptor, r.State.View)

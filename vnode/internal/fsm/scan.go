@@ -69,7 +69,9 @@ func (c scanCommand) read(r reader, page *Page) (op.Result, error) {
 	} else {
 		err = records.Ascend(r.from, keys, visit)
 	}
-	result.Records = page.records
+	if len(page.records) > 0 {
+		result.Records = page.records
+	}
 	return result, err
 }
 

@@ -148,10 +148,10 @@ func (s *script) dispatch() {
 		s.reconfigure(plan.Command{Verb: plan.Divide, Key: s.key(0), Cut: &plan.Cut{Log: s.lastLog}})
 	case "freeze":
 		left, right := s.replicas[0].Descriptor, s.replicas[1].Descriptor
-		s.frozen = s.reconfigure(plan.Command{Verb: plan.Freeze, Key: right.Range.Start, Epoch: right.Epoch, View: left})
+		s.frozen = s.reconfigure(plan.Command{Verb: plan.Freeze, Key: right.Range.Start, Epoch: right.Epoch, Descriptor: left})
 	case "absorb":
 		left := s.replicas[0].Descriptor
-		s.reconfigure(plan.Command{Verb: plan.Absorb, Key: left.Range.Start, Epoch: left.Epoch, View: &s.frozen.Views[0], State: s.frozen.State})
+		s.reconfigure(plan.Command{Verb: plan.Absorb, Key: left.Range.Start, Epoch: left.Epoch, Descriptor: &s.frozen.Descriptors[0], State: s.frozen.State})
 	case "fence":
 		s.reconfigure(plan.Command{Verb: plan.Fence, Key: s.key(0)})
 	case "show":
@@ -348,7 +348,7 @@ func (s *script) reconfigure(command plan.Command) (reply plan.Reply) {
 		var err error
 		reply, err = codec.Unmarshal[plan.Reply](result.Data)
 		s.must(err)
-		for _, descriptor := range reply.Views {
+		for _, descriptor := range reply.Descriptors {
 			s.printf("%s at epoch %d, %s", describeRange(descriptor.Range), descriptor.Epoch, describeGuard(reply.Guard))
 		}
 	})

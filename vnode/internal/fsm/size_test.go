@@ -30,9 +30,9 @@ func TestAMeasureCorrectsTheSizeOnceAndKeepsLaterWrites(t *testing.T) {
 }
 
 func FuzzMeasure(f *testing.F) {
-	estimate := records.Size{Bytes: 100, MaxExcess: 40, Generation: 3}
+	estimate := records.Size{Bytes: 100, MaxExcess: 40, Revision: 3}
 	f.Add(MeasureOp(new(lut.Descriptor), estimate, 70).Value)
-	f.Add(codec.AppendUint(nil, estimate.Generation))
+	f.Add(codec.AppendUint(nil, estimate.Revision))
 	f.Fuzz(func(t *testing.T, correction []byte) {
 		correct := func(size records.Size) records.Size {
 			var e evaluation
@@ -45,7 +45,7 @@ func FuzzMeasure(f *testing.F) {
 		}
 		once := correct(estimate)
 		twice := correct(once)
-		if once != estimate && (twice != once || once.Generation != estimate.Generation+1) {
+		if once != estimate && (twice != once || once.Revision != estimate.Revision+1) {
 			t.Errorf("%+v is corrected to %+v, and then to %+v", estimate, once, twice)
 		}
 	})

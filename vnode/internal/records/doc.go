@@ -5,7 +5,7 @@
 //
 //	store.Records     key -> Record
 //	store.Expiries    key -> when the key's record expires
-//	store.Dedup       anchor, request slot -> DedupRecord
+//	store.Dedup       key, request slot -> DedupRecord
 //	store.Tombstones  key -> Tombstone
 //	store.Intents     key -> Intent, and anchor, attempt -> TxnRecord
 //
@@ -17,8 +17,8 @@
 //	store.States             log -> the descriptor, and the State
 //	store.ReplicaTombstones  log -> the last replica that this host has destroyed
 //
-// Every key that a function here takes or gives is whole: it begins with the
-// schema's prefix, and not with the space's byte.
+// A user's key is always whole here: it begins with the schema's prefix. Only a
+// DedupKey and a SweepCursor are keys of the engine.
 //
 // The Raft log has its layout in package raft. A schema in the data plane stores
 // cells in the place of records, and package dataplane has their layout.

@@ -61,7 +61,8 @@ type SweepState struct {
 // may run high, and the leader corrects it from time to time by a scan outside the log.
 type Size struct {
 	Bytes int64
-	// MaxExcess is the most by which Bytes may be too high, unless the estimate is Rough.
+	// MaxExcess is the bytes of the puts that may have been overwrites. Unless the estimate is Rough,
+	// that is the most by which Bytes is too high, if no put has made its record smaller.
 	MaxExcess int64
 	// Rough says that Bytes may be off by any amount, either way.
 	Rough bool
