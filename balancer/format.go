@@ -10,7 +10,7 @@ func formatBytes(bytes int64) string {
 		if size < 1024 {
 			break
 		}
-		size = size / 1024
+		size /= 1024
 		unit = larger
 	}
 	if size >= 100 {

@@ -135,7 +135,7 @@ func formatBytes(n int64) string {
 		if n == 0 || n%1024 != 0 {
 			break
 		}
-		n = n / 1024
+		n /= 1024
 		suffix = larger
 	}
 	return fmt.Sprint(n, suffix)

@@ -36,26 +36,26 @@ func Apply(d *lut.Descriptor, g Guard, c *Command) (Reply, *kv.Error) {
 	case c.Plan > g.Plan:
 		g = Guard{Plan: c.Plan}
 	}
-	views := []lut.Descriptor{*d}
+	descriptors := []lut.Descriptor{*d}
 	fenced := Guard{Plan: c.Plan, Fenced: true}
 	fits := c.Epoch == d.Epoch && c.Descriptor != nil && !g.Frozen()
 	switch {
 	case c.Verb == Reshape && fits:
-		views[0] = *c.Descriptor
+		descriptors[0] = *c.Descriptor
 	case c.Verb == Divide && d.Steady() && c.Cut != nil:
-		views = divided(d, c.Key, c.Cut)
+		descriptors = divided(d, c.Key, c.Cut)
 		g = fenced
 	case c.Verb == Freeze && fits && d.Steady():
 		g.FrozenFor = c.Descriptor.Log
 		g.FrozenAt = c.Descriptor.Epoch
 	case c.Verb == Absorb && fits && canAbsorb(d, c.Descriptor):
-		views[0].Range.End = c.Descriptor.Range.End
-		views[0].Epoch = max(d.Epoch, c.Descriptor.Epoch) + 1
+		descriptors[0].Range.End = c.Descriptor.Range.End
+		descriptors[0].Epoch = max(d.Epoch, c.Descriptor.Epoch) + 1
 		g = fenced
 	case c.Verb == Fence && d.Steady():
 		g = fenced
 	}
-	return Reply{Descriptors: views, Guard: g}, nil
+	return Reply{Descriptors: descriptors, Guard: g}, nil
 }
 
 // canAbsorb reports whether right begins where left ends, and is on the same hosts.

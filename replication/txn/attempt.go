@@ -40,7 +40,8 @@ const maxIntentRangeBytes = 256 << 10
 //  4. Push, but only if the outcome of the Commit is unknown. The anchor's partition answers with
 //     the transaction record. If it has none, it aborts the attempt: it raises its abort watermark
 //     above the attempt's start timestamp, so that a Commit which is still on its way fails.
-//     A push never reaches the log while the attempt is running and unanswered: see Registry.
+//     While the coordinator's host leads the anchor's partition, it keeps pushes of unanswered
+//     attempts out of the log (see Registry). That only avoids needless aborts.
 //  5. Resolve. Each intent is replaced by the write of the chosen branch, or is dropped if the
 //     attempt has not committed. After that, Recovery deletes the transaction record.
 //
@@ -86,9 +87,9 @@ type Attempt struct {
 	now int64
 	// anchorRange is the range of the anchor's partition when the attempt began.
 	anchorRange kv.Range
-	// scattered says that the anchor's partition has failed to evaluate its items in one step. Only
+	// commitAnchorOnly says that the anchor's partition has failed to evaluate its items in one step. Only
 	// the anchor itself is then left for the Commit.
-	scattered bool
+	commitAnchorOnly bool
 
 	// unprepared has the items that have no intent yet.
 	unprepared op.Items
@@ -127,7 +128,7 @@ type Start struct {
 }
 
 // NewAttempt begins an attempt at a Txn or a ReadOnlyTxn that the anchor's partition has answered as
-// scattered. The attempt uses txn until its Answer step.
+// op.ErrScattered. The attempt uses txn until its Answer step.
 func NewAttempt(txn *op.Op, start Start) *Attempt {
 	items := op.Items(txn.Value)
 	a := &Attempt{
@@ -135,8 +136,8 @@ func NewAttempt(txn *op.Op, start Start) *Attempt {
 		now:         max(start.Now, 1),
 		anchorRange: start.AnchorRange,
 		// If all the keys lie in the anchor's partition, they are here because they were never all free.
-		scattered:  start.AnchorRange.Contains(items.First()),
-		unprepared: items,
+		commitAnchorOnly: start.AnchorRange.Contains(items.First()),
+		unprepared:       items,
 	}
 	a.commit.Attempt = op.Attempt{ID: start.ID, Anchor: bytes.Clone(txn.Key), StartTimestamp: start.Timestamp}
 	return a
@@ -200,7 +201,7 @@ func (a *Attempt) readyToCommit() bool {
 		return false
 	}
 	first := a.unprepared.First()
-	if a.scattered {
+	if a.commitAnchorOnly {
 		return bytes.Equal(first, a.commit.Anchor)
 	}
 	return bytes.Equal(first, a.commit.Anchor) || a.anchorRange.Contains(first)
@@ -275,7 +276,7 @@ func (a *Attempt) takeCommit(result op.Result) {
 		decision := a.decisionIn(&result)
 		a.conclude(result, &decision)
 	case op.Scattered:
-		a.scattered = true
+		a.commitAnchorOnly = true
 		a.phase = preparing
 	case op.Aborted:
 		a.abort(result)

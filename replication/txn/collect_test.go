@@ -24,9 +24,9 @@ func found(name string, version kv.Version) op.Result {
 	return evaluatedTo(name, op.Evaluation{Clock: partitionClock, Records: []kv.Record{record}})
 }
 
-// missing answers a read of a key that has no record, in a partition that last removed a key at lastRemoval.
-func missing(name string, lastRemoval kv.Version) op.Result {
-	result := evaluatedTo(name, op.Evaluation{Clock: partitionClock})
+// missing answers a read of the key "a", which has no record, in a partition that last removed a key at lastRemoval.
+func missing(lastRemoval kv.Version) op.Result {
+	result := evaluatedTo("a", op.Evaluation{Clock: partitionClock})
 	result.Version = lastRemoval
 	return result
 }
@@ -87,12 +87,12 @@ func TestADoubleCollectGivesUpAfterTwoChanges(t *testing.T) {
 
 func TestAKeyThatIsMissingTwiceMayHaveComeAndGone(t *testing.T) {
 	s, machine := collect(t, "a")
-	s.exchange("read a", missing("a", 3))
-	s.exchange("validate a", missing("a", partitionClock+1))
+	s.exchange("read a", missing(3))
+	s.exchange("validate a", missing(partitionClock+1))
 
 	// A removal from before the first round is no change.
-	s.exchange("read a", missing("a", partitionClock))
-	s.exchange("validate a", missing("a", partitionClock))
+	s.exchange("read a", missing(partitionClock))
+	s.exchange("validate a", missing(partitionClock))
 	wantResult(s, machine, "")
 }
 
@@ -107,7 +107,7 @@ func TestAReadGoesOnWhereASplitPartitionEnds(t *testing.T) {
 
 func TestAFailedValidationIsAChangeButAFailedReadIsTheAnswer(t *testing.T) {
 	s, machine := collect(t, "a")
-	s.exchange("read a", missing("a", 0))
+	s.exchange("read a", missing(0))
 	s.exchange("validate a", lost)
 	s.exchange("read a", lost)
 	wantResult(s, machine, "unavailable")

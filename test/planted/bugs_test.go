@@ -1,5 +1,7 @@
 package planted
 
+import "slices"
+
 // bug is a wrong change to the source, with the tests that must catch it.
 type bug struct {
 	// name is the name of the bug's subtest.
@@ -36,10 +38,31 @@ var (
 	asyncRun    = faultRun("^TestAsyncConvergesAndKeepsDeletes$", "12")
 	siblingsRun = faultRun("^TestAsyncLosesNoSibling$", "12")
 	txnRuns     = faultRun("^(TestABankKeepsItsTotal|TestTransactionsAreStrictlySerializable)$", "12")
+	simulation  = tests{pkg: "./test/simulation", run: "^TestSeeds$"}
 	watchRun    = faultRun("^TestWatchersMissNothing$", "12")
 )
 
-var bugs = []bug{
+// bugs has each bug once for each kind of run that must catch it.
+var bugs = slices.Concat(faultRunBugs, inSimulation(
+	"raft-acknowledges-before-the-sync",
+	"raft-reads-without-readindex",
+	"no-check-for-retries",
+	"reads-pass-intents",
+	"watch-does-not-wait-for-intents",
+))
+
+// inSimulation returns the bugs with these names, to be caught by the simulation.
+func inSimulation(names ...string) (copies []bug) {
+	for _, name := range names {
+		b := faultRunBugs[slices.IndexFunc(faultRunBugs, func(b bug) bool { return b.name == name })]
+		b.name = "simulation-" + name
+		b.caughtBy = simulation
+		copies = append(copies, b)
+	}
+	return copies
+}
+
+var faultRunBugs = []bug{
 	{
 		name: "raft-acknowledges-before-the-sync",
 		replacements: []replacement{{

@@ -113,7 +113,7 @@ func (c *clientCall) Op() *op.Op              { return &c.op }
 func (c *clientCall) Finish(result op.Result) { c.answers <- result }
 
 // wantAnswer expects that the client has been answered, with this failure or with none.
-func (r *rig) wantAnswer(call *clientCall, failure *kv.Error) op.Result {
+func (r *rig) wantAnswer(call *clientCall, failure *kv.Error) {
 	r.Helper()
 	synctest.Wait()
 	if len(call.answers) != 1 {
@@ -123,7 +123,6 @@ func (r *rig) wantAnswer(call *clientCall, failure *kv.Error) op.Result {
 	if (result.Err == nil) != (failure == nil) || failure != nil && !result.Err.Is(failure) {
 		r.Fatalf("the client gets %v, want %v", result.Err, failure)
 	}
-	return result
 }
 
 // lastPartition is the replica of the partition that begins at "p".

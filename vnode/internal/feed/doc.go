@@ -4,7 +4,8 @@
 // partition's leader for the changes after that position. Each answer has a resolved timestamp, which
 // promises that no change at or below it is still to come, and which becomes the watcher's new position.
 //
-// The resolved timestamp is the partition's clock, held down by every open write intent, because a
+// The resolved timestamp is the partition's clock or, if that is lower, the clock stored in the oldest
+// intent that may write a watched key. That is because a
 // transaction across partitions commits at a version that another partition picks, and that may
 // be below this partition's clock. Giving out changes simply as they are applied would therefore
 // not give them in the order of their versions, and no one version could be a watcher's position.

@@ -33,7 +33,8 @@ func (f *Feed) Observe(request *Request, p *fsm.Partition, engine *store.Engine)
 		return Observation{}, fsm.ErrCursorExpired
 	}
 	if p.State.Watch.Mode != records.Followed || max(request.After, request.awaited) > p.State.Clock {
-		return Observation{}, op.ErrNeedsWatch // The watcher sends an op.Watch, which mends both.
+		// An op.Watch starts the buffer and raises the clock, or else refuses a position above the clock.
+		return Observation{}, op.ErrNeedsWatch
 	}
 
 	if f.nextCommit == nil {

@@ -81,7 +81,7 @@ func (s *Server) Poll(replica Replica, o *op.Op) op.Result {
 type whichTry struct{ first, last bool }
 
 // tryServe returns a result, or else a channel that is closed when it is worth trying again.
-func (s *Server) tryServe(replica Replica, request *Request, tryServe whichTry) (result op.Result, wait <-chan struct{}) {
+func (s *Server) tryServe(replica Replica, request *Request, try whichTry) (result op.Result, wait <-chan struct{}) {
 	observed, failure := replica.Observe(request)
 	defer observed.close()
 	switch {
@@ -93,11 +93,11 @@ func (s *Server) tryServe(replica Replica, request *Request, tryServe whichTry) 
 		return op.Failed(failure), nil
 	case observed.snapshot != nil:
 		return s.scan(request, &observed), nil
-	case request.scan != noScan && tryServe.last:
+	case request.scan != noScan && try.last:
 		return op.Failed(intents.ErrStillLocked), nil
 	case request.scan != noScan:
 		return op.Result{}, observed.nextCommit // An intent holds the resolved timestamp down.
-	case tryServe.first && s.lags(observed.answer.Clock):
+	case try.first && s.lags(observed.answer.Clock):
 		return op.Failed(op.ErrNeedsWatch), nil // The watcher sends an op.Watch, which advances the clock.
 	}
 
@@ -109,7 +109,7 @@ func (s *Server) tryServe(replica Replica, request *Request, tryServe whichTry) 
 	request.After = max(request.After, answer.Resolved) // The next try need not look at these again.
 	hasNews := len(answer.List) > 0 || answer.Resume != nil
 	reachedAwaited := request.awaited != 0 && answer.Resolved >= request.awaited
-	if hasNews || reachedAwaited || tryServe.last {
+	if hasNews || reachedAwaited || try.last {
 		return answer.Result(), nil
 	}
 	return op.Result{}, observed.nextCommit

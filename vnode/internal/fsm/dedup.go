@@ -17,7 +17,7 @@ import (
 //
 // One record for each write would be simpler, but would double the keys in the engine. A slot's
 // record is overwritten instead, so a client costs a partition only as many records as it has
-// writes open.
+// ever had writes open at once.
 //
 // Records cannot be kept for ever, and once a record is deleted, a late try would look new. So
 // each write carries the time of its first try, and the partition keeps this invariant:
@@ -106,7 +106,8 @@ func (w *dedupWrite) remember(e *evaluation, result op.Result) {
 	e.scheduleSweep(dedupExpiry(e, &record))
 }
 
-// dedupTime returns the time of the entry by the deduplication clock.
+// dedupTime returns the entry's time by the deduplication clock. That is the leader's wall time,
+// plus an offset that keeps it at or above Dedup.Threshold.
 func dedupTime(e *evaluation) int64 { return e.now + e.State.Dedup.Offset }
 
 // dedupExpiry returns when, by the wall clock, a deduplication record may be deleted.

@@ -14,7 +14,8 @@ import (
 )
 
 // reconfigureCommand takes one step of a plan. Package plan says what becomes of the descriptor
-// and the guard. Here the rest of the state follows.
+// and of the guard, which is what the partition remembers of plans. This command updates the rest of
+// the state to match.
 //
 // A split is one entry in the log of the partition that splits. Every replica applies it at the
 // same position, so all replicas of the right half begin with the same contents. No record moves,

@@ -33,7 +33,7 @@ import (
 // commit may arrive arbitrarily late. The watermark is one number. It may abort other attempts
 // that began earlier, whose clients then retry.
 //
-// The version of a transaction is above the clock of every partition that it has locked keys in,
+// The version of a transaction is above the clock that each partition had when its keys were locked,
 // and resolution moves those clocks up to the version. So the versions of one key always rise.
 
 // maxIntentBytes is the size of its intents at which a partition takes no more.
@@ -46,7 +46,8 @@ var errTooManyTransactions = kv.ErrOverloaded.Withf("the partition has too many 
 type prepareCommand struct {
 	attempt op.Attempt
 	items   op.Items
-	// keys begins at the first item. If it has an end, other calls are waiting for that key.
+	// keys begins at the first item. Locking stops at keys.End, if that is set, because other calls are
+	// already waiting for that key.
 	keys    kv.Range
 	ttlBase int64
 }
@@ -125,7 +126,7 @@ func (c commitCommand) apply(e *evaluation) (op.Result, error) {
 	}
 	branchFails := evaluator.Failures[evaluator.Branch] != nil
 	if branchFails || c.readOnly {
-		return evaluator.Result(0, c.ttlBase), nil
+		return evaluator.Result(0, c.ttlBase), nil //nolint:nilerr // The operation's own failure is a result.
 	}
 
 	e.State.Clock = max(e.State.Clock, evaluator.Clock)
@@ -164,7 +165,7 @@ func evaluateWrites(evaluator *itemEvaluator, items op.Items) (writes []keyWrite
 	return writes, nil
 }
 
-// applyPendingWrite does to a key what the branch does that its transaction has taken.
+// applyPendingWrite makes the chosen branch's write to key, if that branch has one.
 func applyPendingWrite(e *evaluation, key []byte, pending *records.PendingWrite, decision op.Decision) {
 	after := &pending.After[decision.Branch]
 	switch {
@@ -188,7 +189,7 @@ func newPush(o *op.Op) (pushCommand, error) {
 	return c, r.Err()
 }
 
-func (c pushCommand) apply(e *evaluation) (op.Result, error) {
+func (c pushCommand) apply(e *evaluation) (op.Result, error) { //nolint:unparam // It implements command.
 	if record := e.Intents.TxnRecord(c.attempt.ID); record != nil {
 		e.logEvent("pushed a transaction that had committed")
 		return op.Result{Data: record.Decision.Append(nil)}, nil
@@ -215,7 +216,7 @@ func newResolve(o *op.Op) (resolveCommand, error) {
 	return c, r.Err()
 }
 
-func (c resolveCommand) apply(e *evaluation) (op.Result, error) {
+func (c resolveCommand) apply(e *evaluation) (op.Result, error) { //nolint:unparam // It implements command.
 	keys := c.keys.Intersect(e.Descriptor.Range)
 	committed := c.decision.Version != 0
 	e.State.Clock = max(e.State.Clock, c.decision.Version)

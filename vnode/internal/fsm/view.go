@@ -23,7 +23,7 @@ func newNextView(o *op.Op) (nextViewCommand, error) {
 	return nextViewCommand{change}, err
 }
 
-func (c nextViewCommand) apply(e *evaluation) (op.Result, error) {
+func (c nextViewCommand) apply(e *evaluation) (op.Result, error) { //nolint:unparam // It implements command.
 	view := &e.State.View
 	if !e.State.InDataPlane() || c.change.Number != view.Number {
 		return op.Result{}, nil

@@ -82,7 +82,7 @@ func TestAnAdvisoryLockPassesOnWhenItsTimeIsOver(t *testing.T) {
 			next := requestLock(locks, "k", 2, maxHold)
 			time.Sleep(granted - 1)
 			wantWaiting(t, next)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			wantToGoAhead(t, next, afterWaiting)
 		})
 	}
