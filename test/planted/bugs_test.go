@@ -115,14 +115,14 @@ var faultRunBugs = []bug{
 			newText: "_ = records.PutState",
 		}, {
 			file:    "vnode/apply.go",
-			oldText: "if err := c.batch.Commit(); err != nil {",
+			oldText: "if err := b.batch.Commit(); err != nil {",
 			newText: `apart := m.engine.NewBatch()
 			defer apart.Discard()
-			records.PutState(&apart.Writes, c.partition.Descriptor.Log, &c.partition.State)
+			records.PutState(&apart.Writes, b.partition.Descriptor.Log, &b.partition.State)
 			if err := apart.Commit(); err != nil {
 				return err
 			}
-			if err := c.batch.Commit(); err != nil {`,
+			if err := b.batch.Commit(); err != nil {`,
 		}},
 		caughtBy: raftRun,
 	},

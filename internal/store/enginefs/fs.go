@@ -48,9 +48,11 @@ type FS struct {
 	fault   func(error)
 	failure atomic.Pointer[error]
 	// failed is closed after failure is set.
-	failed  chan struct{}
-	ends    *syncedEnds
-	present presence
+	failed chan struct{}
+	// reported is closed once fault has been told of the first failure.
+	reported chan struct{}
+	ends     *syncedEnds
+	present  presence
 	// lastRead is the log or manifest that Pebble opened last.
 	lastRead atomic.Pointer[string]
 }
@@ -66,7 +68,7 @@ func New(disk vfs.FS, dir string, log *slog.Logger, fault func(error)) (*FS, err
 	if err != nil {
 		return nil, err
 	}
-	f := &FS{FS: disk, dir: dir, fault: fault, failed: make(chan struct{}), ends: ends}
+	f := &FS{FS: disk, dir: dir, fault: fault, failed: make(chan struct{}), reported: make(chan struct{}), ends: ends}
 	for _, name := range names {
 		f.present.add(name)
 	}
@@ -93,7 +95,11 @@ func (f *FS) Fail(err error) {
 	if first {
 		close(f.failed)
 		f.fault(err)
+		close(f.reported)
 	}
+	// Two reads may meet the same damage at once. Neither may return its own error, which does not
+	// name the file, before the first failure has been reported.
+	<-f.reported
 }
 
 // Failed is closed at the first failure.
