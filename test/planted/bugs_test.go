@@ -43,13 +43,24 @@ var (
 )
 
 // bugs has each bug once for each kind of run that must catch it.
-var bugs = slices.Concat(faultRunBugs, inSimulation(
-	"raft-acknowledges-before-the-sync",
+var bugs = slices.Concat(faultRunBugs, []bug{skippedSync}, inSimulation(
 	"raft-reads-without-readindex",
 	"no-check-for-retries",
 	"reads-pass-intents",
 	"watch-does-not-wait-for-intents",
 ))
+
+// skippedSync takes the place of an acknowledgement before the sync. The simulation cannot catch that
+// bug, because a round of the syncer is one step there, and no crash falls within a step.
+var skippedSync = bug{
+	name: "simulation-raft-acknowledges-without-a-sync",
+	replacements: []replacement{{
+		file:    "replication/raft/syncer.go",
+		oldText: "if slices.ContainsFunc(round,",
+		newText: "if false && slices.ContainsFunc(round,",
+	}},
+	caughtBy: simulation,
+}
 
 // inSimulation returns the bugs with these names, to be caught by the simulation.
 func inSimulation(names ...string) (copies []bug) {
