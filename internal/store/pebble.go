@@ -26,7 +26,7 @@ type Options struct {
 	// OpenFiles is about how many files the engine keeps open. Zero means Pebble's default.
 	OpenFiles int
 	Log       *slog.Logger
-	// Fault is told of damage, and of failures of the disk.
+	// Fault, if set, is told of damage, and of failures of the disk.
 	Fault func(error)
 	// Gate, if set, is held by whatever takes Pebble's own lock on commits. That is
 	// held while a log is closed, and tests on fake time must be able to wait for
@@ -51,6 +51,9 @@ type pebbleEngine struct {
 // Open opens the store in a directory, or creates it. If a log or the manifest is damaged, it
 // fails and has changed nothing. Damage to an sstable is found when the sstable is read.
 func Open(o Options) (*Engine, error) {
+	if o.Fault == nil {
+		o.Fault = func(error) {}
+	}
 	room, memTableBytes := newRoom(o.FS, o.Dir, o.CacheBytes)
 	path, stagingPath := o.FS.PathJoin(o.Dir, "store"), o.FS.PathJoin(o.Dir, "incoming")
 	files, err := enginefs.New(vfs.OnDiskFull(o.FS, room.dropBallast), path, o.Log, o.Fault)

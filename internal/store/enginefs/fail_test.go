@@ -35,3 +35,21 @@ func TestNoFailureReturnsBeforeTheFirstIsReported(t *testing.T) {
 		}
 	})
 }
+
+func TestAReportThatPanicsHoldsNoLaterFailureUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		files, err := New(vfs.NewMem(), "store", slog.New(slog.DiscardHandler), func(err error) { panic(err) })
+		if err != nil {
+			t.Fatal(err)
+		}
+		first := errors.New("a sync has failed")
+		func() {
+			defer func() { _ = recover() }()
+			files.Fail(first)
+		}()
+		files.Fail(errors.New("a commit has failed"))
+		if !errors.Is(files.Failure(), first) {
+			t.Errorf("the failure is %v, want the first", files.Failure())
+		}
+	})
+}

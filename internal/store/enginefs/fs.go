@@ -93,9 +93,11 @@ func (f *FS) Failure() error {
 func (f *FS) Fail(err error) {
 	first := f.failure.CompareAndSwap(nil, &err)
 	if first {
+		// Pebble recovers a panic in some of its goroutines, so later callers must not wait for fault to return.
+		defer close(f.reported)
 		close(f.failed)
 		f.fault(err)
-		close(f.reported)
+		return
 	}
 	// Two reads may meet the same damage at once. Neither may return its own error, which does not
 	// name the file, before the first failure has been reported.
