@@ -79,7 +79,8 @@ func startMember(config Config, dir *datadir.Dir, memory *store.Engine, cluster 
 	m.peers.NoteAddress(self.ID, self.Address)
 	m.sender = transfer.NewSender(m.peers.DialBulk, config.Log)
 	m.scheduler = raft.NewScheduler(raft.Options{
-		Self: self.ID, Disk: engine, Memory: memory, Peers: m.peers, Now: config.Env.Now, Log: config.Log, Fault: fault,
+		Self: self.ID, Incarnation: self.Incarnation, Disk: engine, Memory: memory, Peers: m.peers,
+		Now: config.Env.Now, Log: config.Log, Fault: fault,
 		Table:        m.feed.Table,
 		SendSnapshot: func(snapshot *raft.OutgoingSnapshot) bool { return m.sender.Add(snapshot) },
 	})

@@ -80,8 +80,12 @@ func (v *Vnode) leads() bool { return v.Leader() == v.machine.host.self }
 // inDataPlane reports whether an operation goes through the data plane, and not the log.
 func (v *Vnode) inDataPlane(o *op.Op) bool { return v.machine.dataPlane != nil && !o.Kind.Internal() }
 
-// Server returns the host that this replica takes to serve an operation, or zero.
+// Server returns the host that this replica takes to serve an operation, or zero. As somebody
+// is asking, the partition goes ahead of the others that wait to elect a leader.
 func (v *Vnode) Server(o *op.Op) kv.HostID {
+	if !v.leads() {
+		v.group.Hurry()
+	}
 	if v.inDataPlane(o) {
 		return v.machine.dataPlane.Server(o)
 	}

@@ -7,9 +7,10 @@
 //
 // On disk, commits arrive in order, so a crash loses only the latest. No commit is
 // durable before a later Sync returns. Everything built on the engine leans on
-// that order: an applied entry never outlives the log that holds it, and a
-// truncation never outlives the apply that allowed it. In memory, nothing
-// outlives the engine.
+// that order: a truncation of a Raft log, for one, never outlives the apply that
+// allowed it. In memory, nothing outlives the engine.
+//
+// An engine on disk also has a LogFile, which takes the latest entries of the Raft logs.
 //
 // Except for ErrOutOfPlace, every error from this package is a local
 // fault, after which the host stops.
@@ -17,6 +18,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"github.com/caracal-kv/caracal/internal/store/enginefs"
@@ -25,6 +27,8 @@ import (
 // Engine is an open store. Its Reader sees every commit that has returned.
 type Engine struct {
 	Reader
+	// Log is nil in memory.
+	Log        *LogFile
 	backend    backend
 	cacheBytes int64
 }
@@ -78,30 +82,48 @@ func (e *Engine) Reclaim(ctx context.Context, span Span) error { return e.backen
 // one fsync. In memory it does nothing.
 func (e *Engine) Sync() error { return e.backend.sync() }
 
-// Syncs counts the calls of Sync that have begun.
-func (e *Engine) Syncs() uint64 { return e.backend.syncsBegun() }
+// Syncs counts the syncs that have begun, of the engine and of its log file.
+func (e *Engine) Syncs() uint64 {
+	if e.Log == nil {
+		return e.backend.syncsBegun()
+	}
+	return e.backend.syncsBegun() + e.Log.syncs.Begun()
+}
 
 // Mark is a reading of an engine's counters of progress, against which StuckSince compares.
 type Mark struct {
-	commits, syncs, fileWrites enginefs.Mark
-	backgroundFailures         uint64
+	commits, syncs, logSyncs, fileWrites enginefs.Mark
+	backgroundFailures                   uint64
 }
 
 // Mark returns the present moment, for StuckSince.
-func (e *Engine) Mark() Mark { return e.backend.mark() }
+func (e *Engine) Mark() Mark {
+	mark := e.backend.mark()
+	if e.Log != nil {
+		mark.logSyncs = e.Log.syncs.Mark()
+	}
+	return mark
+}
 
 // StuckSince reports whether commits or syncs were waiting for the disk at a
 // moment, and none of that kind has returned since. Commits that wait for
 // compactions are not stuck while the disk takes the compactions' writes.
-func (e *Engine) StuckSince(m Mark) bool { return e.backend.stuckSince(m) }
+func (e *Engine) StuckSince(m Mark) bool {
+	return e.backend.stuckSince(m) || e.Log != nil && e.Log.syncs.StuckSince(m.logSyncs)
+}
 
 // CheckFiles reports a fault if another program has deleted one of the engine's files. It
 // lists their directory. Each Sync makes the same check of the log alone.
 func (e *Engine) CheckFiles() { e.backend.checkFiles() }
 
 // Close syncs an engine on disk, and frees one in memory. Every Snapshot must be
-// closed first.
-func (e *Engine) Close() error { return e.backend.close() }
+// closed first. It does not sync the log file.
+func (e *Engine) Close() (err error) {
+	if e.Log != nil {
+		err = e.Log.segments.close()
+	}
+	return errors.Join(err, e.backend.close())
+}
 
 // Snapshot is a Reader of the engine as it was at one moment.
 type Snapshot struct {

@@ -49,7 +49,7 @@ type pebbleEngine struct {
 }
 
 // Open opens the store in a directory, or creates it. If a log or the manifest is damaged, it
-// fails and has changed nothing. Damage to an sstable is found when the sstable is read.
+// fails and has dropped nothing. Damage to an sstable is found when the sstable is read.
 func Open(o Options) (*Engine, error) {
 	if o.Fault == nil {
 		o.Fault = func(error) {}
@@ -76,7 +76,14 @@ func Open(o Options) (*Engine, error) {
 		}
 		return nil, err
 	}
-	return &Engine{Reader: readPebble(e.db), backend: e, cacheBytes: o.CacheBytes}, nil
+	engine := &Engine{Reader: readPebble(e.db), backend: e, cacheBytes: o.CacheBytes}
+	// The two segments take as much as a memtable, which the reserve allows for.
+	engine.Log, err = openLogFile(engine, files, path, memTableBytes/2)
+	if err != nil {
+		_ = e.close()
+		return nil, err
+	}
+	return engine, nil
 }
 
 func (e *pebbleEngine) open(path, stagingPath string) (err error) {

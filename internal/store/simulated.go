@@ -1,35 +1,51 @@
 package store
 
 import (
+	"errors"
+	"log/slog"
 	"math"
 	"slices"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/google/btree"
+
+	"github.com/caracal-kv/caracal/internal/store/enginefs"
 )
 
-// SimulatedDisk is an engine on the heap that acts as one on disk: a crash loses the commits that
-// were not synced. Unlike Pebble it has no goroutine, so a simulation that uses it can be replayed.
-// Only one goroutine may use it.
+// simulatedSegmentBytes is small, so that a short simulation rotates the log file many times.
+const simulatedSegmentBytes = 4 << 10
+
+// SimulatedDisk is an engine on the heap that acts as one on disk: a crash loses the commits and the
+// records of the log file that were not synced. Unlike Pebble it has no goroutine, so a simulation that
+// uses it can be replayed. Only one goroutine may use it.
 type SimulatedDisk struct {
 	// Engine is the engine since the last crash.
 	Engine *Engine
 	// states has the contents at the last sync, and then after each later commit.
 	states []*tree
+	// segments has the real files of the log file, to which only a sync writes.
+	segments vfs.FS
 }
 
 // NewSimulatedDisk returns an empty disk.
-func NewSimulatedDisk() *SimulatedDisk {
-	d := new(SimulatedDisk)
-	d.open(newTree(btree.NewFreeListG[entry](btree.DefaultFreeListSize)))
-	return d
+func NewSimulatedDisk() (*SimulatedDisk, error) {
+	d := &SimulatedDisk{segments: vfs.NewMem()}
+	return d, d.open(newTree(btree.NewFreeListG[entry](btree.DefaultFreeListSize)))
 }
 
-func (d *SimulatedDisk) open(contents *tree) {
+func (d *SimulatedDisk) open(contents *tree) error {
 	memory := &memoryEngine{capBytes: math.MaxInt64, batchNodes: btree.NewFreeListG[entry](spareNodes)}
 	memory.state.tree = contents
 	memory.committed = func() { d.states = append(d.states, memory.state.clone()) }
 	d.states = []*tree{memory.state.clone()}
 	d.Engine = &Engine{Reader: Reader{&memory.state}, backend: simulatedEngine{memory, d}}
+	const dir = "/"
+	files, err := enginefs.New(d.segments, dir, slog.New(slog.DiscardHandler), func(error) {})
+	if err != nil {
+		return err
+	}
+	d.Engine.Log, err = openLogFile(d.Engine, files, dir, simulatedSegmentBytes)
+	return err
 }
 
 // Unsynced counts the commits since the last sync.
@@ -37,7 +53,13 @@ func (d *SimulatedDisk) Unsynced() int { return len(d.states) - 1 }
 
 // Crash keeps only the first survivors of the unsynced commits, and opens a new Engine. The old
 // Engine must not be written to again.
-func (d *SimulatedDisk) Crash(survivors int) { d.open(d.states[survivors]) }
+func (d *SimulatedDisk) Crash(survivors int) error {
+	log := d.Engine.Log.segments
+	if err := errors.Join(log.close(), log.files.Close()); err != nil {
+		return err
+	}
+	return d.open(d.states[survivors])
+}
 
 func (d *SimulatedDisk) sync() { d.states = slices.Delete(d.states, 0, d.Unsynced()) }
 

@@ -6,7 +6,8 @@ import (
 )
 
 func TestASimulatedDiskLosesOnlyTheEndOfItsUnsyncedCommits(t *testing.T) {
-	disk := NewSimulatedDisk()
+	disk, err := NewSimulatedDisk()
+	must(t, err)
 	for _, key := range []string{"synced", "survives", "lost"} {
 		w := disk.Engine.NewWrites()
 		w.Set([]byte(key), []byte("value"))
@@ -21,7 +22,7 @@ func TestASimulatedDiskLosesOnlyTheEndOfItsUnsyncedCommits(t *testing.T) {
 	if disk.Unsynced() != 2 || disk.Engine.Volatile() {
 		t.Fatalf("%d commits are unsynced, and Volatile is %v", disk.Unsynced(), disk.Engine.Volatile())
 	}
-	disk.Crash(1)
+	must(t, disk.Crash(1))
 	for key, want := range map[string]bool{"synced": true, "survives": true, "lost": false} {
 		if _, found, err := disk.Engine.Get([]byte(key)); err != nil || found != want {
 			t.Errorf("after the crash %q is found: %v, %v", key, found, err)

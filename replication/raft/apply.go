@@ -58,6 +58,14 @@ func (a *applier) takeCommitted(m *pb.Message, mayHold bool) error {
 	return a.applyHeld()
 }
 
+// taken returns the index of the last entry that the library has given out to be applied.
+func (a *applier) taken() uint64 {
+	if len(a.held) > 0 {
+		return a.held[len(a.held)-1].Index
+	}
+	return a.replica.machine.Applied().Index
+}
+
 // applyHeld has the machine apply the held entries, and finishes their calls.
 func (a *applier) applyHeld() error {
 	entries := a.held

@@ -8,6 +8,7 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/sim"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -17,6 +18,12 @@ import (
 
 // testSplitBytes makes a leader keep 8 KiB of log for a member that is down.
 const testSplitBytes = 64 << 10
+
+// testCacheBytes gives the log file segments of testSegmentBytes.
+const (
+	testCacheBytes   = 4 << 20
+	testSegmentBytes = testCacheBytes / 16
+)
 
 // cluster is three hosts with stepped schedulers and one group, in which host 1 is preferred.
 // Nothing happens in it until a test takes a step.
@@ -35,6 +42,7 @@ type cluster struct {
 type host struct {
 	*cluster
 	id        kv.HostID
+	starts    uint64
 	disk      *sim.Disk
 	engine    *store.Engine
 	scheduler *Scheduler
@@ -47,6 +55,7 @@ type host struct {
 	// snapshots has the transfers that the host has been asked to start.
 	snapshots []*OutgoingSnapshot
 	faults    []error
+	turns     int
 }
 
 type packet struct {
@@ -76,6 +85,7 @@ func runUnelected(t *testing.T, story func(c *cluster, h1, h2, h3 *host)) {
 	sim.Run(t, 1, func(t *testing.T) {
 		c := &cluster{t: t, table: lut.Empty()}
 		c.table.Settings.SplitBytes = testSplitBytes
+		c.table.RaisedTo = level.Highest
 		ids := []kv.HostID{1, 2, 3}
 		c.descriptor = lut.NewDescriptor(7, kv.Range{Start: []byte("a"), End: []byte("z")}, ids)
 		for _, id := range ids {
@@ -106,10 +116,11 @@ func run(t *testing.T, story func(c *cluster, h1, h2, h3 *host)) {
 func (h *host) start() {
 	log := slog.New(slog.DiscardHandler)
 	var err error
-	h.engine, err = store.Open(store.Options{FS: h.disk.FS(), CacheBytes: 16 << 20, Log: log})
+	h.engine, err = store.Open(store.Options{FS: h.disk.FS(), CacheBytes: testCacheBytes, Log: log})
 	must(h.t, err)
+	h.starts++
 	h.scheduler = NewSteppedScheduler(Options{
-		Self: h.id, Disk: h.engine, Peers: h, Log: log,
+		Self: h.id, Incarnation: h.starts, Disk: h.engine, Peers: h, Log: log,
 		Table: func() *lut.Table { return h.table },
 		Now:   func() time.Time { return time.Unix(1, 0) },
 		Fault: func(err error) { h.faults = append(h.faults, err) },
@@ -162,14 +173,16 @@ func (h *host) MayLead(kv.HostID) bool { return false }
 // work runs turns until no group waits, and reports whether there were any.
 func (h *host) work() (worked bool) {
 	for h.scheduler.RunTurn(0) {
+		h.turns++
 		worked = true
 	}
 	return worked
 }
 
-// sync runs a round of the syncer, and the turns that follow from it.
+// sync runs a round of the syncer, and the rotation and the turns that follow from it.
 func (h *host) sync() bool {
 	synced := h.scheduler.RunSync()
+	h.scheduler.RunRotation()
 	h.work()
 	return synced
 }
@@ -255,6 +268,23 @@ func (h *host) submit(o op.Op) *fakeCall {
 
 func (h *host) put(key, value string) *fakeCall {
 	return h.submit(op.Op{Kind: op.Put, Key: []byte(key), Value: []byte(value)})
+}
+
+// addGroups starts more groups on every host, which host 1 then leads. It returns host 1's replicas.
+func (c *cluster) addGroups(count int) (led []*Group) {
+	for i := range count {
+		d := lut.NewDescriptor(lut.LogID(100+i), c.descriptor.Range, []kv.HostID{1, 2, 3})
+		for _, h := range c.hosts {
+			g, err := h.scheduler.Load(loadFakeMachine(c.t, h.engine, &d))
+			must(c.t, err)
+			g.Start(false)
+			if h.id == 1 {
+				led = append(led, g)
+			}
+		}
+	}
+	c.settle()
+	return led
 }
 
 func (h *host) get(key string) *fakeCall { return h.submit(op.Op{Kind: op.Get, Key: []byte(key)}) }

@@ -56,14 +56,12 @@ func (g *Group) Attach(dataPlane DataPlane) {
 	g.truncator.keepForAllMembers = dataPlane != nil
 }
 
-// BetweenTurns runs work between two turns. If the group has a data plane, a turn follows, in
-// which the data plane sees what work has changed. BetweenTurns reports false if the group has
+// BetweenTurns runs work between two turns. A turn follows, in which the group and its
+// data plane see what work has changed. BetweenTurns reports false if the group has
 // stopped, or if work has failed.
 func (g *Group) BetweenTurns(work func() error) bool {
 	succeeded := g.locked(work)
-	if g.dataPlane != nil {
-		g.inbox.post(func(*events) {})
-	}
+	g.inbox.post(func(*events) {})
 	return succeeded
 }
 

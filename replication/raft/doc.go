@@ -12,7 +12,7 @@
 //
 //	inbox       what has happened since the last turn
 //	outbox      addresses messages, and sends them at once or through the syncer
-//	diskLog     the log and the vote, in the storage engine
+//	diskLog     the log and the vote, in the storage engine and the log file
 //	truncator   how much of the log is kept
 //	leadership  whether this replica leads, and transfers to a better leader
 //	elections   campaigns that do not wait for an election timeout
@@ -22,6 +22,12 @@
 //	quiescence  whether the group is ticked
 //	snapshots   Raft snapshots from and to this replica
 //
-// The syncer, which all groups share, holds back messages until what they acknowledge is
-// durable. members.go explains how the members of a group change.
+// All groups share these:
+//
+//	syncer      holds back messages until what they acknowledge is durable
+//	rotator     frees the log file's older segment
+//	hostRounds  confirms the reads of all groups with one round for a pair of hosts
+//	backlog     spreads out the elections after a start or a failure
+//
+// members.go explains how the members of a group change.
 package raft

@@ -53,7 +53,10 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 	if !ok {
 		return nil, fmt.Errorf("log %d has no member on host %d", d.Log, s.Self)
 	}
-	log, err := loadLog(d.Log, s.EngineOf(d), machine)
+	if err := s.replayOnce(); err != nil {
+		return nil, err
+	}
+	log, err := loadLog(&s.Options, machine)
 	if err != nil {
 		return nil, err
 	}
@@ -83,7 +86,7 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 		replica:   replica{logID: d.Log, id: self.Replica, host: &s.Options, machine: machine, node: node},
 	}
 	g.connectParts()
-	g.reads.publishTerm(log.term())
+	g.reads.publishedTerm.Store(log.term())
 	g.truncator.publishLogBytes()
 	return g, nil
 }
@@ -93,18 +96,22 @@ func (s *Scheduler) Load(machine replication.Machine) (*Group, error) {
 func (g *Group) connectParts() {
 	s, r := g.scheduler, &g.replica
 	g.inbox.enqueue = func() { s.queue.add(g) }
+	g.log.setInFile = func(inFile bool) { s.rotator.setInFile(g, inFile) }
 	g.outbox = outbox{replica: r, log: g.log, inbox: &g.inbox, syncer: s.syncer}
 	g.leadership = leadership{replica: r, log: g.log, hostLeaving: &s.leaving}
 	g.elections = elections{replica: r, log: g.log}
 	g.snapshots = snapshots{replica: r, log: g.log, leadership: &g.leadership, startTransfer: g.startSnapshotTransfer}
 	g.truncator = truncator{replica: r, log: g.log, leadership: &g.leadership, snapshots: &g.snapshots}
 	g.proposals = proposals{replica: r, leadership: &g.leadership}
-	g.reads = reads{replica: r, log: g.log, leadership: &g.leadership, proposals: &g.proposals}
 	g.applier = applier{replica: r, leadership: &g.leadership, proposals: &g.proposals, descriptorChanged: g.descriptorChanged}
 	g.quiescence = quiescence{
 		replica: r, log: g.log, leadership: &g.leadership, outbox: &g.outbox,
 		setTicking: func(ticking bool) { s.setTicking(g, ticking) },
 		quiesced:   true,
+	}
+	g.reads = reads{
+		replica: r, log: g.log, leadership: &g.leadership, quiescence: &g.quiescence, proposals: &g.proposals,
+		inbox: &g.inbox, hosts: &s.hostRounds,
 	}
 }
 
@@ -115,11 +122,18 @@ func (g *Group) Start(eager bool) {
 		g.scheduler.add(g)
 		return nil
 	})
+	if !eager {
+		g.scheduler.backlog.add(g)
+		return
+	}
 	g.inbox.post(func(in *events) {
 		in.checkLeader = true
-		in.eager = eager
+		in.eager = true
 	})
 }
+
+// Hurry has the group look for its leader now if it was going to, because a request waits for one.
+func (g *Group) Hurry() { g.inbox.hurry() }
 
 // Replica returns which member of the partition this is.
 func (g *Group) Replica() lut.ReplicaID { return g.replica.id }
@@ -172,11 +186,28 @@ func (g *Group) Stop() {
 	g.stop()
 }
 
+// stop also leaves the whole log in the engine, where it stays for as long as the replica does.
 func (g *Group) stop() {
 	if g.stopped {
 		return
 	}
+	g.halt()
+	if err := g.log.leaveFile(); err != nil {
+		g.fault(err)
+	}
+}
+
+func (g *Group) fault(err error) {
+	g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.replica.logID, err))
+}
+
+// halt stops the group, and leaves its log as it is.
+func (g *Group) halt() {
+	if g.stopped {
+		return
+	}
 	g.stopped = true
+	g.reads.publishStopped()
 	g.scheduler.remove(g)
 	g.leadership.publishLeader(0)
 	untaken := g.inbox.close()
@@ -210,9 +241,11 @@ func (g *Group) locked(work func() error) bool {
 	if err == nil {
 		return true
 	}
-	g.stop()
-	if !errors.Is(err, replication.ErrRemoved) {
-		g.scheduler.Fault(fmt.Errorf("partition log %d: %w", g.replica.logID, err))
+	if errors.Is(err, replication.ErrRemoved) {
+		g.stop()
+	} else {
+		g.halt() // What the log has in memory may no longer fit what the engine has.
+		g.fault(err)
 	}
 	return false
 }

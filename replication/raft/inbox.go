@@ -29,6 +29,24 @@ type inbox struct {
 	// posted is set if something has been posted since the last take.
 	posted bool
 	closed bool
+	// unhurried is what the last turn has said need not cause a turn.
+	unhurried unhurried
+	// inBacklog is set while the group is in the scheduler's backlog.
+	inBacklog bool
+}
+
+// unhurried names events that would change nothing which anybody waits for. They stay in the inbox until
+// another event causes a turn, which is at the latest the next tick. That halves the turns of a write.
+// The zero value names none.
+type unhurried struct {
+	// syncs says that no commit and no apply waits for this replica's own sync.
+	syncs bool
+	// acksOf, unless it is zero, is a leader's last entry, which is committed without further acknowledgements.
+	acksOf replication.Position
+}
+
+func (u unhurried) covers(m *Message) bool {
+	return m.acceptsAppend() && u.acksOf == replication.Position{Index: m.raft.GetIndex(), Term: m.term}
 }
 
 // events is all that has happened to a group since its last turn.
@@ -38,6 +56,7 @@ type events struct {
 	messages     []*Message
 	dataMessages []DataMessage
 	messageBytes int
+	hostAnswers  []hostAnswer
 	// synced has the library's messages to itself that waited for a sync, which is now done.
 	synced []*pb.Message
 	ticked bool
@@ -52,12 +71,25 @@ type events struct {
 // post records an event and sees that the group gets a turn. It reports false if the group
 // has stopped.
 func (b *inbox) post(record func(*events)) bool {
+	return b.update(func() (needsTurn bool) {
+		record(&b.pending)
+		return true
+	})
+}
+
+// update runs change under the lock, and sees that the group gets a turn if change asks for that. It
+// reports false if the group has stopped.
+func (b *inbox) update(change func() (needsTurn bool)) bool {
 	b.mu.Lock()
 	if b.closed {
 		b.mu.Unlock()
 		return false
 	}
-	record(&b.pending)
+	needsTurn := change()
+	if !needsTurn {
+		b.mu.Unlock()
+		return true
+	}
 	wasIdle := !b.scheduled
 	b.scheduled = true
 	b.posted = true
@@ -71,9 +103,10 @@ func (b *inbox) post(record func(*events)) bool {
 // postMessage posts a message from a replica, or drops it if the inbox is full.
 func (b *inbox) postMessage(m *Message) {
 	size := m.size()
-	b.post(func(in *events) {
+	b.update(func() (needsTurn bool) {
+		in := &b.pending
 		if in.messageBytes >= maxInboxBytes {
-			return
+			return true
 		}
 		in.messageBytes += size
 		if m.kind == dataMessage {
@@ -82,7 +115,45 @@ func (b *inbox) postMessage(m *Message) {
 		} else {
 			in.messages = append(in.messages, m)
 		}
+		return b.scheduled || !b.unhurried.covers(m)
 	})
+}
+
+// postSynced posts the library's messages to itself that have waited for a sync.
+func (b *inbox) postSynced(messages []*pb.Message) {
+	b.update(func() (needsTurn bool) {
+		if b.pending.synced == nil {
+			b.pending.synced = messages
+		} else {
+			b.pending.synced = append(b.pending.synced, messages...)
+		}
+		return b.scheduled || !b.unhurried.syncs
+	})
+}
+
+// enterBacklog makes the group's next turn look for a leader, but causes no turn. It reports false if
+// the group is in the backlog already.
+func (b *inbox) enterBacklog() (entered bool) {
+	b.update(func() (needsTurn bool) {
+		b.pending.checkLeader = true
+		entered = !b.inBacklog
+		b.inBacklog = true
+		return false
+	})
+	return entered
+}
+
+// leaveBacklog causes the turn that enterBacklog has asked for, unless the group has had it.
+func (b *inbox) leaveBacklog() {
+	b.update(func() (needsTurn bool) {
+		b.inBacklog = false
+		return b.pending.checkLeader
+	})
+}
+
+// hurry causes that turn ahead of the backlog.
+func (b *inbox) hurry() {
+	b.update(func() (needsTurn bool) { return b.pending.checkLeader })
 }
 
 // postUnfinished asks for another turn, in which the group goes on with its work.
@@ -101,8 +172,9 @@ func (b *inbox) take() events {
 }
 
 // endTurn puts the group back in the queue if anything was posted during its turn.
-func (b *inbox) endTurn() {
+func (b *inbox) endTurn(next unhurried) {
 	b.mu.Lock()
+	b.unhurried = next
 	again := b.posted && !b.closed
 	b.scheduled = again
 	b.mu.Unlock()
@@ -126,7 +198,7 @@ func (in *events) hasSignal() bool { return in.ticked || in.checkLeader || in.un
 
 // concernRaft reports whether there is anything but data messages.
 func (in *events) concernRaft() bool {
-	return len(in.calls)+len(in.messages)+len(in.synced) > 0 || in.hasSignal()
+	return len(in.calls)+len(in.messages)+len(in.hostAnswers)+len(in.synced) > 0 || in.hasSignal()
 }
 
 // onlyAppends reports whether there is nothing but the usual flow of entries to a follower.
@@ -136,7 +208,7 @@ func (in *events) onlyAppends() bool {
 }
 
 // bypassLibrary reports whether none of the events is given to the library as it is taken.
-// That leaves calls and ReadIndex acknowledgements.
+// That leaves calls, and what confirms reads.
 func (in *events) bypassLibrary() bool {
 	return len(in.synced) == 0 && !in.hasSignal() &&
 		!slices.ContainsFunc(in.messages, func(m *Message) bool { return m.kind != readIndexAck })

@@ -33,6 +33,8 @@ type leadership struct {
 	term uint64
 	// transferAt is the tick from which a transfer may be tried.
 	transferAt int
+	// highestAck is the last entry that any follower has acknowledged.
+	highestAck uint64
 	// published is the host that this replica takes to lead, or zero.
 	published atomic.Uint32
 }
@@ -62,6 +64,7 @@ func (l *leadership) established() bool {
 
 func (l *leadership) begin(term uint64) {
 	l.term = term
+	l.highestAck = 0
 	l.transferAt = l.replica.ticks + ticksAfterElection
 }
 

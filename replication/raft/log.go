@@ -14,12 +14,8 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-const (
-	// entryOverheadBytes is what an entry counts for besides its data.
-	entryOverheadBytes = 256
-	// Deleting a few entries one by one spares readers a range tombstone.
-	maxPointDeletes = 256
-)
+// entryOverheadBytes is what an entry counts for besides its data.
+const entryOverheadBytes = 256
 
 // LogSpan returns where the engine keeps a replica's log and vote.
 func LogSpan(id lut.LogID) store.Span {
@@ -31,27 +27,58 @@ type logHead struct {
 	Term, Vote, Commit uint64
 	// Base is the last entry that the log no longer holds.
 	Base replication.Position
+	// InFileFrom is the position from which the log file's records for this log follow its entries
+	// in the engine. Earlier records are dead. It is nil if no record was in the file.
+	InFileFrom *store.LogPosition `msgpack:",omitempty"`
 }
 
-// diskLog is a replica's log in the engine. The library reads it as its etcd.Storage, and the
-// group writes to it. No write is synced here: that is the syncer's job.
+// diskLog is a replica's log. The library reads it as its etcd.Storage, and the group writes to it.
+// No write is synced here: that is the syncer's job.
 //
-// Invariant: head.Base.Index <= the machine's applied index <= last(). It survives a crash because
-// the log and the machine share one engine, which keeps its writes in order.
+// Goal. Most entries are needed only for the moment until every member has applied them. They should
+// be made durable and dropped again without passing through the engine's memtable.
+//
+// So a log has two tiers. The engine holds the head, and the entries up to lastInEngine. Later entries
+// are in memory, and have a record in the host's log file, which is read only after a restart (replayLogFile).
+// To truncate such entries writes nothing. A log in memory, or at level 1, has only the first tier.
+//
+// Invariants, of what any crash leaves:
+//
+//   - The head, the entries in the engine, and the records from head.InFileFrom on make one log without a
+//     gap. A record only ever adds to the end of that log. Any other change goes to the engine, in one
+//     commit with all the entries before it: a new term or vote, entries that replace others, a change of
+//     members, and the first write of a replica.
+//   - No record outlives such a commit that was made before it, because a Barrier stands between them.
+//     So nothing that a replica has acknowledged outlives the split or the Raft snapshot that made the replica.
+//   - head.Base.Index <= the machine's applied index <= last(). The library gives out an entry to be
+//     applied only once it is synced, and the engine keeps an apply and a later head in order.
+//
+// An entry moves to the engine if it is still needed when its segment of the file is to be reused,
+// when it takes too much memory, or when the group stops.
+//
+// The simpler design, with votes in the file too, would have to keep every vote and every birth of a
+// replica in step across two logs that lose their ends independently.
 type diskLog struct {
 	id      lut.LogID
 	engine  *store.Engine
 	machine replication.Machine
+	// host gives the cluster's level.
+	host *Options
+	// setInFile tells the rotator whether the log file has records that this log relies on.
+	setInFile func(bool)
+	inFile    bool
 
 	head logHead
 	// headStored is false for a new replica, whose log is empty and begins
 	// where its machine stands.
 	headStored bool
+	// lastInEngine is head.Base.Index if the engine holds no entry.
+	lastInEngine uint64
 	// summaries has one item for each entry after head.Base.
 	summaries []entrySummary
 	// baseBytes is the running total of sizes at head.Base.
 	baseBytes int64
-	// recent has the last entries, which stay in memory until they are applied and sent.
+	// recent has the last entries: all after lastInEngine, and any before that are not yet applied and sent.
 	recent []*pb.Entry
 	// truncatable is the last entry that the leader keeps for no member: see truncator.
 	truncatable uint64
@@ -62,11 +89,14 @@ type entrySummary struct {
 	term uint64
 	// end is the running total of the entries' sizes.
 	end int64
+	// inFile is the entry's record, if the entry is after lastInEngine.
+	inFile store.LogPosition
 }
 
-func loadLog(id lut.LogID, engine *store.Engine, machine replication.Machine) (*diskLog, error) {
+func loadLog(host *Options, machine replication.Machine) (*diskLog, error) {
+	id, engine := machine.Descriptor().Log, host.EngineOf(machine.Descriptor())
 	applied := machine.Applied()
-	l := &diskLog{id: id, engine: engine, machine: machine, head: logHead{Term: applied.Term, Base: applied}}
+	l := &diskLog{id: id, engine: engine, machine: machine, host: host, head: logHead{Term: applied.Term, Base: applied}}
 	err := engine.Ascend(LogSpan(id), func(key, value []byte) (more bool, err error) {
 		switch index := indexOf(key); {
 		case index == 0:
@@ -76,7 +106,7 @@ func loadLog(id lut.LogID, engine *store.Engine, machine replication.Machine) (*
 			var entry *pb.Entry
 			entry, err = decodeStored(index, value)
 			if err == nil {
-				l.addSummary(entry)
+				l.addSummary(entry, store.LogPosition{})
 			}
 		default:
 			err = fmt.Errorf("entry %d follows entry %d", index, l.last())
@@ -89,12 +119,24 @@ func loadLog(id lut.LogID, engine *store.Engine, machine replication.Machine) (*
 	if err != nil {
 		return nil, fmt.Errorf("log %d is damaged: %w", id, err)
 	}
+	l.lastInEngine = l.last()
+	// The head may have outlived the last entries in the log file.
+	l.head.Commit = min(l.head.Commit, l.last())
 	return l, nil
 }
 
-func (l *diskLog) key(index uint64) []byte { return store.Logs.Numbered(uint64(l.id), index) }
-func indexOf(key []byte) uint64            { return binary.BigEndian.Uint64(key[len(key)-8:]) }
-func (l *diskLog) last() uint64            { return l.head.Base.Index + uint64(len(l.summaries)) }
+func logKey(log lut.LogID, index uint64) []byte { return store.Logs.Numbered(uint64(log), index) }
+
+func indexOf(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }
+
+func (l *diskLog) key(index uint64) []byte { return logKey(l.id, index) }
+
+func (l *diskLog) last() uint64 { return l.head.Base.Index + uint64(len(l.summaries)) }
+
+func (l *diskLog) summary(index uint64) *entrySummary { return &l.summaries[index-l.head.Base.Index-1] }
+
+// firstRecent returns the index of the first entry that is in memory.
+func (l *diskLog) firstRecent() uint64 { return l.last() + 1 - uint64(len(l.recent)) }
 
 // bytesThrough returns the size of the entries up to index.
 func (l *diskLog) bytesThrough(index uint64) int64 {
@@ -102,7 +144,7 @@ func (l *diskLog) bytesThrough(index uint64) int64 {
 	if index <= l.head.Base.Index {
 		return 0
 	}
-	return l.summaries[index-l.head.Base.Index-1].end - l.baseBytes
+	return l.summary(index).end - l.baseBytes
 }
 
 func (l *diskLog) bytes() int64 { return l.bytesThrough(l.last()) }
@@ -116,9 +158,15 @@ func (l *diskLog) commit() uint64 { return l.head.Commit }
 
 func (l *diskLog) hasRecent() bool { return len(l.recent) > 0 }
 
-func (l *diskLog) addSummary(entry *pb.Entry) {
+func (l *diskLog) addSummary(entry *pb.Entry, inFile store.LogPosition) {
 	end := l.baseBytes + l.bytes() + int64(len(entry.GetData())) + entryOverheadBytes
-	l.summaries = append(l.summaries, entrySummary{term: entry.GetTerm(), end: end})
+	l.summaries = append(l.summaries, entrySummary{term: entry.GetTerm(), end: end, inFile: inFile})
+}
+
+// appendStoredPrefix appends what comes before an entry's data, in the engine and in the log file.
+func appendStoredPrefix(b []byte, entry *pb.Entry) []byte {
+	b = append(b, byte(entry.GetType()))
+	return codec.AppendUint(b, entry.GetTerm())
 }
 
 // decodeStored reads an entry from the engine, where it is its type, its term and its data.
@@ -126,108 +174,6 @@ func decodeStored(index uint64, value []byte) (*pb.Entry, error) {
 	r := codec.NewReader(value)
 	entry := &pb.Entry{Index: &index, Type: pb.EntryType(r.Byte()).Enum(), Term: new(r.Uint()), Data: r.Rest()}
 	return entry, r.Err()
-}
-
-// takeHardState notes the term, vote and commit index in a MsgStorageAppend,
-// and reports whether the first two changed. The commit index alone is not
-// worth a write: the applied index stands in for it after a restart.
-func (l *diskLog) takeHardState(m *pb.Message) (changed bool) {
-	if m.Term == nil {
-		return false
-	}
-	changed = m.GetTerm() != l.head.Term || m.GetVote() != l.head.Vote
-	l.head.Term = m.GetTerm()
-	l.head.Vote = m.GetVote()
-	l.head.Commit = m.GetCommit()
-	return changed
-}
-
-// save commits, without a sync, what a MsgStorageAppend asks for. It reports
-// whether there was anything.
-func (l *diskLog) save(m *pb.Message) (wrote bool, err error) {
-	termOrVoteChanged := l.takeHardState(m)
-	entries := m.GetEntries()
-	if !termOrVoteChanged && len(entries) == 0 {
-		return false, nil
-	}
-	w := l.engine.NewWrites()
-	// A replica that holds a change of members must still know after a crash that the change
-	// before is committed, or it could stand for election two configurations behind.
-	changesMembers := slices.ContainsFunc(entries, func(e *pb.Entry) bool { return e.GetType() != pb.EntryNormal })
-	if termOrVoteChanged || changesMembers || !l.headStored {
-		l.writeHead(w)
-	}
-	if len(entries) > 0 {
-		l.dropFrom(w, entries[0].GetIndex())
-	}
-	var buffer [1 + binary.MaxVarintLen64]byte
-	for _, entry := range entries {
-		prefix := append(buffer[:0], byte(entry.GetType()))
-		prefix = codec.AppendUint(prefix, entry.GetTerm())
-		w.Set(l.key(entry.GetIndex()), prefix, entry.GetData())
-		l.addSummary(entry)
-	}
-	l.recent = append(l.recent, entries...)
-	return true, w.Commit()
-}
-
-func (l *diskLog) writeHead(w *store.Writes) {
-	w.Set(l.key(0), codec.Marshal(l.head))
-	l.headStored = true
-}
-
-// dropFrom removes the entries from index on, which a new leader has replaced.
-func (l *diskLog) dropFrom(w *store.Writes, index uint64) {
-	if index > l.last() {
-		return
-	}
-	l.delete(w, index, l.last())
-	dropped := int(l.last() - index + 1)
-	l.recent = l.recent[:max(0, len(l.recent)-dropped)]
-	l.summaries = l.summaries[:index-l.head.Base.Index-1]
-}
-
-func (l *diskLog) delete(w *store.Writes, first, last uint64) {
-	if last-first >= maxPointDeletes {
-		w.DeleteSpan(store.Span{Start: l.key(first), End: l.key(last + 1)})
-		return
-	}
-	for index := first; index <= last; index++ {
-		w.Delete(l.key(index))
-	}
-}
-
-// truncate removes the entries up to index, which must be applied.
-func (l *diskLog) truncate(index uint64) error {
-	w := l.engine.NewWrites()
-	l.delete(w, l.head.Base.Index+1, index)
-	gone := index - l.head.Base.Index
-	newBase := l.summaries[gone-1]
-	l.head.Base = replication.Position{Index: index, Term: newBase.term}
-	l.baseBytes = newBase.end
-	l.summaries = slices.Clone(l.summaries[gone:])
-	l.evict(index)
-	l.writeHead(w)
-	return w.Commit()
-}
-
-// evict drops the entries up to index from memory. They stay in the engine.
-func (l *diskLog) evict(index uint64) {
-	later := l.last() - min(index, l.last())
-	keep := int(min(later, uint64(len(l.recent))))
-	l.recent = slices.Delete(l.recent, 0, len(l.recent)-keep)
-}
-
-// stageEmpty stages an empty log that begins at base, in place of this one.
-func (l *diskLog) stageEmpty(base replication.Position, staged *store.Staged) error {
-	l.head.Base = base
-	l.headStored = true
-	l.summaries = nil
-	l.recent = nil
-	if err := staged.Replace(LogSpan(l.id)); err != nil {
-		return err
-	}
-	return staged.Set(l.key(0), codec.Marshal(l.head))
 }
 
 // InitialState implements etcd.Storage.
@@ -248,9 +194,10 @@ func (l *diskLog) Entries(lo, hi, maxBytes uint64) ([]*pb.Entry, error) {
 	for end < hi && uint64(l.bytesThrough(end)-l.bytesThrough(lo-1)) <= maxBytes {
 		end++
 	}
-	if first := l.last() + 1 - uint64(len(l.recent)); lo >= first {
+	if first := l.firstRecent(); lo >= first {
 		return slices.Clone(l.recent[lo-first : end-first]), nil
 	}
+	end = min(end, l.lastInEngine+1)
 	entries := make([]*pb.Entry, 0, end-lo)
 	err := l.engine.Ascend(store.Span{Start: l.key(lo), End: l.key(end)}, func(key, value []byte) (bool, error) {
 		entry, err := decodeStored(indexOf(key), slices.Clone(value))
@@ -276,7 +223,7 @@ func (l *diskLog) Term(index uint64) (uint64, error) {
 	case index > l.last():
 		return 0, etcd.ErrUnavailable
 	default:
-		return l.summaries[index-base.Index-1].term, nil
+		return l.summary(index).term, nil
 	}
 }
 

@@ -26,6 +26,10 @@ const (
 	readIndexAck     kind = 4
 	// dataMessage carries a message of the data plane, and has a view number for a term.
 	dataMessage kind = 5
+	// termCountRequest and termCountAnswer make a round between hosts, from level 2 on: see hostRounds.
+	// They name no log or replica, and have the asking host's incarnation for a term.
+	termCountRequest kind = 6
+	termCountAnswer  kind = 7
 )
 
 // leastEntryBytes is what an entry takes in a message besides its data.
@@ -39,6 +43,8 @@ type Message struct {
 	term     uint64
 	// round is that of a ReadIndex request or acknowledgement.
 	round uint64
+	// termCount is the sender's, in an answer between hosts and from level 2 on in a ReadIndex acknowledgement.
+	termCount termCount
 	// body is that of a data message.
 	body []byte
 
@@ -62,7 +68,11 @@ func (m *Message) Append(b []byte) []byte {
 		return append(b, m.body...)
 	}
 	if r == nil {
-		return codec.AppendUint(b, m.round)
+		b = codec.AppendUint(b, m.round)
+		if m.termCount != (termCount{}) {
+			b = appendUints(b, m.termCount.incarnation, m.termCount.count)
+		}
+		return b
 	}
 	b = appendUints(b, m.applied.Index, m.applied.Term, m.truncatable, r.GetLogTerm(), r.GetIndex(), r.GetCommit(), r.GetRejectHint())
 	b = append(b, byte(r.GetType()))
@@ -89,8 +99,11 @@ func DecodeMessage(b []byte) (*Message, error) {
 	r := codec.NewReader(b)
 	m := &Message{kind: kind(r.Byte()), log: lut.LogID(r.Uint()), from: lut.ReplicaID(r.Uint()), to: lut.ReplicaID(r.Uint()), term: r.Uint()}
 	switch m.kind {
-	case missing, readIndexRequest, readIndexAck:
+	case missing, readIndexRequest, readIndexAck, termCountRequest, termCountAnswer:
 		m.round = r.Uint()
+		if r.More() {
+			m.termCount = termCount{incarnation: r.Uint(), count: r.Uint()}
+		}
 	case dataMessage:
 		m.body = r.Rest()
 	case plain, quiesce:
@@ -169,6 +182,9 @@ func (m *Message) reply(k kind) *Message {
 
 // is reports whether the message carries a message of the library that has this type.
 func (m *Message) is(t pb.MessageType) bool { return m.raft != nil && m.raft.GetType() == t }
+
+// acceptsAppend reports whether the message is a follower's acknowledgement of entries.
+func (m *Message) acceptsAppend() bool { return m.is(pb.MsgAppResp) && !m.raft.GetReject() }
 
 // expectsAnswer reports whether the sender must be told if the replica is missing.
 func (m *Message) expectsAnswer() bool {

@@ -25,7 +25,9 @@ type Peers interface {
 
 // Options is what a Scheduler needs of its host.
 type Options struct {
-	Self         kv.HostID
+	Self kv.HostID
+	// Incarnation differs for each start of the host.
+	Incarnation  uint64
 	Disk, Memory *store.Engine
 	Peers        Peers
 	// SendSnapshot starts the transfer of a Raft snapshot without blocking, or reports false.

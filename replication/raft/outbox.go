@@ -1,6 +1,7 @@
 package raft
 
 import (
+	"slices"
 	"sync/atomic"
 
 	pb "go.etcd.io/raft/v3/raftpb"
@@ -20,6 +21,8 @@ type outbox struct {
 	// newMembers has the hosts of members that have sent a message, but that the descriptor
 	// does not list yet.
 	newMembers map[lut.ReplicaID]kv.HostID
+	// acknowledging has the members that have acknowledged entries since their last heartbeat was due.
+	acknowledging []lut.ReplicaID
 	// awaitingSync counts this group's items with the syncer.
 	awaitingSync atomic.Int32
 }
@@ -81,6 +84,24 @@ func (o *outbox) send(m *pb.Message, k kind) {
 	}
 }
 
+// noteAcknowledging spares a member its next heartbeat.
+func (o *outbox) noteAcknowledging(member lut.ReplicaID) {
+	if !slices.Contains(o.acknowledging, member) {
+		o.acknowledging = append(o.acknowledging, member)
+	}
+}
+
+// sendDueHeartbeat sends a heartbeat that the library has asked for, unless the member has acknowledged
+// entries since the last. Each side then knows that the other is there.
+func (o *outbox) sendDueHeartbeat(m *pb.Message) {
+	i := slices.Index(o.acknowledging, lut.ReplicaID(m.GetTo()))
+	if i < 0 {
+		o.send(m, plain)
+		return
+	}
+	o.acknowledging = slices.Delete(o.acknowledging, i, i+1)
+}
+
 // sendHeartbeat sends a heartbeat that the library has not asked for. The member must be known
 // to have the entries up to commit.
 func (o *outbox) sendHeartbeat(to lut.ReplicaID, term, commit uint64, k kind) {
@@ -127,7 +148,7 @@ func (o *outbox) release(item afterSync) {
 		item.then()
 	}
 	if len(item.local) > 0 {
-		o.inbox.post(func(in *events) { in.synced = append(in.synced, item.local...) })
+		o.inbox.postSynced(item.local)
 	}
 }
 
@@ -137,6 +158,9 @@ func (o *outbox) sendOutput(out *Output) {
 	needsSync := out.Wrote || len(out.SentWhenSynced) > 0 || out.Synced != nil
 	if !needsSync {
 		return
+	}
+	if out.Wrote {
+		o.log.syncEngineFirst()
 	}
 	o.sendAfterSync(afterSync{wrote: out.Wrote, then: func() {
 		if out.Synced != nil {

@@ -50,6 +50,12 @@ func (q *turnQueue) take(position int) *Group {
 	return g
 }
 
+func (q *turnQueue) length() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.groups)
+}
+
 func (q *turnQueue) logs() []lut.LogID {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -23,7 +23,7 @@ const idleTicks = 3
 //
 // A replica wakes on a call for its log, on a Raft snapshot, on word that a member is missing, and
 // on any message of the library other than the last heartbeat and its answer. ReadIndex requests
-// do not wake it, nor do the data plane's calls and messages.
+// do not wake it, nor do reads that the hosts can confirm, nor the data plane's calls and messages.
 //
 // A quiesced follower has no election timeout, so it cannot itself notice that its leader has
 // died. The hosts notice that, by pings that cost the same for any number of groups, and wake
@@ -61,6 +61,12 @@ func (q *quiescence) wake() {
 		q.noteBusy()
 		q.setTicking(true)
 	}
+}
+
+// keepAwake wakes the group, or puts its quiescence off.
+func (q *quiescence) keepAwake() {
+	q.noteBusy()
+	q.wake()
 }
 
 func (q *quiescence) quiesceReplica() {

@@ -1,9 +1,11 @@
 package raft
 
 import (
+	"math"
 	"slices"
 	"sync/atomic"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
@@ -42,13 +44,20 @@ import (
 // A round asks only the majority that answered first in the last round, which halves the
 // messages of three replicas. If the round is still open at the next tick, it asks all voters,
 // because a voter may have failed or a message have been lost. The first round of each tick
-// also asks all voters, to find the quickest.
+// also asks all voters that are up, to find the quickest.
+//
+// From level 2 on, only a leader's first round needs messages of its own. Later rounds ask the voters'
+// hosts, together with all other groups: see hostRounds. Such a round leaves the group quiesced. Any
+// other round wakes the group, so that it is repeated, and so that a leader which is cut off steps down.
 type reads struct {
 	replica    *replica
 	log        *diskLog
 	leadership *leadership
+	quiescence *quiescence
 	// proposals takes the reads that turn out to need the log.
 	proposals *proposals
+	inbox     *inbox
+	hosts     *hostRounds
 
 	publishedTerm atomic.Uint64
 
@@ -62,32 +71,86 @@ type reads struct {
 	acked []lut.ReplicaID
 	// quickest is the majority that confirmed the last round.
 	quickest []lut.ReplicaID
-	// askedAllAt is the last tick in which every voter was asked.
-	askedAllAt int
+	// askedAllAt is the host's last tick in which every voter was asked.
+	askedAllAt int64
+	// kept has the readings of term counters that came with acknowledgements in this term.
+	kept []keptCount
+}
+
+type keptCount struct {
+	voter lut.ReplicaID
+	termCount
 }
 
 func (r *reads) add(call replication.Call) { r.waiting = append(r.waiting, call) }
 
 func (r *reads) hasCalls() bool { return len(r.waiting)+len(r.confirming) > 0 }
 
-// publishTerm sets the term by which answerRequest goes.
-func (r *reads) publishTerm(term uint64) { r.publishedTerm.Store(term) }
-
-// answerRequest is a voter's part in a round. Any goroutine may call it.
-func (r *reads) answerRequest(request *Message) {
-	if r.publishedTerm.Load() <= request.term {
-		r.replica.host.Peers.Send(request.host, request.reply(readIndexAck))
+// publishTerm sets the term by which answerRequest goes. hostRounds says why the order matters.
+func (r *reads) publishTerm(term uint64) {
+	if term != r.publishedTerm.Load() {
+		r.publishedTerm.Store(term)
+		r.hosts.raiseTermCount()
 	}
 }
 
-// noteAck counts an acknowledgement of the open round. It ignores those that come after a
-// majority, so that acked ends up as the quickest majority.
-func (r *reads) noteAck(ack *Message) {
-	if ack.term != r.leadership.term || ack.round != r.round {
+// publishStopped makes the replica acknowledge nothing more, by itself or through its host.
+func (r *reads) publishStopped() { r.publishTerm(math.MaxUint64) }
+
+// answerRequest is a voter's part in a round. Any goroutine may call it.
+func (r *reads) answerRequest(request *Message) {
+	count := r.hosts.termCount()
+	term := r.publishedTerm.Load()
+	if term > request.term {
 		return
 	}
-	if !slices.Contains(r.acked, ack.from) && !r.confirmed() {
-		r.acked = append(r.acked, ack.from)
+	ack := request.reply(readIndexAck)
+	if r.replica.host.Table().Level() >= level.Second {
+		ack.termCount = count
+	}
+	r.replica.host.Peers.Send(request.host, ack)
+}
+
+// noteAck takes a voter's own acknowledgement.
+func (r *reads) noteAck(ack *Message) {
+	if ack.term != r.leadership.term {
+		return
+	}
+	r.forgetCount(ack.from)
+	if ack.termCount != (termCount{}) {
+		r.kept = append(r.kept, keptCount{voter: ack.from, termCount: ack.termCount})
+	}
+	if ack.round == r.round {
+		r.countVoter(ack.from)
+	}
+}
+
+// noteHostAnswer takes the outcome of a round with a voter's host.
+func (r *reads) noteHostAnswer(answer hostAnswer) {
+	if answer.term != r.leadership.term {
+		return
+	}
+	forOpenRound := answer.round == r.round
+	if !answer.unchanged {
+		r.forgetCount(answer.voter)
+	}
+	switch {
+	case forOpenRound && answer.unchanged:
+		r.countVoter(answer.voter)
+	case forOpenRound && !r.confirmed():
+		r.repeatRequests()
+	}
+}
+
+func (r *reads) forgetCount(voter lut.ReplicaID) {
+	r.kept = slices.DeleteFunc(r.kept, func(kept keptCount) bool { return kept.voter == voter })
+}
+
+// countVoter counts a voter for the open round. It ignores those that come after a
+// majority, so that acked ends up as the quickest majority.
+func (r *reads) countVoter(voter lut.ReplicaID) {
+	if !slices.Contains(r.acked, voter) && !r.confirmed() {
+		r.acked = append(r.acked, voter)
 	}
 }
 
@@ -113,9 +176,23 @@ func (r *reads) beginRound() {
 	r.round++
 	r.readIndex = r.log.commit()
 	r.acked = append(r.acked[:0], r.replica.id)
-	firstOfTick := r.askedAllAt != r.replica.ticks
-	askAll := firstOfTick || !r.replica.descriptor().Quorum(r.wasQuick)
-	r.sendRequests(askAll)
+
+	d := r.replica.descriptor()
+	now := r.hosts.ticks.Load()
+	toAsk := r.wasQuick
+	if r.askedAllAt != now || !d.Quorum(r.wasQuick) {
+		r.askedAllAt = now
+		toAsk = func(voter lut.Member) bool { return r.replica.up(voter.Host) }
+	}
+	if !d.Quorum(toAsk) {
+		r.repeatRequests()
+		return
+	}
+	for _, member := range d.Members {
+		if r.awaits(member) && toAsk(member) {
+			r.ask(member)
+		}
+	}
 }
 
 func (r *reads) confirmed() bool { return r.replica.descriptor().Quorum(r.hasAcked) }
@@ -124,28 +201,39 @@ func (r *reads) hasAcked(m lut.Member) bool { return slices.Contains(r.acked, m.
 
 func (r *reads) wasQuick(m lut.Member) bool { return slices.Contains(r.quickest, m.Replica) }
 
-// sendRequests asks the voters that have yet to acknowledge: all, or only the quickest.
-func (r *reads) sendRequests(askAll bool) {
-	if askAll {
-		r.askedAllAt = r.replica.ticks
-	}
-	for _, member := range r.replica.descriptor().Members {
-		if member.Role == lut.Learner || r.hasAcked(member) {
-			continue
-		}
-		if askAll || r.wasQuick(member) {
-			r.replica.host.Peers.Send(member.Host, &Message{
-				log: r.replica.logID, kind: readIndexRequest, from: r.replica.id, to: member.Replica,
-				term: r.leadership.term, round: r.round,
+// awaits reports whether a member is a voter that has yet to acknowledge the open round.
+func (r *reads) awaits(m lut.Member) bool { return m.Role != lut.Learner && !r.hasAcked(m) }
+
+// ask asks a voter's host if a reading is kept for the voter, and else the voter itself.
+func (r *reads) ask(voter lut.Member) {
+	for _, kept := range r.kept {
+		if kept.voter == voter.Replica {
+			r.hosts.await(voter.Host, hostWaiter{
+				inbox: r.inbox, voter: voter.Replica, term: r.leadership.term, round: r.round, kept: kept.termCount,
 			})
+			return
 		}
 	}
+	r.sendRequest(voter)
 }
 
-// repeatRequests asks all voters about a round that is still open at a tick.
+func (r *reads) sendRequest(voter lut.Member) {
+	r.quiescence.keepAwake()
+	r.replica.host.Peers.Send(voter.Host, &Message{
+		log: r.replica.logID, kind: readIndexRequest, from: r.replica.id, to: voter.Replica,
+		term: r.leadership.term, round: r.round,
+	})
+}
+
+// repeatRequests asks all voters themselves about a round that is still open.
 func (r *reads) repeatRequests() {
-	if len(r.confirming) > 0 {
-		r.sendRequests(true)
+	if len(r.confirming) == 0 {
+		return
+	}
+	for _, member := range r.replica.descriptor().Members {
+		if r.awaits(member) {
+			r.sendRequest(member)
+		}
 	}
 }
 
@@ -162,16 +250,18 @@ func (r *reads) serve() error {
 			return err
 		}
 		if !finished {
+			r.quiescence.keepAwake()
 			r.proposals.add(call)
 		}
 	}
 	return nil
 }
 
-// releaseBuffers frees the memory of a group that quiesces. The two slices would otherwise keep
+// releaseBuffers frees the memory of a group that is quiesced. The two slices would otherwise keep
 // the capacity of the largest round.
 func (r *reads) releaseBuffers() {
-	if !r.hasCalls() {
+	const smallCapacity = 4
+	if !r.hasCalls() && cap(r.waiting)+cap(r.confirming) > smallCapacity {
 		r.waiting = nil
 		r.confirming = nil
 	}
@@ -186,5 +276,5 @@ func (r *reads) abandon() {
 	r.readIndex = 0
 	r.acked = nil
 	r.quickest = nil
-	r.askedAllAt = 0
+	r.kept = nil
 }

@@ -45,6 +45,7 @@ func TestAVoterStopsConfirmingReadsBeforeItsVoteLeaves(t *testing.T) {
 
 func TestAnAcknowledgementOfAnOlderRoundDoesNotCount(t *testing.T) {
 	run(t, func(c *cluster, h1, _, h3 *host) {
+		c.table.RaisedTo = 0 // Every round has requests of its own.
 		h1.write("k", "v")
 		first := h1.get("k")
 		c.deliver(ofKind(readIndexRequest))
@@ -107,6 +108,7 @@ func TestANewLeaderServesNoReadBeforeAnEntryOfItsTermIsApplied(t *testing.T) {
 
 func TestARoundAsksTheQuickestMajorityAndAtTheNextTickAllVoters(t *testing.T) {
 	run(t, func(c *cluster, h1, h2, h3 *host) {
+		c.table.RaisedTo = 0 // Every round has requests of its own.
 		h1.write("k", "v")
 		h1.get("k")
 		c.deliver(ofKind(readIndexRequest).to(h3))

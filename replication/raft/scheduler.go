@@ -2,6 +2,7 @@ package raft
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"runtime"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -28,12 +30,18 @@ const (
 	maxEarlyPreVotes = 256
 )
 
-// Scheduler drives all the groups of a host, by three steps: Tick, RunTurn and RunSync.
+// Scheduler drives all the groups of a host, by four steps: Tick, RunTurn, RunSync and RunRotation.
 // NewScheduler starts goroutines that take those steps. NewSteppedScheduler leaves them to its caller.
 type Scheduler struct {
 	Options
-	queue   *turnQueue
-	syncer  *syncer
+	queue      *turnQueue
+	backlog    backlog
+	syncer     *syncer
+	rotator    rotator
+	hostRounds hostRounds
+	// replayOnce replays the log file before the first group is loaded.
+	replayOnce func() error
+
 	leaving atomic.Bool
 	running sync.WaitGroup
 	stop    chan struct{}
@@ -52,10 +60,15 @@ type Scheduler struct {
 func NewScheduler(o Options) *Scheduler {
 	s := newScheduler(o, true)
 	s.running.Go(s.tickUntilClosed)
+	fileFull := make(chan struct{}, 1)
 	s.running.Go(func() {
 		for s.RunSync() {
+			if s.Disk.Log.Full() {
+				pace.Signal(fileFull)
+			}
 		}
 	})
+	s.running.Go(func() { s.rotateUntilClosed(fileFull) })
 	workers := o.Workers
 	if workers <= 0 {
 		workers = min(max(runtime.GOMAXPROCS(0), minWorkers), maxWorkers)
@@ -85,6 +98,11 @@ func newScheduler(o Options, stepsBlock bool) *Scheduler {
 		earlyPreVotes: map[lut.LogID]*Message{},
 	}
 	s.syncer = newSyncer(&s.Options, stepsBlock)
+	s.backlog.allowance = backlogGroupsPerTick
+	s.hostRounds.host = &s.Options
+	s.hostRounds.peers = map[kv.HostID]*peerRounds{}
+	s.hostRounds.raiseTermCount()
+	s.replayOnce = sync.OnceValue(func() error { return replayLogFile(s.Disk) })
 	return s
 }
 
@@ -93,6 +111,8 @@ func newScheduler(o Options, stepsBlock bool) *Scheduler {
 //
 // Like the other steps, Tick may be called from outside only on a stepped scheduler.
 func (s *Scheduler) Tick() {
+	s.hostRounds.tick()
+	s.backlog.tick(s.queue.length())
 	s.mu.RLock()
 	s.toTick = append(s.toTick[:0], s.ticking.groups...)
 	s.mu.RUnlock()
@@ -119,6 +139,29 @@ func (s *Scheduler) RunTurn(position int) bool {
 // RunSync runs one round of the syncer: it syncs the disk, and sends all that waited for that. It
 // reports false if nothing waited, if a sync has ever failed, or if the scheduler is closed.
 func (s *Scheduler) RunSync() bool { return s.syncer.runRound() }
+
+// RunRotation begins a new segment of the log file if that is due, and reports whether it has.
+func (s *Scheduler) RunRotation() bool {
+	if !s.Disk.Log.Full() {
+		return false
+	}
+	if err := s.Disk.Log.Rotate(s.rotator.release); err != nil {
+		s.Fault(fmt.Errorf("rotating the log file: %w", err))
+		return false
+	}
+	return true
+}
+
+func (s *Scheduler) rotateUntilClosed(fileFull <-chan struct{}) {
+	for {
+		select {
+		case <-fileFull:
+			s.RunRotation()
+		case <-s.stop:
+			return
+		}
+	}
+}
 
 func (s *Scheduler) tickUntilClosed() {
 	ticker := time.NewTicker(tickInterval)
@@ -147,6 +190,17 @@ func (s *Scheduler) Close() {
 // Deliver takes a message from another host.
 func (s *Scheduler) Deliver(from kv.HostID, m *Message) {
 	m.host = from
+	switch m.kind {
+	case termCountRequest:
+		s.hostRounds.answer(m)
+	case termCountAnswer:
+		s.hostRounds.noteAnswer(m)
+	default:
+		s.deliverToGroup(m)
+	}
+}
+
+func (s *Scheduler) deliverToGroup(m *Message) {
 	s.mu.RLock()
 	g := s.groups[m.log]
 	s.mu.RUnlock()
@@ -155,7 +209,7 @@ func (s *Scheduler) Deliver(from kv.HostID, m *Message) {
 		return
 	}
 	if m.expectsAnswer() {
-		s.Peers.Send(from, m.reply(missing))
+		s.Peers.Send(m.host, m.reply(missing))
 	}
 	if m.is(pb.MsgPreVote) {
 		s.keepEarlyPreVote(m)
@@ -185,12 +239,19 @@ func (s *Scheduler) deliverEarlyPreVote(log lut.LogID) {
 	}
 }
 
-// HostChanged wakes the groups with a member on a host whose health has changed.
+// HostChanged wakes the groups with a member on a host whose health has changed. Those that the host has led go first.
 func (s *Scheduler) HostChanged(host kv.HostID) {
+	var others []*Group
 	for _, g := range s.allGroups() {
-		if _, ok := g.replica.descriptor().On(host); ok {
-			g.inbox.post(func(in *events) { in.checkLeader = true })
+		_, hasMember := g.replica.descriptor().On(host)
+		if g.Leader() == host {
+			s.backlog.add(g)
+		} else if hasMember {
+			others = append(others, g)
 		}
+	}
+	for _, g := range others {
+		s.backlog.add(g)
 	}
 }
 

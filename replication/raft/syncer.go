@@ -32,9 +32,10 @@ import (
 // So an entry is committed only once a majority has synced it, and the entry is applied, and
 // its writes are answered, only after that.
 //
-// A worker writes to the engine without a sync, adds an afterSync item, and goes on to the
-// next group. A round of the syncer takes all waiting items, syncs the engine once if any of
-// them wrote, and releases them. Items that come meanwhile share the next round. Their number
+// A worker writes to the log file or the engine without a sync, adds an afterSync item, and goes on to the
+// next group. A round of the syncer takes all waiting items, syncs the log file once if any of
+// them wrote, and releases them. That syncs the engine too if a worker has asked for it (diskLog.syncEngineFirst).
+// Items that come meanwhile share the next round. Their number
 // is bounded by what leaders keep in flight.
 //
 // If each worker synced for itself, a host could make only as many groups durable at a time as
@@ -80,7 +81,7 @@ func (s *syncer) runRound() bool {
 		return false
 	}
 	if slices.ContainsFunc(round, func(item afterSync) bool { return item.wrote }) {
-		if err := s.host.Disk.Sync(); err != nil {
+		if err := s.host.Disk.Log.Sync(); err != nil {
 			s.close()
 			s.host.Fault(fmt.Errorf("syncing the log: %w", err))
 			return false

@@ -2,7 +2,7 @@ package raft
 
 import "sync/atomic"
 
-// truncationStepBytes is the least that a truncation removes. It is small so that most entries
+// truncationStepBytes is the least that a truncation removes from the engine. It is small so that most entries
 // are deleted while they are still in the engine's memory, and never reach an sstable.
 const truncationStepBytes = 16 << 10
 
@@ -43,21 +43,26 @@ type truncator struct {
 func (t *truncator) truncate() error {
 	log := t.log
 	applied := t.replica.machine.Applied().Index
-	if !t.leadership.leads() {
-		log.evict(applied)
-	} else if log.hasRecent() || log.truncatable < applied {
+	leads := t.leadership.leads()
+	if leads && (log.hasRecent() || log.truncatable < applied) {
 		t.updateTruncatable()
-		log.evict(log.truncatable)
-		if log.bytesThrough(applied)-log.bytesThrough(log.truncatable) > maxRecentBytes {
-			log.evict(applied)
-		}
 	}
 	through := min(log.truncatable, applied)
-	if log.bytesThrough(through) >= truncationStepBytes {
-		t.replica.debug("truncated a log")
+	// Entries that only the log file has cost nothing to truncate.
+	if through > log.lastInEngine || log.bytesThrough(through) >= truncationStepBytes {
 		if err := log.truncate(through); err != nil {
 			return err
 		}
+	}
+	if log.bytesThrough(applied)-log.bytesThrough(log.lastInEngine) > maxRecentBytes {
+		if err := log.moveToEngine(applied); err != nil {
+			return err
+		}
+	}
+	if leads && log.bytesThrough(applied)-log.bytesThrough(through) <= maxRecentBytes {
+		log.evict(through)
+	} else {
+		log.evict(applied)
 	}
 	t.publishLogBytes()
 	return nil

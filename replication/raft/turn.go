@@ -27,14 +27,38 @@ type deferrals struct {
 
 // takeTurn is what a worker does with a group that it has taken from the queue.
 func (g *Group) takeTurn() {
+	var next unhurried
 	g.locked(func() error {
 		in := g.inbox.take()
 		if g.dataPlane != nil {
 			return g.turnWithDataPlane(&in)
 		}
-		return g.turn(&in)
+		err := g.turn(&in)
+		next = g.unhurried()
+		return err
 	})
-	g.inbox.endTurn()
+	g.inbox.endTurn(next)
+}
+
+// unhurried returns the events that can wait, as the group stands at the end of a turn.
+func (g *Group) unhurried() (next unhurried) {
+	commit := g.log.commit()
+	// A group that is awake has a tick to come. An entry must be synced here before it is applied here.
+	if !g.quiescence.awake() || g.Leader() == 0 || commit > g.applier.taken() {
+		return next
+	}
+	if !g.leadership.leads() {
+		return unhurried{syncs: true}
+	}
+	if !g.leadership.established() || g.leadership.leaving() || g.proposals.hasInternal() {
+		return next
+	}
+	isSelf := func(member lut.Member) bool { return member.Replica == g.replica.id }
+	next.syncs = g.leadership.highestAck <= commit && !g.replica.descriptor().Quorum(isSelf)
+	if commit == g.log.last() && !g.proposals.hasQueued() {
+		next.acksOf = replication.Position{Index: commit, Term: g.leadership.term}
+	}
+	return next
 }
 
 // turn hands the events to the parts and the library, and then does what they ask for.
@@ -50,12 +74,16 @@ func (g *Group) turn(in *events) error {
 	for _, m := range in.synced {
 		g.replica.step(m)
 	}
-	for _, m := range in.messages {
-		g.takeMessage(m)
-	}
+	// This comes before the messages, because a replica that still has a leader refuses its vote.
 	if in.checkLeader {
 		g.quiescence.wake()
 		g.checkLeader(in.eager)
+	}
+	for _, m := range in.messages {
+		g.takeMessage(m)
+	}
+	for _, answer := range in.hostAnswers {
+		g.reads.noteHostAnswer(answer)
 	}
 	if in.ticked && g.quiescence.awake() {
 		g.tick()
@@ -65,6 +93,9 @@ func (g *Group) turn(in *events) error {
 	if g.leadership.leads() && in.bypassLibrary() {
 		if err := g.reads.advance(); err != nil {
 			return err
+		}
+		if !g.quiescence.awake() {
+			g.reads.releaseBuffers()
 		}
 		if !g.proposals.hasQueued() {
 			return nil
@@ -103,8 +134,9 @@ func (g *Group) takeCalls(calls []replication.Call) {
 			g.proposals.add(call)
 		}
 	}
-	g.quiescence.noteBusy()
-	g.quiescence.wake()
+	if g.proposals.hasQueued() || !g.leadership.established() {
+		g.quiescence.keepAwake()
+	}
 }
 
 // refuseGrowth says why the calls that add to the partition must fail, or returns nil. It asks
@@ -141,12 +173,12 @@ func (g *Group) takeLibraryMessage(m *Message) {
 	case m.is(pb.MsgApp) || m.is(pb.MsgHeartbeat):
 		g.log.truncatable = m.truncatable
 		g.catchUp.noteLeaderApplied(m.applied.Index)
+	case m.acceptsAppend():
+		g.leadership.highestAck = max(g.leadership.highestAck, m.raft.GetIndex())
+		g.outbox.noteAcknowledging(m.from)
 	}
 	g.replica.step(m.raft)
 	g.quiescence.afterMessage(m)
-	if !g.quiescence.awake() {
-		g.reads.releaseBuffers()
-	}
 }
 
 // checkLeader acts on the group's start, or on a change in some host's health.
@@ -172,7 +204,6 @@ func (g *Group) tick() {
 		if g.mayQuiesce() {
 			g.truncator.updateTruncatable() // the last heartbeat carries it to the followers
 			g.quiescence.quiesceGroup()
-			g.reads.releaseBuffers()
 			return
 		}
 	} else {
@@ -200,8 +231,7 @@ func (g *Group) mayDeferCommitNotices(in *events) bool {
 // mayCauseProbe reports whether a leader may answer m with an append that has no entries, to
 // find out where a follower's log ends.
 func mayCauseProbe(m *Message) bool {
-	acceptsAppend := m.is(pb.MsgAppResp) && !m.raft.GetReject()
-	return m.kind != readIndexAck && !acceptsAppend
+	return m.kind != readIndexAck && !m.acceptsAppend()
 }
 
 // advance does all that the library and the waiting calls ask for.
@@ -233,7 +263,14 @@ func (g *Group) advance(deferred deferrals) error {
 		}
 	}
 	g.catchUp.update(g.replica.machine.Applied(), g.leadership.term)
-	return g.truncator.truncate()
+	if err := g.truncator.truncate(); err != nil {
+		return err
+	}
+	if !g.quiescence.awake() {
+		g.reads.releaseBuffers()
+		g.log.releaseBuffers()
+	}
+	return nil
 }
 
 // noteLeader brings the group's idea of who leads in line with the library's.
@@ -276,6 +313,8 @@ func (g *Group) handleReady(ready etcd.Ready, deferred deferrals) error {
 			// The library would ask for votes before the candidate's own term is on disk. The
 			// candidate could then win, lose power, and win the same term again.
 			g.outbox.addTo(&voteRequests, m)
+		case pb.MsgHeartbeat:
+			g.outbox.sendDueHeartbeat(m)
 		case pb.MsgApp:
 			if len(m.GetEntries()) > 0 || !deferred.commitNotices {
 				g.outbox.send(m, plain)

@@ -43,7 +43,7 @@ var (
 )
 
 // bugs has each bug once for each kind of run that must catch it.
-var bugs = slices.Concat(faultRunBugs, []bug{skippedSync}, inSimulation(
+var bugs = slices.Concat(faultRunBugs, []bug{skippedSync}, sharingBugs, inSimulation(
 	"raft-reads-without-readindex",
 	"no-check-for-retries",
 	"reads-pass-intents",

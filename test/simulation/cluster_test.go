@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
@@ -30,6 +31,8 @@ type cluster struct {
 type machine struct {
 	id   kv.HostID
 	disk *store.SimulatedDisk
+	// starts counts the starts of the machine's host.
+	starts uint64
 	// table is the host's stored copy of the lookup table.
 	table *lut.Table
 	// clockError is how far the machine's clock is ahead.
@@ -45,8 +48,13 @@ func newCluster(w *world, hosts int) *cluster {
 	seed := zero.NewSeed("simulation", make([]lut.Host, hosts))
 	// Logs are kept in proportion to this size, so a replica that is down soon needs a Raft snapshot.
 	seed.Settings.SplitBytes = 64 << 10
+	if w.chance(0.85) {
+		seed.Level = level.Highest
+	}
 	for _, listed := range seed.Hosts {
-		m := &machine{id: listed.ID, disk: store.NewSimulatedDisk()}
+		disk, err := store.NewSimulatedDisk()
+		c.must(err)
+		m := &machine{id: listed.ID, disk: disk}
 		c.must(c.bootstrap(m, seed))
 		c.machines = append(c.machines, m)
 	}
@@ -109,6 +117,12 @@ func (c *cluster) losePower(m *machine) {
 	}
 	m.table = m.host.tables.Table()
 	m.host = nil
+	// The log file loses its end apart from the engine. Here it keeps all, though no sync has been answered.
+	if c.chance(0.3) {
+		if err := m.disk.Engine.Log.Sync(); err != nil {
+			c.failf("host %d cannot write its log file: %v", m.id, err)
+		}
+	}
 	survivors := 0
 	if c.chance(0.5) {
 		survivors = c.random.IntN(m.disk.Unsynced() + 1)
@@ -116,7 +130,9 @@ func (c *cluster) losePower(m *machine) {
 	if survivors < m.disk.Unsynced() {
 		c.note("a crash lost unsynced commits", func() string { return fmt.Sprint("host ", m.id) })
 	}
-	m.disk.Crash(survivors)
+	if err := m.disk.Crash(survivors); err != nil {
+		c.failf("the disk of host %d does not open after a crash: %v", m.id, err)
+	}
 }
 
 // deliver runs work at a machine's host, unless the machine is down.

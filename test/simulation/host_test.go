@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"bytes"
+	"fmt"
 	"log/slog"
 	"time"
 
@@ -50,8 +51,10 @@ func (c *cluster) start(m *machine) {
 		plans:    map[plan.ID]bool{},
 	}
 	m.host = h
+	m.starts++
 	h.scheduler = raft.NewSteppedScheduler(raft.Options{
 		Self:         h.id,
+		Incarnation:  m.starts,
 		Disk:         m.disk.Engine,
 		Peers:        h,
 		SendSnapshot: h.sendSnapshot,
@@ -122,7 +125,17 @@ func (h *host) wakeSyncer() {
 	h.after(stall+h.cluster.between(200*time.Microsecond, 8*time.Millisecond), func() {
 		h.syncDue = false
 		h.scheduler.RunSync()
+		if h.machine.disk.Engine.Log.Full() {
+			h.after(h.cluster.between(0, 20*time.Millisecond), h.rotateLogFile)
+		}
 	})
+}
+
+func (h *host) rotateLogFile() {
+	rotated := h.scheduler.RunRotation()
+	if rotated {
+		h.cluster.note("the log file was rotated", func() string { return fmt.Sprint("host ", h.id) })
+	}
 }
 
 func (h *host) tick() {

@@ -28,7 +28,7 @@ var rarePaths = []string{
 	"truncated a log", "replaced the end of a log", "lost leadership with an entry open",
 	"a Raft snapshot replaced a replica that was behind", "refused a late reconfiguration command",
 	"a retry got its stored result", "a write was dated too far from the partition",
-	"an entry held a key that the partition had given up", "a crash lost unsynced commits",
+	"an entry held a key that the partition had given up", "a crash lost unsynced commits", "the log file was rotated",
 	"pushed a transaction and aborted it", "pushed a transaction that had committed",
 	"finished a transaction for its coordinator", "a watcher caught up by a scan",
 	"a backup has finished", "an export has finished",

@@ -8,7 +8,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// appendFile is a log, a manifest or a marker: a file that is written from its start, by one
+// appendFile is a log, a segment, a manifest or a marker: a file that is written from its start, by one
 // goroutine at a time, and whose failures are kept from Pebble.
 type appendFile struct {
 	vfs.File

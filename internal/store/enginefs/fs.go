@@ -139,7 +139,7 @@ func (f *FS) List(dir string) ([]string, error) {
 func (f *FS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	create := func() (vfs.File, error) { return f.FS.Create(path, category) }
 	switch kindOf(f.PathBase(path)) {
-	case logFile, manifestFile, markerFile:
+	case logFile, segmentFile, manifestFile, markerFile:
 		return f.createAppendFile(path, create), nil
 	case tableFile:
 		return f.createTable(path, create)
@@ -148,7 +148,7 @@ func (f *FS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, erro
 	}
 }
 
-// ReuseForWrite implements vfs.FS. Pebble reuses only logs.
+// ReuseForWrite implements vfs.FS. Only logs and segments are reused.
 func (f *FS) ReuseForWrite(oldPath, newPath string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	f.release(oldPath)
 	return f.createAppendFile(newPath, func() (vfs.File, error) { return f.FS.ReuseForWrite(oldPath, newPath, category) }), nil
@@ -216,14 +216,26 @@ type fileKind uint8
 const (
 	otherFile fileKind = iota
 	logFile
+	// segmentFile is not Pebble's: it is a part of the store's own log file.
+	segmentFile
 	manifestFile
 	// markerFile is an empty file whose name gives the format or the current manifest.
 	markerFile
 	tableFile
 )
 
+// SegmentName returns the name of a segment of the store's log file. Pebble ignores such a name.
+func SegmentName(number uint64) string { return fmt.Sprintf("raft-%06d.log", number) }
+
+// IsSegment reports whether a name is a SegmentName.
+func IsSegment(name string) bool {
+	return strings.HasPrefix(name, "raft-") && strings.HasSuffix(name, ".log")
+}
+
 func kindOf(name string) fileKind {
 	switch {
+	case IsSegment(name):
+		return segmentFile
 	case strings.HasSuffix(name, ".log"):
 		return logFile
 	case strings.HasSuffix(name, ".sst"):

@@ -84,7 +84,7 @@ func loadSyncedEnds(disk vfs.FS, dir string, names []string, log *slog.Logger) (
 		switch {
 		case slices.Contains(names, end.name):
 			s.ends = append(s.ends, end)
-		case kindOf(end.name) == logFile:
+		case kindOf(end.name) == logFile || IsSegment(end.name):
 			return nil, &DamageError{Path: disk.PathJoin(dir, end.name), Cause: errors.New("the file is missing")}
 		}
 		// A new manifest is synced before its name is, so a loss of power can take it away.

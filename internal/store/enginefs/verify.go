@@ -44,17 +44,26 @@ func (f *FS) LastRead() string {
 	return ""
 }
 
-func (f *FS) verify(path string) error {
+// ReadVerified returns the contents of an append-only file, unless what was synced of it has changed.
+func (f *FS) ReadVerified(path string) ([]byte, error) {
 	contents, err := readFile(f.FS, path)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	end := f.ends.of(f.PathBase(path))
 	if int64(len(contents)) < end.bytes {
-		return &DamageError{Path: path, Cause: fmt.Errorf("%d bytes of it were synced, and %d are left", end.bytes, len(contents))}
+		return nil, &DamageError{Path: path, Cause: fmt.Errorf("%d bytes of it were synced, and %d are left", end.bytes, len(contents))}
 	}
 	if crc32.Checksum(contents[:end.bytes], castagnoli) != end.checksum {
-		return &DamageError{Path: path, Cause: fmt.Errorf("the %d bytes of it that were synced have changed", end.bytes)}
+		return nil, &DamageError{Path: path, Cause: fmt.Errorf("the %d bytes of it that were synced have changed", end.bytes)}
+	}
+	return contents, nil
+}
+
+func (f *FS) verify(path string) error {
+	contents, err := f.ReadVerified(path)
+	if err != nil {
+		return err
 	}
 	// More may have been synced than the record says: it is old after a loss of power, and
 	// missing after a run of the first release.

@@ -1,0 +1,306 @@
+package store
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/internal/store/enginefs"
+)
+
+var segmentListKey = Host.Key([]byte("segments"))
+
+// segmentList is what the engine stores of its LogFile. It is absent until a record is appended.
+type segmentList struct {
+	Run uint64
+	// Salt is random, and new for each run.
+	Salt uint64
+	// The segments from First up to Next, but not Next itself, have the records.
+	First, Next uint64
+}
+
+// segments is the files of a LogFile. They lie in Pebble's directory, so package enginefs notices if
+// they fail, stall or are deleted, and records how far each has been synced.
+//
+// Invariant: every segment of the list that is on disk exists, and no other has a record that is
+// needed. A segment is durably made before it is listed, and durably listed before it is written to.
+// So a segment that is missing has been lost.
+//
+// A batch is written only once the batch before it is synced. So only the last batch can be torn, and
+// a bad batch is damage if it lies before the recorded synced end, or if a later batch follows it.
+// After a loss of power the recorded end may be old. Damage to the very last batch then passes for a tear.
+type segments struct {
+	engine *Engine
+	files  *enginefs.FS
+	dir    string
+	// fullBytes is the size at which a segment is full.
+	fullBytes int64
+	// found has the records of the last run until they are replayed.
+	found []LogRecord
+
+	// listing guards list and runBegun, and is held to commit list.
+	listing  pace.Lock
+	list     segmentList
+	runBegun bool
+
+	// current is the segment that batches go to. It is nil until the run's first batch.
+	current atomic.Pointer[segment]
+	// next is the segment that rotate has prepared, until write takes it.
+	next atomic.Pointer[segment]
+	// full is set from when current is full until next is prepared.
+	full atomic.Bool
+}
+
+// segment is a segment that is open for writing. Once it is current, only write changes it, and
+// first stays as it is.
+type segment struct {
+	file vfs.File
+	// marker begins each of the segment's batches.
+	marker uint64
+	first  LogPosition
+	// offset is where the next batch goes, and records counts those before it.
+	offset, records int64
+}
+
+// openLogFile reads the log file of an engine. It fails if the file is damaged.
+func openLogFile(engine *Engine, files *enginefs.FS, dir string, segmentBytes int64) (*LogFile, error) {
+	s := &segments{engine: engine, files: files, dir: dir, fullBytes: segmentBytes}
+	stored, listed, err := engine.Get(segmentListKey)
+	if listed {
+		s.list, err = codec.Unmarshal[segmentList](stored)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := s.read(); err != nil {
+		return nil, err
+	}
+	return &LogFile{engine: engine, segments: s}, nil
+}
+
+func (s *segments) path(number uint64) string {
+	return s.files.PathJoin(s.dir, enginefs.SegmentName(number))
+}
+
+// read fills found from the listed segments.
+func (s *segments) read() error {
+	for number := s.list.First; number < s.list.Next; number++ {
+		path := s.path(number)
+		contents, err := s.files.ReadVerified(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			return &enginefs.DamageError{Path: path, Cause: errors.New("the file is missing")}
+		}
+		if err != nil {
+			return err
+		}
+		records, err := readSegment(contents, s.list.Salt+number, s.list.Run)
+		if err != nil {
+			return &enginefs.DamageError{Path: path, Cause: err}
+		}
+		// The first of two segments is never empty: the second is made only when the first is full.
+		endIsLost := len(records) > 0 && number > s.list.First && !s.endsBefore(records[0].Position)
+		if endIsLost {
+			return &enginefs.DamageError{Path: s.path(number - 1), Cause: errors.New("its last records cannot be read")}
+		}
+		s.found = append(s.found, records...)
+	}
+	return nil
+}
+
+// endsBefore reports whether the last record found so far is the one just before a position.
+func (s *segments) endsBefore(position LogPosition) bool {
+	return len(s.found) > 0 && s.found[len(s.found)-1].Position.Record+1 == position.Record
+}
+
+func (s *segments) replay(take func([]LogRecord) error) error {
+	if s.list.First < s.list.Next {
+		if err := take(s.found); err != nil {
+			return err
+		}
+		s.found = nil
+		if _, err := s.storeList(func(list *segmentList) { list.First = list.Next }); err != nil {
+			return err
+		}
+	}
+	// This also removes a segment that a crash has kept from being listed, or from being removed.
+	names, err := s.files.List(s.dir)
+	if err != nil {
+		return err
+	}
+	slices.Sort(names)
+	for _, name := range names {
+		if enginefs.IsSegment(name) {
+			err = errors.Join(err, s.files.Remove(s.files.PathJoin(s.dir, name)))
+		}
+	}
+	return err
+}
+
+// beginRun commits the number of this run, unless it has done so, and returns the number.
+func (s *segments) beginRun() (uint64, error) {
+	s.listing.Lock()
+	defer s.listing.Unlock()
+	if s.runBegun {
+		return s.list.Run, nil
+	}
+	if s.list.First < s.list.Next {
+		return 0, errors.New("the log file is appended to before it has been replayed")
+	}
+	var salt [8]byte
+	_, _ = rand.Read(salt[:]) // It never fails.
+	s.list.Run++
+	s.list.Salt = binary.BigEndian.Uint64(salt[:])
+	err := s.commitList()
+	s.runBegun = err == nil
+	return s.list.Run, err
+}
+
+// commitList must be called with s.listing held.
+func (s *segments) commitList() error {
+	w := s.engine.NewWrites()
+	w.Set(segmentListKey, codec.Marshal(s.list))
+	return w.Commit()
+}
+
+// storeList changes the list, and syncs the engine with it. It returns the new list.
+func (s *segments) storeList(change func(*segmentList)) (segmentList, error) {
+	s.listing.Lock()
+	change(&s.list)
+	list := s.list
+	err := s.commitList()
+	s.listing.Unlock()
+	if err != nil {
+		return list, err
+	}
+	return list, s.engine.Sync()
+}
+
+func (s *segments) listed() segmentList {
+	s.listing.Lock()
+	defer s.listing.Unlock()
+	return s.list
+}
+
+// write appends a batch of so many records to the current segment, and syncs it.
+func (s *segments) write(batch []byte, first LogPosition, records uint64) error {
+	current, err := s.segmentFor(first)
+	if err != nil {
+		return err
+	}
+	sealBatch(batch, current.marker, current.offset, first.Record)
+	wasFull := s.isFull(current)
+	current.offset += int64(len(batch))
+	current.records += int64(records)
+	// Package enginefs reports the failure of a segment only through Failure.
+	_, _ = current.file.Write(batch)
+	_ = current.file.SyncData()
+	if !wasFull && s.isFull(current) {
+		s.full.Store(true)
+	}
+	return s.files.Failure()
+}
+
+func (s *segments) isFull(of *segment) bool {
+	return max(of.offset, of.records*leastRecordBytes) >= s.fullBytes
+}
+
+// segmentFor returns the segment for a batch that begins at a position. It changes to the next
+// segment if that is prepared.
+func (s *segments) segmentFor(first LogPosition) (next *segment, err error) {
+	current := s.current.Load()
+	if current == nil {
+		next, err = s.prepare("")
+	} else {
+		next = s.next.Swap(nil)
+	}
+	if next == nil {
+		return current, err
+	}
+	next.first = first
+	s.current.Store(next)
+	if current != nil {
+		err = current.file.Close()
+	}
+	return next, err
+}
+
+func (s *segments) rotate(release func(before LogPosition) error) error {
+	list := s.listed()
+	unused := ""
+	hasPrevious := list.Next-list.First > 1
+	if hasPrevious {
+		if err := release(s.current.Load().first); err != nil {
+			return err
+		}
+		if _, err := s.storeList(func(list *segmentList) { list.First++ }); err != nil {
+			return err
+		}
+		unused = s.path(list.First)
+	}
+	next, err := s.prepare(unused)
+	if err != nil {
+		return err
+	}
+	s.full.Store(false)
+	s.next.Store(next)
+	return nil
+}
+
+// prepare makes and lists the next segment. unused, unless it is empty, is the path of a file that is
+// no longer listed.
+func (s *segments) prepare(unused string) (*segment, error) {
+	number := s.listed().Next
+	file, err := s.create(s.path(number), unused)
+	if err != nil {
+		return nil, err
+	}
+	var list segmentList
+	err = s.syncDirectory()
+	if err == nil {
+		list, err = s.storeList(func(list *segmentList) { list.Next++ })
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("making a segment of the log file: %w", err), file.Close())
+	}
+	return &segment{file: file, marker: list.Salt + number}, nil
+}
+
+func (s *segments) create(path, unused string) (vfs.File, error) {
+	if unused == "" {
+		return s.files.Create(path, vfs.WriteCategoryUnspecified)
+	}
+	info, err := s.files.Stat(unused)
+	if err == nil && info.Size() <= 2*s.fullBytes {
+		return s.files.ReuseForWrite(unused, path, vfs.WriteCategoryUnspecified)
+	}
+	// Large records have made the file too large to keep.
+	if err := s.files.Remove(unused); err != nil {
+		return nil, err
+	}
+	return s.files.Create(path, vfs.WriteCategoryUnspecified)
+}
+
+func (s *segments) syncDirectory() error {
+	dir, err := s.files.OpenDir(s.dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close(), s.files.Failure())
+}
+
+func (s *segments) close() (err error) {
+	for _, open := range []*segment{s.current.Swap(nil), s.next.Swap(nil)} {
+		if open != nil {
+			err = errors.Join(err, open.file.Close())
+		}
+	}
+	return err
+}
