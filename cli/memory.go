@@ -47,8 +47,8 @@ func planMemory(hosts int, given, defaults limits.Sizes, log *slog.Logger) limit
 func heapLimit(memory limits.Memory) int64 {
 	allowed := memory.AllowedBytes
 	if !cacheIsInHeap {
-		// Memtables lie outside too. A cache that is far too large must not leave the heap nothing.
-		allowed -= min(memory.CacheBytes+memory.CacheBytes/2, allowed/2)
+		// Memtables lie outside too, and cached records inside. A cache that is far too large must not leave the heap nothing.
+		allowed -= min(memory.CacheBytes+memory.CacheBytes/4, allowed/2)
 	}
 	return min(memory.NeededBytes(), allowed)
 }

@@ -70,7 +70,7 @@ func put(t *testing.T, e *Engine, pairs string) {
 }
 
 // list returns the pairs that a walk visits, with long values cut short.
-func list(walk func(Span, Visitor) error, s Span) (pairs []string) {
+func listPairs(walk func(Span, Visitor) error, s Span) (pairs []string) {
 	err := walk(s, func(key, value []byte) (bool, error) {
 		pairs = append(pairs, fmt.Sprintf("%s=%.8s", key, value))
 		return true, nil
@@ -81,7 +81,7 @@ func list(walk func(Span, Visitor) error, s Span) (pairs []string) {
 	return pairs
 }
 
-func listAll(r Reader) string { return strings.Join(list(r.Ascend, span("\x00", "\xff")), " ") }
+func listAll(r Reader) string { return strings.Join(listPairs(r.Ascend, span("\x00", "\xff")), " ") }
 
 func wantContents(t *testing.T, r Reader, want string) {
 	t.Helper()
@@ -123,7 +123,7 @@ func TestBatchesAgreeWithAMap(t *testing.T) {
 							want = append(want, k+"="+model[k])
 						}
 					}
-					up, down := list(b.Ascend, s), list(b.Descend, s)
+					up, down := listPairs(b.Ascend, s), listPairs(b.Descend, s)
 					slices.Reverse(down)
 					if !slices.Equal(up, want) || !slices.Equal(down, want) {
 						t.Fatalf("got %q and, in reverse, %q; want %q", up, down, want)

@@ -113,7 +113,7 @@ func TestOnlyABarrierMakesASyncOfTheLogFileCoverTheEngine(t *testing.T) {
 	if found := replayed(t, e); len(found) != 3 || string(found[2].Contents) != "third" {
 		t.Errorf("the file has %d records, want the three that were synced", len(found))
 	}
-	if got := list(e.Ascend, span("a", "c")); !slices.Equal(got, []string{"before=1"}) {
+	if got := listPairs(e.Ascend, span("a", "c")); !slices.Equal(got, []string{"before=1"}) {
 		t.Errorf("the engine has %q", got)
 	}
 }

@@ -21,7 +21,7 @@ import (
 type Options struct {
 	FS  vfs.FS
 	Dir string
-	// CacheBytes is for cached blocks. Memtables take about a quarter as much besides.
+	// CacheBytes is for cached blocks and records. Memtables take about a quarter as much besides.
 	CacheBytes int64
 	// OpenFiles is about how many files the engine keeps open. Zero means Pebble's default.
 	OpenFiles int
@@ -40,6 +40,7 @@ type pebbleEngine struct {
 	options *pebble.Options
 	files   *enginefs.FS
 	staging *stagingArea
+	rows    *rowCache
 
 	room *room
 	gate sync.Locker
@@ -60,7 +61,7 @@ func Open(o Options) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &pebbleEngine{files: files, room: room, gate: o.Gate}
+	e := &pebbleEngine{files: files, room: room, gate: o.Gate, rows: newRowCache(o.CacheBytes / rowCacheDivisor)}
 	e.options = e.newOptions(o, memTableBytes)
 	// Pebble takes a directory that has lost its marker for a new one, and deletes its sstables.
 	_, err = o.FS.Stat(stagingPath)
@@ -76,7 +77,8 @@ func Open(o Options) (*Engine, error) {
 		}
 		return nil, err
 	}
-	engine := &Engine{Reader: readPebble(e.db), backend: e, cacheBytes: o.CacheBytes}
+	source := &cachingSource{pebbleSource: pebbleSource[*pebble.DB]{e.db}, rows: e.rows}
+	engine := &Engine{Reader: Reader{source}, backend: e, cacheBytes: o.CacheBytes}
 	// The two segments take as much as a memtable, which the reserve allows for.
 	engine.Log, err = openLogFile(engine, files, path, memTableBytes/2)
 	if err != nil {
@@ -106,7 +108,7 @@ func (e *pebbleEngine) open(path, stagingPath string) (err error) {
 func (e *pebbleEngine) newOptions(o Options, memTableBytes int64) *pebble.Options {
 	options := &pebble.Options{
 		FS:        e.files,
-		CacheSize: o.CacheBytes + 2*memTableBytes,
+		CacheSize: o.CacheBytes - o.CacheBytes/rowCacheDivisor + 2*memTableBytes,
 		// Named, not FormatNewest: a newer Pebble must not change users' files unasked.
 		FormatMajorVersion:          pebble.FormatValueSeparation,
 		MemTableSize:                uint64(memTableBytes),

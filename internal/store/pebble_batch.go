@@ -41,6 +41,8 @@ func (w *pebbleWrites) note(err error) {
 
 func (w *pebbleWrites) commit() error {
 	if w.err == nil {
+		changing := w.engine.beginChanges(w.batch)
+		defer w.engine.rows.endChanges(changing)
 		w.err = w.engine.write(&w.engine.commits, func() error {
 			return w.engine.gated(func() error { return w.batch.Commit(pebble.NoSync) })
 		})

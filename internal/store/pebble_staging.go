@@ -70,6 +70,8 @@ func (s *pebbleStager) ingest() error {
 	if err := s.engine.sync(); err != nil {
 		return err
 	}
+	changing := s.engine.rows.beginChangeOfAll(0)
+	defer s.engine.rows.endChanges(changing)
 	if err := s.engine.gated(func() error { return s.engine.db.Ingest(context.Background(), s.paths) }); err != nil {
 		return err
 	}

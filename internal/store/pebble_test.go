@@ -28,7 +28,7 @@ func TestACrashDropsOnlyAnUnsyncedTailOfWholeCommits(t *testing.T) {
 		}
 		disk.Crash(keepPercent, 1)
 		e = open(t, disk)
-		first, second := list(e.Ascend, span("a", "b")), list(e.Ascend, span("b", "c"))
+		first, second := listPairs(e.Ascend, span("a", "b")), listPairs(e.Ascend, span("b", "c"))
 		kept := len(first)
 		if kept < synced || len(second) != kept || first[kept-1] != fmt.Sprintf("a%03d=xxxxxxxx", kept) {
 			t.Errorf("with %d%% of unsynced blocks, the store holds %q and %q", keepPercent, first, second)

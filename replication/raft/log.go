@@ -156,8 +156,6 @@ func (l *diskLog) bytesAfter(index uint64) int64 { return l.bytes() - l.bytesThr
 func (l *diskLog) term() uint64   { return l.head.Term }
 func (l *diskLog) commit() uint64 { return l.head.Commit }
 
-func (l *diskLog) hasRecent() bool { return len(l.recent) > 0 }
-
 func (l *diskLog) addSummary(entry *pb.Entry, inFile store.LogPosition) {
 	end := l.baseBytes + l.bytes() + int64(len(entry.GetData())) + entryOverheadBytes
 	l.summaries = append(l.summaries, entrySummary{term: entry.GetTerm(), end: end, inFile: inFile})

@@ -44,7 +44,7 @@ func (t *truncator) truncate() error {
 	log := t.log
 	applied := t.replica.machine.Applied().Index
 	leads := t.leadership.leads()
-	if leads && (log.hasRecent() || log.truncatable < applied) {
+	if leads && log.truncatable < applied {
 		t.updateTruncatable()
 	}
 	through := min(log.truncatable, applied)
