@@ -55,9 +55,7 @@ func (b *Bench) Load(ctx context.Context) (Result, error) {
 
 // Run begins operations of a workload for a duration, and lets them finish.
 func (b *Bench) Run(ctx context.Context, w Workload, duration time.Duration) (Result, error) {
-	if b.config.Zipf || w.latest {
-		b.zipf() // before the clock starts
-	}
+	b.prepare(&w)
 	return b.measure(ctx, w.Name, func(ctx context.Context, c *caller, elapsed time.Duration) (Kind, bool, error) {
 		if elapsed >= duration {
 			return 0, false, nil
@@ -65,6 +63,17 @@ func (b *Bench) Run(ctx context.Context, w Workload, duration time.Duration) (Re
 		kind := w.kindAt(c.random.IntN(100))
 		return kind, true, c.do(ctx, &w, kind)
 	})
+}
+
+// prepare does, before the clock starts, what would slow the first operations of a workload.
+func (b *Bench) prepare(w *Workload) {
+	if b.config.Zipf || w.latest {
+		b.zipf()
+	}
+}
+
+func (b *Bench) newCaller() *caller {
+	return &caller{Bench: b, random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))}
 }
 
 // step makes one operation, or reports that there are no more to make.
@@ -76,7 +85,7 @@ func (b *Bench) measure(ctx context.Context, name string, next step) (Result, er
 	callers, ctx := errgroup.WithContext(ctx)
 	start := time.Now()
 	for range b.config.Callers {
-		c := &caller{Bench: b, random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))}
+		c := b.newCaller()
 		callers.Go(func() error {
 			// One context for all would have them contend for its channel.
 			ctx, cancel := context.WithCancel(ctx)
@@ -100,9 +109,14 @@ func (b *Bench) measure(ctx context.Context, name string, next step) (Result, er
 	return times.result(name, time.Since(start)), nil
 }
 
+// Through returns a Bench that reaches the same records by another way, such as a gateway.
+func (b *Bench) Through(store Store) *Bench {
+	return &Bench{store: store, config: b.config, records: b.records, zipf: b.zipf}
+}
+
 // WithCallers returns a Bench of the same records with another number of callers.
 func (b *Bench) WithCallers(callers int) *Bench {
-	other := &Bench{store: b.store, config: b.config, records: b.records, zipf: b.zipf}
+	other := b.Through(b.store)
 	other.config.Callers = callers
 	return other
 }

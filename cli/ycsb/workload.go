@@ -3,7 +3,8 @@
 // the comparisons with other stores, and is no API.
 //
 // A record is one value, not ten fields. Callers wait for each answer before they
-// ask again. Everything that is read is checked, and the first error ends a run.
+// ask again, except in an open loop: see Offer. Everything that is read is checked, and
+// the first error ends a run.
 package ycsb
 
 import (

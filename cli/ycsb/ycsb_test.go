@@ -156,3 +156,30 @@ func TestRanksFollowZipfsLaw(t *testing.T) {
 		}
 	}
 }
+
+func TestAnOpenLoopCountsTheWaitForAFreeCaller(t *testing.T) {
+	// Eight callers of a millisecond each can make 8,000 operations a second. At twice that, the
+	// median operation begins after half a second, and was due after a quarter.
+	for _, c := range []struct{ offered, rate, p50 float64 }{{4000, 4000, 1}, {16_000, 8000, 251}} {
+		sim.Bubble(t, func(t *testing.T) {
+			w, _ := Named("A")
+			offer := Offer{Workload: w[0], PerSecond: c.offered, Duration: time.Second, Sleep: time.Sleep}
+			got, err := loaded(t, new(sorted), false).RunOpen(t.Context(), offer)
+			if err != nil || math.Abs(got.OpsPerSecond/c.rate-1) > 0.02 || math.Abs(got.P50/c.p50-1) > 0.02 {
+				t.Errorf("offered %v: a rate of %.0f, a p50 of %v ms and the error %v, want %v and %v ms",
+					c.offered, got.OpsPerSecond, got.P50, err, c.rate, c.p50)
+			}
+		})
+	}
+}
+
+func TestAWrongAnswerEndsAnOpenLoop(t *testing.T) {
+	sim.Bubble(t, func(t *testing.T) {
+		w, _ := Named("C")
+		b := loaded(t, &sorted{tamper: func([]pair) []pair { return nil }}, false)
+		_, err := b.RunOpen(t.Context(), Offer{Workload: w[0], PerSecond: 100_000, Duration: time.Hour, Sleep: time.Sleep})
+		if err == nil || !strings.Contains(err.Error(), "not found") {
+			t.Errorf("got %v, want the read's error", err)
+		}
+	})
+}
