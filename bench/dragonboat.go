@@ -108,7 +108,7 @@ func besideDragonboat(ctx context.Context, l *lab) (report, error) {
 }
 
 func (r *dragonboatReport) measureWrites(ctx context.Context, l *lab, binary string) error {
-	ours, err := l.loadCut(ctx, busyGroups)
+	_, ours, err := l.loadCut(ctx, busyGroups)
 	if err != nil {
 		return err
 	}
@@ -139,7 +139,7 @@ func (r *dragonboatReport) measureWrites(ctx context.Context, l *lab, binary str
 }
 
 func (r *dragonboatReport) measureIdle(ctx context.Context, l *lab, binary string) error {
-	ours, _, _, err := l.startIdle(ctx, idleGroups)
+	ours, _, err := l.startIdle(ctx, idleGroups)
 	if err != nil {
 		return err
 	}

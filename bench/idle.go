@@ -1,8 +1,10 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/caracal-kv/caracal/cli/ycsb"
@@ -10,7 +12,8 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-const idlePartitions = 10_000
+// partitionsPerSchema is within what a schema can start with, and what one GetMany can read.
+const partitionsPerSchema = 10_000
 
 // idleCost is that of one host.
 type idleCost struct {
@@ -28,6 +31,7 @@ func (l *lab) idleCost(ctx context.Context, s servers) (idleCost, error) {
 }
 
 type idleReport struct {
+	Partitions int `json:"partitions"`
 	idleCost
 	// A restart lasts until every partition has answered a read and all is healthy.
 	RestartOneSeconds float64 `json:"restart_one_seconds"`
@@ -36,6 +40,7 @@ type idleReport struct {
 
 func (r *idleReport) rows() [][]string {
 	return [][]string{
+		{"partitions, each on all 3 hosts", strconv.Itoa(r.Partitions)},
 		{"CPU of a host, % of a core", number(r.CorePercent)},
 		{"memory of a host, MiB", number(r.ResidentMiB)},
 		{"serving after one host is killed and started, s", number(r.RestartOneSeconds)},
@@ -43,12 +48,16 @@ func (r *idleReport) rows() [][]string {
 	}
 }
 
-// startIdle returns a cluster with one record in each partition, and their keys.
-func (l *lab) startIdle(ctx context.Context, partitions int) (*caracal, *client.Schema, [][]byte, error) {
-	progress("making %d partitions", partitions)
-	c, schema, err := l.startCut(ctx, partitions)
+// idleSchema has one record in each partition, whose value is its key.
+type idleSchema struct {
+	schema *client.Schema
+	keys   [][]byte
+}
+
+func (c *caracal) createIdle(ctx context.Context, name string, partitions int) (idleSchema, error) {
+	schema, err := c.createCut(ctx, name, partitions)
 	if err != nil {
-		return nil, nil, nil, err
+		return idleSchema{}, err
 	}
 	keys := append(ycsb.Boundaries(partitions), []byte(ycsb.Prefix))
 	var pairs []kv.Pair
@@ -57,39 +66,69 @@ func (l *lab) startIdle(ctx context.Context, partitions int) (*caracal, *client.
 	}
 	ctx, cancel := context.WithTimeout(ctx, waitLimit)
 	defer cancel()
-	if _, err = schema.PutMany(ctx, pairs); err == nil {
-		err = c.client.ResumeBalancer(ctx) // its rounds are part of the cost
+	_, err = schema.PutMany(ctx, pairs)
+	return idleSchema{schema, keys}, err
+}
+
+func (s idleSchema) readAll(ctx context.Context) error {
+	records, err := s.schema.GetMany(ctx, s.keys)
+	for i, record := range records {
+		if record == nil || !bytes.Equal(record.Value, s.keys[i]) {
+			return fmt.Errorf("key %q is lost", s.keys[i])
+		}
+	}
+	return err
+}
+
+// startIdle returns a cluster at rest, and the schemas that hold its partitions.
+func (l *lab) startIdle(ctx context.Context, partitions int) (*caracal, []idleSchema, error) {
+	c, err := l.startPaused(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	var schemas []idleSchema
+	for made := 0; made < partitions; made += partitionsPerSchema {
+		progress("making %d partitions: %d so far", partitions, made)
+		s, err := c.createIdle(ctx, fmt.Sprint("idle", len(schemas)), min(partitions-made, partitionsPerSchema))
+		if err != nil {
+			return nil, nil, err
+		}
+		schemas = append(schemas, s)
+	}
+	ctx, cancel := context.WithTimeout(ctx, waitLimit)
+	defer cancel()
+	// The balancer's rounds are part of the cost.
+	if err := c.client.ResumeBalancer(ctx); err != nil {
+		return nil, nil, err
 	}
 	// Leaders measure their partitions a moment after the last write.
-	if err == nil {
-		err = sleep(ctx, l.duration)
+	if err := sleep(ctx, l.duration); err != nil {
+		return nil, nil, err
 	}
-	if err == nil {
-		_, err = c.settle(ctx)
-	}
-	return c, schema, keys, err
+	return c, schemas, c.levelOff(ctx)
 }
 
 func idle(ctx context.Context, l *lab) (report, error) {
-	c, schema, keys, err := l.startIdle(ctx, idlePartitions)
+	c, schemas, err := l.startIdle(ctx, l.idlePartitions)
 	if err != nil {
 		return nil, err
 	}
-	r := new(idleReport)
+	r := &idleReport{Partitions: l.idlePartitions}
 	if r.idleCost, err = l.idleCost(ctx, c.servers); err != nil {
 		return nil, err
 	}
-	if r.RestartOneSeconds, err = c.restart(ctx, c.servers[:1], schema, keys); err != nil {
+	progress("a host takes %.1f%% of a core and %.0f MiB; restarting", r.CorePercent, r.ResidentMiB)
+	if r.RestartOneSeconds, err = c.restart(ctx, c.servers[:1], schemas); err != nil {
 		return nil, err
 	}
-	if _, err := c.settle(ctx); err != nil {
+	if err := c.levelOff(ctx); err != nil {
 		return nil, err
 	}
-	r.RestartAllSeconds, err = c.restart(ctx, c.servers, schema, keys)
+	r.RestartAllSeconds, err = c.restart(ctx, c.servers, schemas)
 	return r, err
 }
 
-func (c *caracal) restart(ctx context.Context, some servers, schema *client.Schema, keys [][]byte) (seconds float64, err error) {
+func (c *caracal) restart(ctx context.Context, some servers, schemas []idleSchema) (seconds float64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, waitLimit)
 	defer cancel()
 	some.kill()
@@ -99,14 +138,11 @@ func (c *caracal) restart(ctx context.Context, some servers, schema *client.Sche
 			return 0, err
 		}
 	}
-	records, err := schema.GetMany(ctx, keys)
-	for i, record := range records {
-		if record == nil || string(record.Value) != string(keys[i]) {
-			return 0, fmt.Errorf("key %q is lost", keys[i])
+	for _, s := range schemas {
+		if err := s.readAll(ctx); err != nil {
+			return 0, err
 		}
 	}
-	if err == nil {
-		err = c.waitHealthy(ctx)
-	}
+	err = c.waitHealthy(ctx)
 	return time.Since(start).Seconds(), err
 }

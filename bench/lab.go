@@ -24,18 +24,22 @@ const (
 
 // lab is a command's settings, its directory and every process that it has started.
 type lab struct {
-	rounds       int
-	duration     time.Duration
-	workloads    []ycsb.Workload
-	binary, plot string
+	rounds         int
+	duration       time.Duration
+	workloads      []ycsb.Workload
+	idlePartitions int
+	asJSON         bool
+	// parent is where dir is made.
+	parent                string
+	binary, plot, profile string
 
 	dir       string
 	port      int
 	processes []*process
 }
 
-func (l *lab) open(ctx context.Context, parent string) (err error) {
-	if l.dir, err = os.MkdirTemp(parent, "caracal-bench-"); err != nil {
+func (l *lab) open(ctx context.Context) (err error) {
+	if l.dir, err = os.MkdirTemp(l.parent, "caracal-bench-"); err != nil {
 		return err
 	}
 	if l.dir, err = filepath.Abs(l.dir); err == nil && l.binary == "" {
@@ -44,10 +48,15 @@ func (l *lab) open(ctx context.Context, parent string) (err error) {
 	return err
 }
 
+// build builds as scripts/release does: without cgo and with -trimpath. Go itself finds a
+// default.pgo in the package's directory.
 func (l *lab) build(ctx context.Context, module, pkg, name string) (string, error) {
 	progress("building %s", name)
 	path := filepath.Join(l.dir, name)
-	if output, err := exec.CommandContext(ctx, "go", "build", "-C", module, "-o", path, pkg).CombinedOutput(); err != nil {
+	cmd := exec.CommandContext(ctx, "go", "build", "-C", module, "-trimpath", "-o", path, pkg)
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	output, err := cmd.CombinedOutput()
+	if err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", name, err, output)
 	}
 	return path, nil
@@ -79,6 +88,9 @@ func (l *lab) addresses(count int) (free []string, err error) {
 // start runs a server, with dataFlag naming a new directory.
 func (l *lab) start(path, dataFlag string, args ...string) (*process, error) {
 	dir := filepath.Join(l.dir, fmt.Sprint("server", len(l.processes)+1))
+	if err := os.Mkdir(dir, 0o700); err != nil {
+		return nil, err
+	}
 	p := &process{path: path, args: append(args, dataFlag, dir), log: dir + ".log"}
 	l.processes = append(l.processes, p)
 	return p, p.start()

@@ -1,4 +1,4 @@
-// Command bench measures Caracal beside etcd and dragonboat, and against itself at
+// Command bench measures Caracal beside etcd, Redis and dragonboat, and against itself at
 // other sizes. It is a module of its own, so that they stay out of Caracal's go.mod.
 // It runs on Linux, from its own directory:
 //
@@ -8,6 +8,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -25,22 +26,44 @@ import (
 
 const usage = `usage: go run -C bench . COMMAND [FLAGS]
 
-  compare     throughput and latency beside etcd
-  partitions  300 busy partitions against 3
+  compare     throughput and latency with 3 and 300 partitions, beside etcd
+  latency     latency against offered load, beside etcd
+  gateways    HTTP beside the Go client, and the Redis gateway beside redis-server
+  neighbours  small puts beside writers of 8 MiB values in another schema
+  partitions  300 busy partitions against 3, without etcd
   records     ten times the records, with the same cache
-  idle        the cost of 10,000 idle partitions, and a restart
+  idle        the cost of 100,000 idle partitions, and a restart
   rebuild     latency while a lost host is rebuilt
   protocols   each replication protocol, and the pause when a host is killed
   txn         two-key transactions beside etcd, and 64 callers on one key
   dragonboat  writes over 48 groups, and 1,000 idle ones, beside dragonboat
+  profile     the hosts' CPU profile under a mix of loads, for cmd/caracal/default.pgo
 `
 
 // report is what a command has found. It is also printed as JSON.
 type report interface{ rows() [][]string }
 
-var commands = map[string]func(context.Context, *lab) (report, error){
-	"compare": compare, "partitions": manyPartitions, "records": manyRecords, "idle": idle, "rebuild": rebuild, "dragonboat": besideDragonboat,
-	"protocols": compareProtocols, "txn": compareTransactions,
+type command struct {
+	run func(context.Context, *lab) (report, error)
+	// workloads is the default of --workloads, and empty for a command that ignores that flag.
+	workloads string
+}
+
+const usualWorkloads = "A,B,C,E,put"
+
+var commands = map[string]command{
+	"compare":    {compare, usualWorkloads},
+	"latency":    {latencyCurves, "A"},
+	"gateways":   {compareGateways, "C,put"},
+	"neighbours": {run: besideLargeValues},
+	"partitions": {manyPartitions, usualWorkloads},
+	"records":    {run: manyRecords},
+	"idle":       {run: idle},
+	"rebuild":    {run: rebuild},
+	"protocols":  {compareProtocols, usualWorkloads},
+	"txn":        {run: compareTransactions},
+	"dragonboat": {run: besideDragonboat},
+	"profile":    {profile, usualWorkloads + ",txn"},
 }
 
 func main() {
@@ -48,7 +71,7 @@ func main() {
 		etcdmain.Main(os.Args[1:])
 		return
 	}
-	if len(os.Args) < 2 || commands[os.Args[1]] == nil {
+	if len(os.Args) < 2 || commands[os.Args[1]].run == nil {
 		fmt.Fprint(os.Stderr, usage)
 		os.Exit(2)
 	}
@@ -58,35 +81,60 @@ func main() {
 	}
 }
 
-func run(command string, args []string) error {
-	l := &lab{rounds: 5, duration: 8 * time.Second}
-	flags := flag.NewFlagSet(command, flag.ExitOnError)
-	quick := flags.Bool("quick", false, "3 rounds of 3 s, not 5 of 8 s")
-	asJSON := flags.Bool("json", false, "print JSON")
-	only := flags.String("workloads", "A,B,C,E,put", "for compare, partitions and protocols, which to run")
-	parent := flags.String("dir", os.TempDir(), "where the servers keep their data; it must be on a real disk")
-	flags.StringVar(&l.binary, "caracal", "", "the binary to measure (default: built from the directory above)")
-	flags.StringVar(&l.plot, "plot", "", "for compare and rebuild, an SVG file to draw")
-	_ = flags.Parse(args) // it exits on an error
-	var known bool
-	if l.workloads, known = ycsb.Named(*only); !known || flags.NArg() > 0 {
-		return errors.New("give only flags, and as --workloads some of A to F, put and txn")
-	}
-	if *quick {
-		l.rounds, l.duration = 3, 3*time.Second
+func run(name string, args []string) error {
+	l, err := parseFlags(name, args)
+	if err != nil {
+		return err
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	defer l.close()
-	if err := l.open(ctx, *parent); err != nil {
+	if err := l.open(ctx); err != nil {
 		return err
 	}
-	found, err := commands[command](ctx, l)
+	found, err := commands[name].run(ctx, l)
 	if err != nil {
 		return fmt.Errorf("%w%s", err, l.lastWords())
 	}
-	if *asJSON {
+	if l.asJSON {
 		return json.NewEncoder(os.Stdout).Encode(found)
 	}
 	return printTable(found.rows())
+}
+
+func parseFlags(name string, args []string) (*lab, error) {
+	l := new(lab)
+	flags := flag.NewFlagSet(name, flag.ExitOnError)
+	quick := flags.Bool("quick", false, "3 rounds of 3 s, not 5 of 8 s")
+	flags.IntVar(&l.rounds, "rounds", 0, "how often to repeat each run, in place of 5 or 3")
+	flags.DurationVar(&l.duration, "duration", 0, "how long a run lasts, in place of 8s or 3s")
+	flags.BoolVar(&l.asJSON, "json", false, "print JSON")
+	workloads := flags.String("workloads", cmp.Or(commands[name].workloads, usualWorkloads),
+		"for compare, latency, gateways, partitions, protocols and profile, which to run")
+	flags.StringVar(&l.parent, "dir", os.TempDir(), "where the servers keep their data; it must be on a real disk")
+	flags.StringVar(&l.binary, "caracal", "", "the binary to measure (default: built from the directory above, as a release is)")
+	flags.StringVar(&l.plot, "plot", "", "for compare, latency and rebuild, an SVG file to draw")
+	flags.IntVar(&l.idlePartitions, "partitions", 100_000, "for idle, how many partitions to make")
+	flags.StringVar(&l.profile, "out", "", "for profile, the file to write")
+	_ = flags.Parse(args) // it exits on an error
+
+	if *quick {
+		l.rounds = cmp.Or(l.rounds, 3)
+		l.duration = cmp.Or(l.duration, 3*time.Second)
+	}
+	l.rounds = cmp.Or(l.rounds, 5)
+	l.duration = cmp.Or(l.duration, 8*time.Second)
+	var known bool
+	l.workloads, known = ycsb.Named(*workloads)
+	switch {
+	case !known || flags.NArg() > 0:
+		return nil, errors.New("give only flags, and as --workloads some of A to F, put and txn")
+	case l.rounds < 1 || l.idlePartitions < 1 || l.duration < time.Second:
+		return nil, errors.New("--rounds and --partitions must be at least 1, and --duration at least 1s")
+	case name == "profile" && l.profile == "":
+		return nil, errors.New("name the file to write, as in --out ../cmd/caracal/default.pgo")
+	case name == "latency" && len(l.workloads) != 1:
+		return nil, errors.New("latency measures one workload at a time: name only one in --workloads")
+	}
+	return l, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"syscall"
@@ -110,6 +111,21 @@ func (s servers) settle(ctx context.Context) (last cost, err error) {
 		return err
 	})
 	return last, err
+}
+
+// levelOff is settle for servers that may use more than settledShare at rest. It also takes them to be
+// at rest once they use less than a core between them, and that has stopped falling.
+func (s servers) levelOff(ctx context.Context) error {
+	previous := math.Inf(1)
+	return until(ctx, func(ctx context.Context) error {
+		cores, _, err := s.watch(ctx, 5*settleWindow)
+		steady := previous <= cores && cores < 1
+		previous = cores
+		if err == nil && cores > settledShare && !steady {
+			err = fmt.Errorf("idle servers use %.2f cores", cores)
+		}
+		return err
+	})
 }
 
 func (s servers) kill() {

@@ -15,11 +15,11 @@ type partitionsReport struct {
 func (r *partitionsReport) rows() [][]string { return duelRows("300 partitions", "3", r.Duels) }
 
 func manyPartitions(ctx context.Context, l *lab) (report, error) {
-	many, err := l.loadCut(ctx, 300)
+	_, many, err := l.loadCut(ctx, 300)
 	if err != nil {
 		return nil, err
 	}
-	few, err := l.loadCut(ctx, 3)
+	_, few, err := l.loadCut(ctx, 3)
 	if err != nil {
 		return nil, err
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/caracal-kv/caracal/cli/ycsb"
@@ -48,6 +47,10 @@ func (l *lab) trials(workloads ...ycsb.Workload) (trials []trial) {
 	return trials
 }
 
+func (l *lab) loneTrial(name, workloadName string) trial {
+	return trial{name: name, workload: workload(workloadName), callers: 1, duration: l.duration / 4}
+}
+
 func workload(name string) ycsb.Workload {
 	named, _ := ycsb.Named(name)
 	return named[0]
@@ -64,6 +67,13 @@ type figures struct {
 
 // run makes one run, and adds it to f.
 func (s *subject) run(ctx context.Context, t trial, f *figures) error {
+	return s.measure(ctx, t, f, func(ctx context.Context) (ycsb.Result, error) {
+		return s.bench.WithCallers(t.callers).Run(ctx, t.workload, t.duration)
+	})
+}
+
+// measure has generate put the load of a trial on the subject, and adds the result to f.
+func (s *subject) measure(ctx context.Context, t trial, f *figures, generate func(context.Context) (ycsb.Result, error)) error {
 	ctx, cancel := context.WithTimeout(ctx, t.duration+waitLimit)
 	defer cancel()
 	if s.before != nil {
@@ -75,7 +85,7 @@ func (s *subject) run(ctx context.Context, t trial, f *figures) error {
 	if err != nil {
 		return err
 	}
-	result, err := s.bench.WithCallers(t.callers).Run(ctx, t.workload, t.duration)
+	result, err := generate(ctx)
 	if err != nil {
 		return fmt.Errorf("%s, %s: %w", s.name, t.name, err)
 	}
@@ -85,7 +95,7 @@ func (s *subject) run(ctx context.Context, t trial, f *figures) error {
 	f.P50.add(result.P50)
 	f.P99.add(result.P99)
 	f.CPU.add(cpu)
-	progress("%-15s %-8s %7.0f op/s  p50 %6.2f ms  p99 %6.2f ms  %4.0f µs of CPU", s.name, t.name, result.OpsPerSecond, result.P50, result.P99, cpu)
+	progress("%-15s %-10s %7.0f op/s  p50 %6.2f ms  p99 %6.2f ms  %5.1f µs of CPU", s.name, t.name, result.OpsPerSecond, result.P50, result.P99, cpu)
 	return err
 }
 
@@ -98,26 +108,45 @@ type duel struct {
 
 func (d *duel) ratio() float64 { return d.Ours.OpsPerSecond.Median / d.Baseline.OpsPerSecond.Median }
 
-// alternate runs each trial on both subjects in each round. They take turns to go first.
+// alternate runs each trial on both subjects in each round.
 func (l *lab) alternate(ctx context.Context, ours, baseline *subject, trials []trial) ([]duel, error) {
+	found, err := l.runAll(ctx, []*subject{ours, baseline}, trials)
+	if err != nil {
+		return nil, err
+	}
+	return duelsOf(trials, found[0], found[1]), nil
+}
+
+func duelsOf(trials []trial, ours, baseline []figures) []duel {
 	duels := make([]duel, len(trials))
+	for i, t := range trials {
+		duels[i] = duel{Name: t.name, Ours: ours[i], Baseline: baseline[i]}
+	}
+	return duels
+}
+
+// runAll runs each trial on every subject in each round. It returns the figures by subject, and then by trial.
+func (l *lab) runAll(ctx context.Context, subjects []*subject, trials []trial) ([][]figures, error) {
+	found := make([][]figures, len(subjects))
+	for s := range found {
+		found[s] = make([]figures, len(trials))
+	}
+	return found, l.inTurns(len(subjects), len(trials), func(s, t int) error {
+		return subjects[s].run(ctx, trials[t], &found[s][t])
+	})
+}
+
+// inTurns calls run for each subject and trial in each round. The subjects take turns to go first, so
+// that a drift in the machine's speed favours none.
+func (l *lab) inTurns(subjects, trials int, run func(subject, trial int) error) error {
 	for round := range l.rounds {
-		for i, t := range trials {
-			d := &duels[i]
-			d.Name = t.name
-			runs := []func() error{
-				func() error { return ours.run(ctx, t, &d.Ours) },
-				func() error { return baseline.run(ctx, t, &d.Baseline) },
-			}
-			if round%2 == 1 {
-				slices.Reverse(runs)
-			}
-			for _, run := range runs {
-				if err := run(); err != nil {
-					return nil, err
+		for t := range trials {
+			for s := range subjects {
+				if err := run((round+s)%subjects, t); err != nil {
+					return err
 				}
 			}
 		}
 	}
-	return duels, nil
+	return nil
 }

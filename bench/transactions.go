@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/caracal-kv/caracal/cli/ycsb"
 	"github.com/caracal-kv/caracal/client"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -41,19 +40,16 @@ func (t *transactions) rows() [][]string {
 }
 
 func compareTransactions(ctx context.Context, l *lab) (report, error) {
-	c, schema, err := l.startCut(ctx, 3) // so that no pair lies in one
+	c, ours, err := l.loadCut(ctx, 3) // so that no pair lies in one
 	if err != nil {
 		return nil, err
 	}
-	ours, err := load(ctx, "caracal", c.servers, ycsb.Schema{Schema: schema}, ycsb.Default.Records)
-	if err != nil {
-		return nil, err
-	}
+	schema := c.client.Schema(cutSchema)
 	theirs, err := l.loadEtcd(ctx)
 	if err != nil {
 		return nil, err
 	}
-	lone := trial{name: "lone txn", workload: workload("txn"), callers: 1, duration: l.duration / 4}
+	lone := l.loneTrial("lone txn", "txn")
 	t := new(transactions)
 	if t.Duels, err = l.alternate(ctx, ours, theirs, append(l.trials(workload("txn")), lone)); err != nil {
 		return nil, err
