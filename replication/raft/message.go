@@ -56,6 +56,8 @@ type Message struct {
 	truncatable uint64
 
 	host kv.HostID // the sender's, set on arrival
+	// large is not sent: see Large.
+	large bool
 }
 
 // Append implements wire.Appender. The library's own encoding would copy each
@@ -193,6 +195,10 @@ func (m *Message) expectsAnswer() bool {
 
 // Bulky reports whether the message is of the kind that can carry data.
 func (m *Message) Bulky() bool { return m.is(pb.MsgApp) || m.kind == dataMessage }
+
+// Large reports whether the message is an append of a group that has large entries. Such appends should
+// not travel ahead of other groups' appends. They must keep their order among themselves.
+func (m *Message) Large() bool { return m.large }
 
 // size returns about how much memory the message takes.
 func (m *Message) size() int {

@@ -21,6 +21,9 @@ type outbox struct {
 	// newMembers has the hosts of members that have sent a message, but that the descriptor
 	// does not list yet.
 	newMembers map[lut.ReplicaID]kv.HostID
+	// sendsLarge is set from a large entry until the group quiesces. A later append that overtook that
+	// entry would be rejected, and both would be sent again.
+	sendsLarge bool
 	// acknowledging has the members that have acknowledged entries since their last heartbeat was due.
 	acknowledging []lut.ReplicaID
 	// awaitingSync counts this group's items with the syncer.
@@ -72,13 +75,21 @@ func (o *outbox) envelope(m *pb.Message, k kind) *Message {
 	}
 }
 
+// isLarge reports whether an entry is larger than small writes ever make one.
+func isLarge(entry *pb.Entry) bool { return len(entry.GetData()) > largeEntryBytes }
+
 // send sends a message of the library at once.
 func (o *outbox) send(m *pb.Message, k kind) {
 	to, ok := o.hostOf(m.GetTo())
 	if !ok {
 		return
 	}
-	sent := o.replica.host.Peers.Send(to, o.envelope(m, k))
+	if slices.ContainsFunc(m.GetEntries(), isLarge) {
+		o.sendsLarge = true
+	}
+	message := o.envelope(m, k)
+	message.large = o.sendsLarge && message.Bulky()
+	sent := o.replica.host.Peers.Send(to, message)
 	if !sent {
 		o.replica.node.ReportUnreachable(m.GetTo())
 	}

@@ -13,7 +13,8 @@ import (
 
 const (
 	// An entry takes writes until it has this size.
-	fullEntryBytes = 512 << 10
+	fullEntryBytes  = 512 << 10
+	largeEntryBytes = 2 * fullEntryBytes
 	// maxAmplifyingOps bounds the operations in an entry that are small themselves, but that may
 	// write or return the largest value.
 	maxAmplifyingOps = 8

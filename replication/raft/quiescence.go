@@ -72,6 +72,7 @@ func (q *quiescence) keepAwake() {
 func (q *quiescence) quiesceReplica() {
 	if !q.quiesced {
 		q.quiesced = true
+		q.outbox.sendsLarge = false
 		q.setTicking(q.dataPlaneBusy)
 	}
 }

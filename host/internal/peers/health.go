@@ -49,10 +49,6 @@ type health struct {
 	// leaving and full are from the peer's last answer.
 	leaving atomic.Bool
 	full    fullness
-	// sentEntries says that the connection for entries has been used since its last ping.
-	sentEntries atomic.Bool
-	// pingingEntries says that a ping is open on the connection for entries.
-	pingingEntries atomic.Bool
 	// downFor counts the rounds of pings for which the peer has been down. Only Watch uses it.
 	downFor int
 }
@@ -154,7 +150,8 @@ func (r *remote) probe(note func(wire.Step)) uint32 {
 	if !alreadyPinging {
 		r.control.Go(wire.KindPing, ping, func(body []byte, failure *kv.Error) { note(r.pong(body, failure)) })
 	}
-	r.probeEntries()
+	r.entries.probe()
+	r.largeEntries.probe()
 	switch {
 	case !r.control.Usable():
 		r.pingsToTrust.Store(trustPings)
@@ -184,17 +181,4 @@ func (r *remote) pong(body []byte, failure *kv.Error) wire.Step {
 		r.pingsToTrust.Add(-1)
 	}
 	return pong.Step
-}
-
-// probeEntries pings the connection for entries if that has been used since its last ping. Entries get
-// no answer on that connection, and only an open call shows that a connection has gone silent.
-func (r *remote) probeEntries() {
-	if r.pingingEntries.Load() {
-		return
-	}
-	used := r.sentEntries.Swap(false)
-	if used {
-		r.pingingEntries.Store(true)
-		r.entries.Go(wire.KindPing, ping, func([]byte, *kv.Error) { r.pingingEntries.Store(false) })
-	}
 }

@@ -1,8 +1,9 @@
 // Package peers holds a host's connections to the other members, and its
 // opinion of their health. It is part of the server and no API.
 //
-// A host has three connections to each peer: one for heartbeats and votes, one for log entries, and one
-// for calls. So neither a large entry on a slow network nor many forwarded requests delay a heartbeat.
+// A host has up to four connections to each peer: one for heartbeats and votes, one for calls, one for log
+// entries, and one for the entries of partitions with large values. So neither a large entry on a slow
+// network nor many forwarded requests delay a heartbeat, and a large entry delays no other partition's.
 // A host pings only its neighbours, which are the hosts that share a partition with it.
 package peers
 
@@ -48,7 +49,8 @@ type Peers struct {
 // remote is what this host has for one peer.
 type remote struct {
 	// control carries heartbeats, votes and pings.
-	control, entries, calls *wire.Caller
+	control, calls        *wire.Caller
+	entries, largeEntries entryConnection
 	// address is where the peer last said that it listens. The table's address may be out of date: the
 	// table cannot change while the zero partition's own hosts cannot find each other.
 	address atomic.Pointer[string]
@@ -75,7 +77,8 @@ func (p *Peers) Close() {
 
 func (r *remote) close() {
 	r.control.Close()
-	r.entries.Close()
+	r.entries.caller.Close()
+	r.largeEntries.caller.Close()
 	r.calls.Close()
 }
 
@@ -94,7 +97,9 @@ func (p *Peers) peer(id kv.HostID) *remote {
 	}
 	name := fmt.Sprintf("host %d", id)
 	connect := func(ctx context.Context) (*wire.Conn, error) { return p.connect(ctx, id, wire.RoleMember) }
-	r = &remote{control: wire.NewCaller(name, connect), entries: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
+	r = &remote{control: wire.NewCaller(name, connect), calls: wire.NewCaller(name, connect)}
+	r.entries.caller = wire.NewCaller(name, connect)
+	r.largeEntries.caller = wire.NewCaller(name, connect)
 	p.peers[id] = r
 	if p.closed {
 		r.close()
@@ -177,10 +182,14 @@ func (p *Peers) Muted() bool { return p.muted.Load() }
 // Send implements raft.Peers.
 func (p *Peers) Send(to kv.HostID, m *raft.Message) bool {
 	r := p.peer(to)
-	via := r.control
-	if m.Bulky() {
-		via = r.entries
-		r.sentEntries.Store(true)
+	switch {
+	case p.Muted():
+		return false
+	case m.Large():
+		return r.largeEntries.send(m)
+	case m.Bulky():
+		return r.entries.send(m)
+	default:
+		return r.control.Send(wire.KindRaft, m)
 	}
-	return !p.Muted() && via.Send(wire.KindRaft, m)
 }
