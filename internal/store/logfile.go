@@ -106,7 +106,7 @@ func (f *LogFile) begin() error {
 	return nil
 }
 
-// End returns a position that is after every record so far, and not after any later record.
+// End returns the position that the next record will get.
 // It is zero if nothing has been appended since Replay, which has dropped all earlier records.
 func (f *LogFile) End() LogPosition {
 	f.mu.Lock()

@@ -79,7 +79,7 @@ func Open(o Options) (*Engine, error) {
 	}
 	source := &cachingSource{pebbleSource: pebbleSource[*pebble.DB]{e.db}, rows: e.rows}
 	engine := &Engine{Reader: Reader{source}, backend: e, cacheBytes: o.CacheBytes}
-	// The two segments take as much as a memtable, which the reserve allows for.
+	// The two segments take as much as one memtable, or two with large values. The reserve allows for that.
 	engine.Log, err = openLogFile(engine, files, path, memTableBytes/2)
 	if err != nil {
 		_ = e.close()

@@ -30,7 +30,7 @@ type segmentList struct {
 // segments is the files of a LogFile. They lie in Pebble's directory, so package enginefs notices if
 // they fail, stall or are deleted, and records how far each has been synced.
 //
-// Invariant: every segment of the list that is on disk exists, and no other has a record that is
+// Invariant: every segment in the durable list has a file, and no other file has a record that is
 // needed. A segment is durably made before it is listed, and durably listed before it is written to.
 // So a segment that is missing has been lost.
 //
@@ -105,7 +105,7 @@ func (s *segments) read() error {
 		if err != nil {
 			return &enginefs.DamageError{Path: path, Cause: err}
 		}
-		// The first of two segments is never empty: the second is made only when the first is full.
+		// A second segment must go on with the record numbers of the first, which is never empty.
 		endIsLost := len(records) > 0 && number > s.list.First && !s.endsBefore(records[0].Position)
 		if endIsLost {
 			return &enginefs.DamageError{Path: s.path(number - 1), Cause: errors.New("its last records cannot be read")}

@@ -24,6 +24,7 @@ type applier struct {
 	replica    *replica
 	leadership *leadership
 	proposals  *proposals
+	pacer      *pacer
 	// descriptorChanged is called after an entry that has replaced the descriptor old, and
 	// before the next entry is applied.
 	descriptorChanged func(old *lut.Descriptor)
@@ -32,6 +33,8 @@ type applier struct {
 	heldBytes int
 	// responses tell the library that the held entries are applied.
 	responses []*pb.Message
+	// notedSmallWrite says that the pacer has been told of a small write since the group's last tick.
+	notedSmallWrite bool
 }
 
 // takeCommitted takes the entries of a MsgStorageApply. It applies them, unless mayHold is set
@@ -50,6 +53,10 @@ func (a *applier) takeCommitted(m *pb.Message, mayHold bool) error {
 		a.heldBytes += len(stored.GetData()) + entryOverheadBytes
 		fromUsers := len(entry.Ops) > 0 && !entry.Ops[0].Kind.Internal()
 		mayHold = mayHold && fromUsers
+		if fromUsers && !a.notedSmallWrite && !isLarge(stored) {
+			a.notedSmallWrite = true
+			a.pacer.noteSmallWrite(a.replica.descriptor().Schema())
+		}
 	}
 	a.responses = append(a.responses, m.GetResponses()...)
 	if mayHold && a.heldBytes < maxHeldBytes {

@@ -2,7 +2,7 @@ package raft
 
 import "sync"
 
-// A backlog lets so many groups go in a tick, less those that wait for a turn already.
+// The allowance for a tick is backlogGroupsPerTick, less the groups that wait for a turn already.
 const (
 	backlogGroupsPerTick      = 1024
 	leastBacklogGroupsPerTick = 64
@@ -34,7 +34,7 @@ func (b *backlog) add(g *Group) {
 	b.release()
 }
 
-// tick takes how many groups wait for a turn.
+// tick renews the allowance. waiting is the number of groups in the queue for turns.
 func (b *backlog) tick(waiting int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -29,3 +29,14 @@ func TestAGroupThatIsAskedForElectsAheadOfTheBacklog(t *testing.T) {
 		}
 	})
 }
+
+func TestADeadLeadersLastAppendDoesNotPutTheElectionOff(t *testing.T) {
+	run(t, func(c *cluster, h1, h2, _ *host) {
+		h1.put("k", "v")
+		for _, p := range c.intercept(anything) {
+			c.hosts[p.to-1].scheduler.Deliver(p.from, p.message)
+		}
+		c.setDown(h1, true)
+		h2.wantLeader(h2)
+	})
+}

@@ -27,6 +27,7 @@
 //	syncer      holds back messages until what they acknowledge is durable
 //	rotator     frees the log file's older segment
 //	hostRounds  confirms the reads of all groups with one round for a pair of hosts
+//	pacer       keeps large values from crowding out another schema's small writes
 //	backlog     spreads out the elections after a start or a failure
 //
 // members.go explains how the members of a group change.

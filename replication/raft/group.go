@@ -102,8 +102,8 @@ func (g *Group) connectParts() {
 	g.elections = elections{replica: r, log: g.log}
 	g.snapshots = snapshots{replica: r, log: g.log, leadership: &g.leadership, startTransfer: g.startSnapshotTransfer}
 	g.truncator = truncator{replica: r, log: g.log, leadership: &g.leadership, snapshots: &g.snapshots}
-	g.proposals = proposals{replica: r, leadership: &g.leadership}
-	g.applier = applier{replica: r, leadership: &g.leadership, proposals: &g.proposals, descriptorChanged: g.descriptorChanged}
+	g.proposals = proposals{replica: r, leadership: &g.leadership, pacer: &s.pacer}
+	g.applier = applier{replica: r, leadership: &g.leadership, proposals: &g.proposals, pacer: &s.pacer, descriptorChanged: g.descriptorChanged}
 	g.quiescence = quiescence{
 		replica: r, log: g.log, leadership: &g.leadership, outbox: &g.outbox,
 		setTicking: func(ticking bool) { s.setTicking(g, ticking) },

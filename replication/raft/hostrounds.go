@@ -10,6 +10,8 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 )
 
+const maxExpectedTicks = 5
+
 // termCount is a reading of a host's term counter. The zero value is no reading.
 type termCount struct{ incarnation, count uint64 }
 
@@ -39,7 +41,8 @@ type termCount struct{ incarnation, count uint64 }
 //  2. The other host answers with its counter, on the goroutine that receives the request.
 //  3. Each waiter whose reading matches counts the voter. Any other waiter is told to ask the voters
 //     themselves, which renews its readings.
-//  4. A round that stays open for a whole tick is given up, and all who wait for that host are told the same.
+//  4. A round that takes a whole tick longer than the last is given up, and all who wait for that host
+//     are told the same.
 //
 // A waiter joins only a round that has yet to begin, as a read must not be confirmed by an answer
 // that was sent before the read came.
@@ -56,8 +59,10 @@ type hostRounds struct {
 
 // peerRounds is the rounds with one other host. A round is open if confirming is not empty.
 type peerRounds struct {
-	round               uint64
-	begunAt             int64
+	round   uint64
+	begunAt int64
+	// expectedTicks is how long a round should take. It rises with each round that is given up, in case the link is slow.
+	expectedTicks       int64
 	waiting, confirming []hostWaiter
 }
 
@@ -133,6 +138,7 @@ func (h *hostRounds) noteAnswer(answer *Message) {
 		h.mu.Unlock()
 		return
 	}
+	p.expectedTicks = min(h.ticks.Load()-p.begunAt, maxExpectedTicks)
 	for _, waiter := range p.confirming {
 		waiter.tell(waiter.kept == answer.termCount)
 	}
@@ -151,12 +157,13 @@ func (h *hostRounds) tick() {
 	defer h.mu.Unlock()
 	for _, peer := range slices.Sorted(maps.Keys(h.peers)) {
 		p := h.peers[peer]
-		if len(p.confirming) == 0 || now-p.begunAt < 2 {
+		if len(p.confirming) == 0 || now-p.begunAt < p.expectedTicks+2 {
 			continue
 		}
 		for _, waiter := range slices.Concat(p.confirming, p.waiting) {
 			waiter.tell(false)
 		}
+		p.expectedTicks = min(p.expectedTicks+1, maxExpectedTicks)
 		p.confirming = nil
 		p.waiting = nil
 	}

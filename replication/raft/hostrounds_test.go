@@ -170,6 +170,24 @@ func TestAQuiescedLeaderThatIsCutOffStepsDownForARead(t *testing.T) {
 	})
 }
 
+func TestOverASlowLinkTheHostsComeToConfirmReadsAgain(t *testing.T) {
+	runWithCounts(t, func(c *cluster, h1, _, _ *host) {
+		const roundTripTicks = 3
+		for range maxExpectedTicks {
+			c.tick(2 * idleTicks)
+			c.sent = nil
+			get := h1.get("k")
+			for range roundTripTicks {
+				h1.scheduler.Tick()
+				h1.work()
+			}
+			c.settle()
+			get.wantValue("old")
+		}
+		c.wantSent(0, ofKind(readIndexRequest))
+	})
+}
+
 func TestAtTheFirstLevelNoCountIsSent(t *testing.T) {
 	run(t, func(c *cluster, h1, _, _ *host) {
 		c.table.RaisedTo = level.First

@@ -13,7 +13,7 @@ import (
 // maxInboxBytes bounds the messages that wait for a group's turn. Raft sends again what is dropped.
 const maxInboxBytes = 32 << 20
 
-// inbox gathers what happens to a group between its turns, and sees that a turn follows.
+// inbox gathers what happens to a group between its turns, and sees that a turn follows, unless the event can wait.
 // Any goroutine may post to it. The worker that runs a turn calls take and then endTurn.
 //
 // Invariant: a group is either idle, or in the scheduler's queue once, or having its turn.
@@ -35,8 +35,8 @@ type inbox struct {
 	inBacklog bool
 }
 
-// unhurried names events that would change nothing which anybody waits for. They stay in the inbox until
-// another event causes a turn, which is at the latest the next tick. That halves the turns of a write.
+// unhurried names events for which no call waits. They stay in the inbox until another event causes a
+// turn, which is at the latest the next tick. That halves the turns of a write.
 // The zero value names none.
 type unhurried struct {
 	// syncs says that no commit and no apply waits for this replica's own sync.

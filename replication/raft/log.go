@@ -53,8 +53,8 @@ type logHead struct {
 //   - head.Base.Index <= the machine's applied index <= last(). The library gives out an entry to be
 //     applied only once it is synced, and the engine keeps an apply and a later head in order.
 //
-// An entry moves to the engine if it is still needed when its segment of the file is to be reused,
-// when it takes too much memory, or when the group stops.
+// An entry moves to the engine if it is still needed when its segment of the file is to be reused, or
+// when the group stops. So the size of the file also bounds the memory that all groups' later entries take.
 //
 // The simpler design, with votes in the file too, would have to keep every vote and every birth of a
 // replica in step across two logs that lose their ends independently.
@@ -120,7 +120,7 @@ func loadLog(host *Options, machine replication.Machine) (*diskLog, error) {
 		return nil, fmt.Errorf("log %d is damaged: %w", id, err)
 	}
 	l.lastInEngine = l.last()
-	// The head may have outlived the last entries in the log file.
+	// The stored commit index may cover entries that a crash has taken from the end of the log file.
 	l.head.Commit = min(l.head.Commit, l.last())
 	return l, nil
 }

@@ -151,7 +151,13 @@ func (l *diskLog) releaseRecords(before store.LogPosition) error {
 	for index < l.last() && l.summary(index+1).inFile.Before(before) {
 		index++
 	}
-	return l.moveToEngine(index)
+	if err := l.moveToEngine(index); err != nil {
+		return err
+	}
+	// A quiesced group has no turn in which to do this.
+	l.evict(l.machine.Applied().Index)
+	l.releaseBuffers()
+	return nil
 }
 
 // leaveFile makes the log do without the file.

@@ -79,6 +79,9 @@ func (h storedHeads) of(log lut.LogID) (*logHead, error) {
 
 // rotator knows which groups rely on records in the log file, and has them do without a segment
 // before the segment is reused. It is safe for concurrent use.
+//
+// A rotation waits for each group's turn to end. Meanwhile the current segment grows beyond its size, by
+// what the other groups write in that time. A turn that stalls for long stalls on the engine, as they then do.
 type rotator struct {
 	mu     sync.Mutex
 	groups groupSet

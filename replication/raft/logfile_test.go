@@ -155,3 +155,21 @@ func TestNothingThatAReplicaAcknowledgesOutlivesTheCommitThatMadeIt(t *testing.T
 		}
 	})
 }
+
+func TestAQuiescedGroupKeepsNoEntryInMemoryThatARotationHasMoved(t *testing.T) {
+	run(t, func(c *cluster, h1, h2, h3 *host) {
+		c.setDown(h3, true)
+		h1.write("k", "v")
+		c.tick(3 * idleTicks)
+		follower := h2.group
+		if follower.quiescence.awake() || len(follower.log.recent) == 0 {
+			c.t.Fatal("host 2 should be quiesced with an entry that host 3 lacks")
+		}
+
+		h1.group = c.addGroups(1)[0]
+		h1.fillSegments()
+		if count := len(follower.log.recent); count > 0 {
+			c.t.Errorf("%d entries are still in memory", count)
+		}
+	})
+}

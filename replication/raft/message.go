@@ -35,7 +35,7 @@ const (
 // leastEntryBytes is what an entry takes in a message besides its data.
 const leastEntryBytes = 3
 
-// Message is one message between two replicas of a partition.
+// Message is one message between two replicas of a partition, or between their hosts.
 type Message struct {
 	log      lut.LogID
 	kind     kind

@@ -75,7 +75,6 @@ func (o *outbox) envelope(m *pb.Message, k kind) *Message {
 	}
 }
 
-// isLarge reports whether an entry is larger than small writes ever make one.
 func isLarge(entry *pb.Entry) bool { return len(entry.GetData()) > largeEntryBytes }
 
 // send sends a message of the library at once.

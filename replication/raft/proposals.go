@@ -13,8 +13,7 @@ import (
 
 const (
 	// An entry takes writes until it has this size.
-	fullEntryBytes  = 512 << 10
-	largeEntryBytes = 2 * fullEntryBytes
+	fullEntryBytes = 512 << 10
 	// maxAmplifyingOps bounds the operations in an entry that are small themselves, but that may
 	// write or return the largest value.
 	maxAmplifyingOps = 8
@@ -34,6 +33,7 @@ var errLeadershipLost = kv.ErrOutcomeUnknown.Withf("the partition changed leader
 type proposals struct {
 	replica    *replica
 	leadership *leadership
+	pacer      *pacer
 
 	// queued has users' calls, and queuedInternal the operations that hosts make themselves.
 	queued, queuedInternal []replication.Call
@@ -44,11 +44,16 @@ type proposals struct {
 	// allowance is the backpressure allowance: the bytes that may be proposed in this tick
 	// even if the partition has no room.
 	allowance int
+	// pacedTicks counts the ticks for which the pacer has held the next entry back. paced says that it has.
+	pacedTicks int
+	paced      bool
 }
 
 type openEntry struct {
 	calls []replication.Call
 	bytes int
+	// admitted says that the entry is large, and counts with the pacer.
+	admitted bool
 }
 
 // add queues a call that may share its entry with others.
@@ -70,8 +75,11 @@ func (p *proposals) hasInternal() bool {
 		slices.ContainsFunc(p.open, func(entry openEntry) bool { return entry.calls[0].Op().Kind.Internal() })
 }
 
-// refillAllowance is called at each tick of a leader.
-func (p *proposals) refillAllowance() {
+// tick is called at each tick of a leader.
+func (p *proposals) tick() {
+	if p.paced {
+		p.pacedTicks++
+	}
 	_, bytesPerSecond := p.replica.machine.Room()
 	p.allowance = int(bytesPerSecond / int64(time.Second/tickInterval))
 }
@@ -125,15 +133,32 @@ func (p *proposals) proposeBatches() {
 		if count == 0 {
 			return
 		}
-		if err := p.proposeEntry(p.queued[:count:count], size, nil); err != nil {
+		large := size > largeEntryBytes
+		if large && !p.admitLarge(size) {
 			return
 		}
+		if err := p.proposeEntry(p.queued[:count:count], size, nil); err != nil {
+			if large {
+				p.pacer.finish()
+			}
+			return
+		}
+		p.open[len(p.open)-1].admitted = large
 		p.allowance = 0
 		p.queued = p.queued[count:]
 		if len(p.queued) == 0 {
 			p.queued = nil
 		}
 	}
+}
+
+func (p *proposals) admitLarge(size int) bool {
+	admitted := p.pacer.admit(p.replica.descriptor().Schema(), size, p.pacedTicks >= maxPacedTicks)
+	p.paced = !admitted
+	if admitted {
+		p.pacedTicks = 0
+	}
+	return admitted
 }
 
 // nextBatch returns how many of the queued calls go into the next entry, and their size.
@@ -179,6 +204,9 @@ func (p *proposals) finishOldest(applied *replication.Entry) {
 	p.open[0] = openEntry{}
 	p.open = p.open[1:]
 	p.openBytes -= oldest.bytes
+	if oldest.admitted {
+		p.pacer.finish()
+	}
 	if applied.Ops[0].Kind == op.Reconfigure {
 		p.reconfiguring = false
 	}
@@ -205,10 +233,13 @@ func (p *proposals) rejectOutside(owned kv.Range) {
 // open entry, so its outcome is unknown. A queued call is in no log, and may be tried elsewhere.
 func (p *proposals) abandon() {
 	abandoned := *p
-	*p = proposals{replica: p.replica, leadership: p.leadership}
+	*p = proposals{replica: p.replica, leadership: p.leadership, pacer: p.pacer}
 	for _, entry := range abandoned.open {
 		p.replica.debug("lost leadership with an entry open")
 		finishAll(entry.calls, errLeadershipLost)
+		if entry.admitted {
+			p.pacer.finish()
+		}
 	}
 	finishAll(abandoned.queued, op.ErrMisrouted)
 	finishAll(abandoned.queuedInternal, op.ErrMisrouted)

@@ -5,7 +5,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 )
 
-// idleTicks is how long after its last call a leader stays awake.
+// idleTicks is how long a leader stays awake after its last write, or its last round of reads with messages of its own.
 const idleTicks = 3
 
 // quiescence lets an idle group cost nothing: a quiesced group is not ticked, and sends no
@@ -13,7 +13,7 @@ const idleTicks = 3
 //
 // The steps:
 //
-//  1. At a tick, the leader finds that it has had no call for idleTicks and has none waiting,
+//  1. At a tick, the leader finds that it has not been busy for idleTicks and has no call waiting,
 //     that it has applied its whole log, and that no member should lead instead. A majority is
 //     up, and every member that is up has the whole log.
 //  2. The leader sends a last heartbeat, of the kind quiesce, to each member that has the whole
@@ -47,7 +47,7 @@ type quiescence struct {
 
 	quiesced      bool
 	dataPlaneBusy bool
-	// busyAt is the last tick at which the group had a call, woke, or was elected.
+	// busyAt is the last tick at which the group woke, was kept awake, or was elected.
 	busyAt int
 }
 

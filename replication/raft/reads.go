@@ -46,9 +46,10 @@ import (
 // because a voter may have failed or a message have been lost. The first round of each tick
 // also asks all voters that are up, to find the quickest.
 //
-// From level 2 on, only a leader's first round needs messages of its own. Later rounds ask the voters'
-// hosts, together with all other groups: see hostRounds. Such a round leaves the group quiesced. Any
-// other round wakes the group, so that it is repeated, and so that a leader which is cut off steps down.
+// From level 2 on, most rounds ask the voters' hosts, together with all other groups: see hostRounds. Such a
+// round leaves the group quiesced. A leader's first round has messages of its own, and so has its first after
+// any replica on a voter's host has changed its term or stopped. That round wakes the group, so that it is
+// repeated, and so that a leader which is cut off steps down.
 type reads struct {
 	replica    *replica
 	log        *diskLog

@@ -38,6 +38,7 @@ type Scheduler struct {
 	backlog    backlog
 	syncer     *syncer
 	rotator    rotator
+	pacer      pacer
 	hostRounds hostRounds
 	// replayOnce replays the log file before the first group is loaded.
 	replayOnce func() error
@@ -112,6 +113,7 @@ func newScheduler(o Options, stepsBlock bool) *Scheduler {
 // Like the other steps, Tick may be called from outside only on a stepped scheduler.
 func (s *Scheduler) Tick() {
 	s.hostRounds.tick()
+	s.pacer.tick()
 	s.backlog.tick(s.queue.length())
 	s.mu.RLock()
 	s.toTick = append(s.toTick[:0], s.ticking.groups...)
@@ -258,7 +260,14 @@ func (s *Scheduler) HostChanged(host kv.HostID) {
 // Leave makes every group hand its leadership over, now and from now on.
 func (s *Scheduler) Leave() {
 	s.leaving.Store(true)
-	s.HostChanged(s.Self)
+	for _, g := range s.allGroups() {
+		if g.Leader() == s.Self {
+			// The host may have little time left, so these groups do not go through the backlog.
+			g.inbox.post(func(in *events) { in.checkLeader = true })
+		} else {
+			s.backlog.add(g)
+		}
+	}
 }
 
 // HandingOver reports whether some group leads that has a member to hand over to.

@@ -32,11 +32,11 @@ import (
 // So an entry is committed only once a majority has synced it, and the entry is applied, and
 // its writes are answered, only after that.
 //
-// A worker writes to the log file or the engine without a sync, adds an afterSync item, and goes on to the
-// next group. A round of the syncer takes all waiting items, syncs the log file once if any of
-// them wrote, and releases them. That syncs the engine too if a worker has asked for it (diskLog.syncEngineFirst).
-// Items that come meanwhile share the next round. Their number
-// is bounded by what leaders keep in flight.
+// A worker writes to the log file or the engine without a sync, adds an afterSync item, and goes on
+// to the next group. A round of the syncer takes all waiting items, syncs the log file once if any of
+// them wrote, and releases them. That sync covers the engine too if a worker has asked for it
+// (diskLog.syncEngineFirst). Items that come meanwhile share the next round. Their number is bounded
+// by what leaders keep in flight.
 //
 // If each worker synced for itself, a host could make only as many groups durable at a time as
 // it has workers, and reads and heartbeats would wait behind the disk.

@@ -16,7 +16,7 @@ const (
 	keptForUpFactor     = 2
 	leastKeptForUpBytes = 4 * maxInflightBytes
 
-	// maxRecentBytes bounds the applied entries that are kept in memory for followers.
+	// maxRecentBytes bounds the applied entries that a leader keeps in memory though the engine has them.
 	maxRecentBytes = 4 << 20
 )
 
@@ -51,11 +51,6 @@ func (t *truncator) truncate() error {
 	// Entries that only the log file has cost nothing to truncate.
 	if through > log.lastInEngine || log.bytesThrough(through) >= truncationStepBytes {
 		if err := log.truncate(through); err != nil {
-			return err
-		}
-	}
-	if log.bytesThrough(applied)-log.bytesThrough(log.lastInEngine) > maxRecentBytes {
-		if err := log.moveToEngine(applied); err != nil {
 			return err
 		}
 	}

@@ -43,8 +43,12 @@ func (g *Group) takeTurn() {
 // unhurried returns the events that can wait, as the group stands at the end of a turn.
 func (g *Group) unhurried() (next unhurried) {
 	commit := g.log.commit()
-	// A group that is awake has a tick to come. An entry must be synced here before it is applied here.
-	if !g.quiescence.awake() || g.Leader() == 0 || commit > g.applier.taken() {
+	// Only a group that is awake has a tick to come, and an election must not wait for one.
+	if !g.quiescence.awake() || g.Leader() == 0 {
+		return next
+	}
+	// A committed entry is not applied here before it is synced here.
+	if commit > g.applier.taken() {
 		return next
 	}
 	if !g.leadership.leads() {
@@ -53,6 +57,8 @@ func (g *Group) unhurried() (next unhurried) {
 	if !g.leadership.established() || g.leadership.leaving() || g.proposals.hasInternal() {
 		return next
 	}
+	// The leader's own sync can complete a majority only if a follower has acknowledged more than is
+	// committed, or if the leader is a majority alone.
 	isSelf := func(member lut.Member) bool { return member.Replica == g.replica.id }
 	next.syncs = g.leadership.highestAck <= commit && !g.replica.descriptor().Quorum(isSelf)
 	if commit == g.log.last() && !g.proposals.hasQueued() {
@@ -74,13 +80,12 @@ func (g *Group) turn(in *events) error {
 	for _, m := range in.synced {
 		g.replica.step(m)
 	}
-	// This comes before the messages, because a replica that still has a leader refuses its vote.
 	if in.checkLeader {
-		g.quiescence.wake()
-		g.checkLeader(in.eager)
-	}
-	for _, m := range in.messages {
-		g.takeMessage(m)
+		g.checkLeaderAmong(in)
+	} else {
+		for _, m := range in.messages {
+			g.takeMessage(m)
+		}
 	}
 	for _, answer := range in.hostAnswers {
 		g.reads.noteHostAnswer(answer)
@@ -114,6 +119,25 @@ func (g *Group) turn(in *events) error {
 		}
 	}
 	return nil
+}
+
+// checkLeaderAmong takes a turn's messages, and looks for a leader at the right place among them. That is
+// after the last messages of a dead leader, which would make it the leader again. It is before the
+// others, because a replica that still has a leader refuses its vote.
+func (g *Group) checkLeaderAmong(in *events) {
+	var later []*Message
+	for _, m := range in.messages {
+		if g.replica.up(m.host) {
+			later = append(later, m)
+		} else {
+			g.takeMessage(m)
+		}
+	}
+	g.quiescence.wake()
+	g.checkLeader(in.eager)
+	for _, m := range later {
+		g.takeMessage(m)
+	}
 }
 
 // takeCalls queues each call as a read or as a write.
@@ -196,9 +220,10 @@ func (g *Group) checkLeader(eager bool) {
 
 func (g *Group) tick() {
 	g.replica.ticks++
+	g.applier.notedSmallWrite = false
 	status := g.replica.node.BasicStatus()
 	if g.leadership.stillLeads(&status) {
-		g.proposals.refillAllowance()
+		g.proposals.tick()
 		g.leadership.maybeTransfer()
 		g.reads.repeatRequests()
 		if g.mayQuiesce() {
