@@ -50,7 +50,7 @@ type pebbleEngine struct {
 }
 
 // Open opens the store in a directory, or creates it. If a log or the manifest is damaged, it
-// fails and has dropped nothing. Damage to an sstable is found when the sstable is read.
+// fails and has changed nothing. Damage to an sstable is found when the sstable is read.
 func Open(o Options) (*Engine, error) {
 	if o.Fault == nil {
 		o.Fault = func(error) {}
@@ -58,6 +58,10 @@ func Open(o Options) (*Engine, error) {
 	room, memTableBytes := newRoom(o.FS, o.Dir, o.CacheBytes)
 	path, stagingPath := o.FS.PathJoin(o.Dir, "store"), o.FS.PathJoin(o.Dir, "incoming")
 	files, err := enginefs.New(vfs.OnDiskFull(o.FS, room.dropBallast), path, o.Log, o.Fault)
+	if err != nil {
+		return nil, err
+	}
+	segments, err := readSegments(files, path)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +84,7 @@ func Open(o Options) (*Engine, error) {
 	source := &cachingSource{pebbleSource: pebbleSource[*pebble.DB]{e.db}, rows: e.rows}
 	engine := &Engine{Reader: Reader{source}, backend: e, cacheBytes: o.CacheBytes}
 	// The two segments take as much as one memtable, or two with large values. The reserve allows for that.
-	engine.Log, err = openLogFile(engine, files, path, memTableBytes/2)
+	engine.Log, err = openLogFile(engine, files, path, memTableBytes/2, segments)
 	if err != nil {
 		_ = e.close()
 		return nil, err

@@ -2,11 +2,16 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
+	"io/fs"
+	"slices"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/store/enginefs"
 )
 
 // A segment is a row of batches. What follows the last batch is left from the file's earlier use.
@@ -25,6 +30,22 @@ const (
 	lengthAt         = 20
 	batchHeaderBytes = 28
 )
+
+// segmentID is what a segment's name says. It has all that is needed to check the segment, so that
+// damage is found before Pebble has opened the directory, which changes it.
+type segmentID struct{ salt, number uint64 }
+
+// Pebble ignores such a name, and package enginefs knows it.
+const segmentNameFormat = "raft-%016x-%06d.log"
+
+func (id segmentID) name() string { return fmt.Sprintf(segmentNameFormat, id.salt, id.number) }
+
+func (id segmentID) marker() uint64 { return id.salt + id.number }
+
+func parseSegmentName(name string) (id segmentID, ok bool) {
+	_, err := fmt.Sscanf(name, "raft-%x-%d.log", &id.salt, &id.number)
+	return id, err == nil && id.name() == name
+}
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -58,14 +79,14 @@ func batchAt(contents []byte, marker uint64, offset int) []byte {
 }
 
 // readSegment returns a segment's records, which share contents. It leaves out a torn last batch.
-func readSegment(contents []byte, marker, run uint64) (records []LogRecord, err error) {
+func readSegment(contents []byte, marker uint64) (records []LogRecord, err error) {
 	offset := 0
 	for {
 		batch := batchAt(contents, marker, offset)
 		if batch == nil {
 			break
 		}
-		position := LogPosition{Run: run, Record: binary.BigEndian.Uint64(batch[firstRecordAt:])}
+		position := LogPosition{Record: binary.BigEndian.Uint64(batch[firstRecordAt:])}
 		r := codec.NewReader(batch[batchHeaderBytes:])
 		for r.More() && r.Err() == nil {
 			records = append(records, LogRecord{Position: position, Contents: r.Bytes()})
@@ -82,4 +103,42 @@ func readSegment(contents []byte, marker, run uint64) (records []LogRecord, err 
 		return nil, fmt.Errorf("the batch at byte %d is not as it was written", offset)
 	}
 	return records, nil
+}
+
+// readSegments returns the records of every segment in a directory. Their positions have no run yet.
+func readSegments(files *enginefs.FS, dir string) (map[segmentID][]LogRecord, error) {
+	names, err := files.List(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	slices.SortFunc(names, func(a, b string) int { return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b)) })
+	found := map[segmentID][]LogRecord{}
+	for _, name := range names {
+		id, isSegment := parseSegmentName(name)
+		if !isSegment {
+			continue
+		}
+		path := files.PathJoin(dir, name)
+		contents, err := files.ReadVerified(path)
+		if err != nil {
+			return nil, err
+		}
+		found[id], err = readSegment(contents, id.marker())
+		if err != nil {
+			return nil, &enginefs.DamageError{Path: path, Cause: err}
+		}
+		previous := segmentID{salt: id.salt, number: id.number - 1}
+		if earlier, exists := found[previous]; exists && !continues(earlier, found[id]) {
+			return nil, &enginefs.DamageError{Path: files.PathJoin(dir, previous.name()), Cause: errors.New("its last records cannot be read")}
+		}
+	}
+	return found, nil
+}
+
+// continues reports whether a segment goes on with the record numbers of the segment before it.
+func continues(earlier, later []LogRecord) bool {
+	if len(later) == 0 {
+		return true
+	}
+	return len(earlier) > 0 && earlier[len(earlier)-1].Position.Record+1 == later[0].Position.Record
 }

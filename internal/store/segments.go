@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 	"sync/atomic"
 
@@ -26,6 +25,8 @@ type segmentList struct {
 	// The segments from First up to Next, but not Next itself, have the records.
 	First, Next uint64
 }
+
+func (l segmentList) id(number uint64) segmentID { return segmentID{salt: l.Salt, number: number} }
 
 // segments is the files of a LogFile. They lie in Pebble's directory, so package enginefs notices if
 // they fail, stall or are deleted, and records how far each has been synced.
@@ -70,8 +71,8 @@ type segment struct {
 	offset, records int64
 }
 
-// openLogFile reads the log file of an engine. It fails if the file is damaged.
-func openLogFile(engine *Engine, files *enginefs.FS, dir string, segmentBytes int64) (*LogFile, error) {
+// openLogFile returns the log file of an engine. onDisk is what readSegments has found in its directory.
+func openLogFile(engine *Engine, files *enginefs.FS, dir string, segmentBytes int64, onDisk map[segmentID][]LogRecord) (*LogFile, error) {
 	s := &segments{engine: engine, files: files, dir: dir, fullBytes: segmentBytes}
 	stored, listed, err := engine.Get(segmentListKey)
 	if listed {
@@ -80,45 +81,21 @@ func openLogFile(engine *Engine, files *enginefs.FS, dir string, segmentBytes in
 	if err != nil {
 		return nil, err
 	}
-	if err := s.read(); err != nil {
-		return nil, err
+	for number := s.list.First; number < s.list.Next; number++ {
+		id := s.list.id(number)
+		records, exists := onDisk[id]
+		if !exists {
+			return nil, &enginefs.DamageError{Path: s.path(id), Cause: errors.New("the file is missing")}
+		}
+		s.found = append(s.found, records...)
+	}
+	for i := range s.found {
+		s.found[i].Position.Run = s.list.Run
 	}
 	return &LogFile{engine: engine, segments: s}, nil
 }
 
-func (s *segments) path(number uint64) string {
-	return s.files.PathJoin(s.dir, enginefs.SegmentName(number))
-}
-
-// read fills found from the listed segments.
-func (s *segments) read() error {
-	for number := s.list.First; number < s.list.Next; number++ {
-		path := s.path(number)
-		contents, err := s.files.ReadVerified(path)
-		if errors.Is(err, fs.ErrNotExist) {
-			return &enginefs.DamageError{Path: path, Cause: errors.New("the file is missing")}
-		}
-		if err != nil {
-			return err
-		}
-		records, err := readSegment(contents, s.list.Salt+number, s.list.Run)
-		if err != nil {
-			return &enginefs.DamageError{Path: path, Cause: err}
-		}
-		// A second segment must go on with the record numbers of the first, which is never empty.
-		endIsLost := len(records) > 0 && number > s.list.First && !s.endsBefore(records[0].Position)
-		if endIsLost {
-			return &enginefs.DamageError{Path: s.path(number - 1), Cause: errors.New("its last records cannot be read")}
-		}
-		s.found = append(s.found, records...)
-	}
-	return nil
-}
-
-// endsBefore reports whether the last record found so far is the one just before a position.
-func (s *segments) endsBefore(position LogPosition) bool {
-	return len(s.found) > 0 && s.found[len(s.found)-1].Position.Record+1 == position.Record
-}
+func (s *segments) path(id segmentID) string { return s.files.PathJoin(s.dir, id.name()) }
 
 func (s *segments) replay(take func([]LogRecord) error) error {
 	if s.list.First < s.list.Next {
@@ -126,7 +103,7 @@ func (s *segments) replay(take func([]LogRecord) error) error {
 			return err
 		}
 		s.found = nil
-		if _, err := s.storeList(func(list *segmentList) { list.First = list.Next }); err != nil {
+		if err := s.storeList(func(list *segmentList) { list.First = list.Next }); err != nil {
 			return err
 		}
 	}
@@ -170,17 +147,16 @@ func (s *segments) commitList() error {
 	return w.Commit()
 }
 
-// storeList changes the list, and syncs the engine with it. It returns the new list.
-func (s *segments) storeList(change func(*segmentList)) (segmentList, error) {
+// storeList changes the list, and syncs the engine with it.
+func (s *segments) storeList(change func(*segmentList)) error {
 	s.listing.Lock()
 	change(&s.list)
-	list := s.list
 	err := s.commitList()
 	s.listing.Unlock()
 	if err != nil {
-		return list, err
+		return err
 	}
-	return list, s.engine.Sync()
+	return s.engine.Sync()
 }
 
 func (s *segments) listed() segmentList {
@@ -240,10 +216,10 @@ func (s *segments) rotate(release func(before LogPosition) error) error {
 		if err := release(s.current.Load().first); err != nil {
 			return err
 		}
-		if _, err := s.storeList(func(list *segmentList) { list.First++ }); err != nil {
+		if err := s.storeList(func(list *segmentList) { list.First++ }); err != nil {
 			return err
 		}
-		unused = s.path(list.First)
+		unused = s.path(list.id(list.First))
 	}
 	next, err := s.prepare(unused)
 	if err != nil {
@@ -257,20 +233,20 @@ func (s *segments) rotate(release func(before LogPosition) error) error {
 // prepare makes and lists the next segment. unused, unless it is empty, is the path of a file that is
 // no longer listed.
 func (s *segments) prepare(unused string) (*segment, error) {
-	number := s.listed().Next
-	file, err := s.create(s.path(number), unused)
+	list := s.listed()
+	id := list.id(list.Next)
+	file, err := s.create(s.path(id), unused)
 	if err != nil {
 		return nil, err
 	}
-	var list segmentList
 	err = s.syncDirectory()
 	if err == nil {
-		list, err = s.storeList(func(list *segmentList) { list.Next++ })
+		err = s.storeList(func(list *segmentList) { list.Next++ })
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("making a segment of the log file: %w", err), file.Close())
 	}
-	return &segment{file: file, marker: list.Salt + number}, nil
+	return &segment{file: file, marker: id.marker()}, nil
 }
 
 func (s *segments) create(path, unused string) (vfs.File, error) {

@@ -44,7 +44,11 @@ func (d *SimulatedDisk) open(contents *tree) error {
 	if err != nil {
 		return err
 	}
-	d.Engine.Log, err = openLogFile(d.Engine, files, dir, simulatedSegmentBytes)
+	segments, err := readSegments(files, dir)
+	if err != nil {
+		return err
+	}
+	d.Engine.Log, err = openLogFile(d.Engine, files, dir, simulatedSegmentBytes, segments)
 	return err
 }
 

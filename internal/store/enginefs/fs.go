@@ -224,10 +224,7 @@ const (
 	tableFile
 )
 
-// SegmentName returns the name of a segment of the store's log file. Pebble ignores such a name.
-func SegmentName(number uint64) string { return fmt.Sprintf("raft-%06d.log", number) }
-
-// IsSegment reports whether a name is a SegmentName.
+// IsSegment reports whether a name is that of a segment of the store's log file.
 func IsSegment(name string) bool {
 	return strings.HasPrefix(name, "raft-") && strings.HasSuffix(name, ".log")
 }
