@@ -1,7 +1,6 @@
 package vnode
 
 import (
-	"bytes"
 	"errors"
 
 	"github.com/caracal-kv/caracal/internal/codec"
@@ -120,10 +119,10 @@ func writeSuccessors(batch *store.Batch, source *applied, successors []lut.Descr
 		state := fsm.SuccessorState(survivor, d.Log, share)
 		amend(&state)
 		writeReplica(&batch.Writes, d, &state, local)
-		if state.InDataPlane() || bytes.Equal(d.Range.Start, firstKey) {
+		if state.InDataPlane() {
 			continue
 		}
-		if err := fsm.CopyDedupRecords(batch, firstKey, d.Range.Start); err != nil {
+		if err := fsm.InheritDedupRecords(batch, &survivor, firstKey, d.Range.Start); err != nil {
 			return err
 		}
 	}

@@ -72,6 +72,10 @@ type Reply struct {
 	Guard       Guard
 	// State is the encoded state of a frozen partition. Only a vnode decodes it.
 	State []byte `msgpack:",omitempty"`
+	// Unfinished says that the partition has deduplication records left to transfer, and that the
+	// plan must send another command. A Divide, a Freeze or an Absorb that has to wait for the
+	// transfer changes nothing. It is never set at level 1.
+	Unfinished bool `msgpack:",omitempty"`
 }
 
 // Thaw abandons the merge that has frozen d, without a manager. It fences the left partition

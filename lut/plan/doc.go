@@ -41,6 +41,9 @@
 // both halves are fenced. No record is copied, because a host's storage engine keeps all its
 // partitions in one key order.
 //
+// Only the partition's deduplication records are copied, a bounded number with each Divide. While
+// some are left, the reply is Unfinished, and the run sends the command again.
+//
 // # Merges
 //
 // In a merge the left partition absorbs its right neighbour. The two have separate logs, so every
@@ -52,6 +55,8 @@
 //  4. Confirm that every host has the frozen replica on disk. A majority would not do: a host
 //     whose right replica lagged would absorb incomplete data.
 //  5. Apply Absorb in the left partition's log, which widens its range and fences it.
+//  6. Send Fence for as long as the reply is Unfinished. Each command moves some more of the right
+//     partition's deduplication records.
 //
 // # Abandoning a plan
 //

@@ -171,6 +171,11 @@ func (r *Run) nextToFence() Step {
 func (r *Run) Applied(reply Reply) {
 	d := &reply.Descriptors[0]
 	r.failure = nil
+	if reply.Unfinished {
+		// The run takes the same step again. If the plan has been fenced, only a Fence is still accepted.
+		r.fencing = r.fencing || reply.Guard.Fenced
+		return
+	}
 	r.reported = false
 	r.confirmed = false
 	r.unsteady = nil

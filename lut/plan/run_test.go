@@ -15,6 +15,8 @@ import (
 type partition struct {
 	view  lut.Descriptor
 	guard Guard
+	// stepsLeft is the commands that its transfer of deduplication records still takes.
+	stepsLeft int
 }
 
 // world is some partitions with no replicas, and the plans that change them.
@@ -49,6 +51,14 @@ func (w *world) apply(o *Command, ghostly bool) (Reply, *kv.Error) {
 	if err != nil {
 		return reply, err
 	}
+	if p.stepsLeft > 0 {
+		p.stepsLeft--
+		reply.Unfinished = true
+		if !reply.Descriptors[0].Range.Equal(p.view.Range) || reply.Guard.Frozen() {
+			p.guard = Guard{Plan: o.Plan}
+			return Reply{Descriptors: []lut.Descriptor{p.view}, Guard: p.guard, Unfinished: true}, nil
+		}
+	}
 	was := p.view
 	p.view = reply.Descriptors[0]
 	p.guard = reply.Guard
@@ -64,6 +74,8 @@ func (w *world) apply(o *Command, ghostly bool) (Reply, *kv.Error) {
 		}
 		w.live = slices.Delete(w.live, i+1, i+2)
 		w.ghosts = append(w.ghosts, right)
+		p.stepsLeft = rapid.IntRange(0, 3).Draw(w.t, "steps of the move")
+		reply.Unfinished = p.stepsLeft > 0
 	default:
 		w.checkStep(&was, &p.view)
 	}
@@ -95,6 +107,9 @@ func (w *world) propose() {
 			w.open.Kind = Split
 			w.open.Key = key
 			w.open.Cut = &Cut{Log: w.logs}
+			if !bytes.Equal(key, d.Range.Start) {
+				w.live[i].stepsLeft = rapid.IntRange(0, 3).Draw(w.t, "steps of the copy")
+			}
 		}
 	case 1:
 		if i > 0 {
@@ -141,6 +156,9 @@ func (w *world) finish() {
 
 func (w *world) check() {
 	for i, p := range w.live {
+		if w.open == nil && p.stepsLeft > 0 {
+			w.t.Fatalf("a plan has ended before the transfer of %+v", p)
+		}
 		if w.open == nil && (len(w.table) != len(w.live) || w.table[i].Epoch != p.view.Epoch || w.table[i].Log != p.view.Log || p.guard.Frozen() || !p.view.Steady()) {
 			w.t.Fatalf("with no plan open the table is %+v and a partition %+v", w.table, p)
 		}

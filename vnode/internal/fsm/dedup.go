@@ -3,7 +3,6 @@ package fsm
 import (
 	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
-	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
@@ -29,9 +28,9 @@ import (
 // nothing was applied, and dates the write anew.
 //
 // A slot's record is filed under the partition's first key. A split copies those records to the
-// right half, because a retry may come to either half. A write with an idempotency key has a slot of
-// its own, and the sequence number zero. Its record is filed under the key that it writes, and simply
-// follows that key.
+// right half, because a retry may come to either half (deduptransfer.go). A write with an idempotency
+// key has a slot of its own, and the sequence number zero. Its record is filed under the key that it
+// writes, and simply follows that key.
 
 var errSuperseded = kv.ErrOutcomeUnknown.Withf("the client has gone on to a later write")
 
@@ -51,8 +50,18 @@ func lookUpWrite(e *evaluation, o *op.Op) (w dedupWrite, err error) {
 	w.id = o.ID
 	w.key = records.NewDedupKey(under, o.ID.Slot)
 	w.last, w.found = e.caches.dedup.Earlier(o.ID)
-	if !w.found {
-		w.last, w.found, err = records.GetDedup(e.batch.Reader, w.key)
+	if w.found {
+		return w, nil
+	}
+	w.last, w.found, err = records.GetDedup(e.batch.Reader, w.key)
+	merged := transferKey(&e.State, records.MoveAfterMerge)
+	if err != nil || merged == nil || o.ID.Sequence == 0 {
+		return w, err
+	}
+	unmoved, found, err := records.GetDedup(e.batch.Reader, records.NewDedupKey(merged, o.ID.Slot))
+	if found {
+		w.last = joinDedupRecords(w.last, unmoved)
+		w.found = true
 	}
 	return w, err
 }
@@ -102,6 +111,10 @@ func (w *dedupWrite) remember(e *evaluation, result op.Result) {
 		record.FirstTry = record.KeptFrom
 	}
 	records.PutDedup(&e.batch.Writes, w.key, &record)
+	splitKey := transferKey(&e.State, records.CopyBeforeSplit)
+	if splitKey != nil && record.Sequence != 0 {
+		records.PutDedup(&e.batch.Writes, records.NewDedupKey(splitKey, w.id.Slot), &record)
+	}
 	e.caches.dedup.Add(w.id.Slot, &record)
 	e.scheduleSweep(dedupExpiry(e, &record))
 }
@@ -147,43 +160,4 @@ func sweepDedupRecord(e *evaluation, key records.DedupKey, record *records.Dedup
 	records.DeleteDedup(&e.batch.Writes, key)
 	e.caches.dedup.Clear()
 	e.State.Dedup.Threshold = max(e.State.Dedup.Threshold, record.FirstTry+1)
-}
-
-// CopyDedupRecords files the slots' records of the partition that begins at one key under the
-// first key of another partition as well.
-func CopyDedupRecords(batch *store.Batch, from, to []byte) error {
-	return records.AscendDedup(batch.Reader, from, func(slot op.RequestSlot, record records.DedupRecord) error {
-		if record.Sequence == 0 {
-			return nil
-		}
-		return mergeDedupRecord(batch, records.NewDedupKey(to, slot), record)
-	})
-}
-
-// moveDedupRecords is CopyDedupRecords for a partition that ends, so it keeps no copy.
-func moveDedupRecords(batch *store.Batch, from, to []byte) error {
-	return records.AscendDedup(batch.Reader, from, func(slot op.RequestSlot, record records.DedupRecord) error {
-		if record.Sequence == 0 {
-			return nil
-		}
-		records.DeleteDedup(&batch.Writes, records.NewDedupKey(from, slot))
-		return mergeDedupRecord(batch, records.NewDedupKey(to, slot), record)
-	})
-}
-
-// mergeDedupRecord stores a record where its slot may have one already. The later write's result
-// stays, with the later of each time.
-func mergeDedupRecord(batch *store.Batch, key records.DedupKey, record records.DedupRecord) error {
-	existing, _, err := records.GetDedup(batch.Reader, key)
-	if err != nil {
-		return err
-	}
-	merged := record
-	if existing.Sequence > record.Sequence {
-		merged = existing
-	}
-	merged.FirstTry = max(record.FirstTry, existing.FirstTry)
-	merged.KeptFrom = max(record.KeptFrom, existing.KeptFrom)
-	records.PutDedup(&batch.Writes, key, &merged)
-	return nil
 }

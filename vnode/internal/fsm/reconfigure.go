@@ -23,6 +23,9 @@ import (
 // two states. The right half inherits the clock, the abort watermark and the deduplication
 // records, so that nothing that was true of a key before the split stops being true after it.
 //
+// Only the deduplication records have to be transferred, which may take several commands: see
+// deduptransfer.go.
+//
 // A merge is one entry in the log of the left partition, and it has to take over records that
 // another log has written. That is deterministic only if every replica of the left partition
 // finds the same records. So the plan first moves the right partition onto the same hosts, freezes
@@ -50,8 +53,19 @@ func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
 	splits := changesDescriptor && len(reply.Descriptors) == 2
 	merges := bytes.Compare(next.Range.End, e.Descriptor.Range.End) > 0
 
+	var splitKey []byte
+	if splits {
+		splitKey = reply.Descriptors[1].Range.Start
+	}
+	ready, err := advanceDedupTransfer(e, splitKey)
+	if err != nil {
+		return op.Result{}, err
+	}
+	if !ready && (splits || merges || reply.Guard.Frozen()) {
+		return putOff(e, c.Plan), nil
+	}
+
 	var right records.State
-	var err error
 	if merges {
 		right, err = records.DecodeState(c.State)
 		if err != nil {
@@ -76,25 +90,30 @@ func (c reconfigureCommand) apply(e *evaluation) (op.Result, error) {
 	}
 	switch {
 	case splits:
-		err = splitState(e, &reply.Descriptors[1], cmp.Or(c.Cut.LeftShare, 0.5))
+		splitState(e, &reply.Descriptors[1], cmp.Or(c.Cut.LeftShare, 0.5))
 	case merges:
 		err = mergeStates(e, c.Descriptor, &right)
 	}
+	reply.Unfinished = e.State.Dedup.Transfer != nil
 	return op.Result{Data: codec.Marshal(reply)}, err
 }
 
+// putOff answers a command that has only taken a step in the transfer of deduplication records.
+func putOff(e *evaluation, id plan.ID) op.Result {
+	e.logEvent("put off a reconfiguration command, to transfer deduplication records")
+	e.State.Guard = plan.Guard{Plan: id}
+	reply := plan.Reply{Descriptors: []lut.Descriptor{*e.Descriptor}, Guard: e.State.Guard, Unfinished: true}
+	return op.Result{Data: codec.Marshal(reply)}
+}
+
 // splitState divides the state. The evaluation has the left half's descriptor already.
-func splitState(e *evaluation, right *lut.Descriptor, leftShare float64) error {
+func splitState(e *evaluation, right *lut.Descriptor, leftShare float64) {
 	restartSweep(&e.State.Sweep, e.now)
 	rightState := e.State
 	rightState.Applied = FirstPosition
 	rightState.Size = shareOfSize(e.State.Size, 1-leftShare)
 	e.State.Size = shareOfSize(e.State.Size, leftShare)
 	e.effects.Split = &Split{Right: right, State: rightState, LeftShare: leftShare}
-	if e.State.InDataPlane() {
-		return nil
-	}
-	return CopyDedupRecords(e.batch, e.Descriptor.Range.Start, right.Range.Start)
 }
 
 // mergeStates joins the frozen right half's state to the left's. The evaluation has the merged
@@ -121,7 +140,8 @@ func mergeStates(e *evaluation, rightDescriptor *lut.Descriptor, right *records.
 	rightDedupTime := right.Dedup.WallTime + right.Dedup.Offset
 	state.Dedup.Offset = max(state.Dedup.Offset, rightDedupTime-state.Dedup.WallTime)
 	state.Dedup.Threshold = max(state.Dedup.Threshold, right.Dedup.Threshold)
-	return moveDedupRecords(e.batch, rightDescriptor.Range.Start, e.Descriptor.Range.Start)
+	beginDedupTransfer(e, records.MoveAfterMerge, rightDescriptor.Range.Start)
+	return stepDedupTransfer(e)
 }
 
 // SuccessorState returns the first state of a partition that unsafe recovery makes from a share of
@@ -130,6 +150,7 @@ func SuccessorState(survivor records.State, successor lut.LogID, share float64) 
 	state := survivor
 	state.Applied = FirstPosition
 	state.Guard = plan.Guard{}
+	state.Dedup.Transfer = nil // InheritDedupRecords does it all.
 	state.Size = shareOfSize(state.Size, share)
 	state.View.Chain = replication.ChainConfig{}
 	restartSweep(&state.Sweep, state.Dedup.WallTime)

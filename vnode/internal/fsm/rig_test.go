@@ -37,6 +37,8 @@ type rig struct {
 	// now and level go into each entry.
 	now   time.Duration
 	level level.Level
+	// largestBatch is the most bytes that one batch has written.
+	largestBatch int
 
 	// replicas is in the order of keys. It has more than one replica only after a split.
 	replicas []*replica
@@ -100,6 +102,7 @@ func (r *rig) applyBatch(entries []replication.Entry) {
 	var err error
 	r.Partition, r.effects, err = Apply(batch, &r.Partition, &r.caches, entries)
 	r.must(err)
+	r.largestBatch = max(r.largestBatch, batch.Size())
 	r.must(batch.Commit())
 
 	next := slices.Index(r.replicas, r.replica) + 1
@@ -162,9 +165,11 @@ func (r *rig) sweep() {
 }
 
 // count returns the number of keys in a space of the engine.
-func (r *rig) count(space store.Space) (keys int) {
+func (r *rig) count(space store.Space) int { return r.countIn(space.All()) }
+
+func (r *rig) countIn(span store.Span) (keys int) {
 	r.t.Helper()
-	r.must(r.engine.Ascend(space.All(), func(_, _ []byte) (bool, error) {
+	r.must(r.engine.Ascend(span, func(_, _ []byte) (bool, error) {
 		keys++
 		return true, nil
 	}))

@@ -118,6 +118,12 @@ func (s *script) show(p *Partition, topic string) (lines []string) {
 			add("deduplication record: %s/%d", unpadded(slot), record.Sequence)
 			return true, err
 		}))
+	case "dedup-count":
+		add("%d deduplication records", s.countIn(store.Dedup.EscapedSpan(keys)))
+	case "dedup-transfer":
+		if transfer := state.Dedup.Transfer; transfer != nil {
+			add("%s at %s, next is slot %s", transferNames[transfer.Kind], describeKey(transfer.RightStart), unpadded(transfer.Next[:]))
+		}
 	case "dedup-threshold":
 		add("deduplication threshold %v", time.Duration(state.Dedup.Threshold))
 	case "intents":

@@ -29,7 +29,7 @@ import (
 //	time DURATION                      sets the leader's clock
 //	put KEY VALUE, append KEY VALUE    take if=absent|present|VERSION and ttl=DURATION
 //	incr KEY [by=N], delete KEY        take the same
-//	fill PREFIX COUNT                  puts numbered keys
+//	fill PREFIX COUNT [slots]          puts numbered keys, with slots each in a request slot of its name
 //	get KEY
 //	scan FROM TO [limit=N] [reverse]
 //	delete-range FROM TO
@@ -117,7 +117,11 @@ func (s *script) dispatch() {
 	case "delete-range":
 		s.send(op.Op{Kind: op.DeleteRange, Key: s.key(0), End: s.key(1)}, s.printResume)
 	case "sweep":
-		s.send(op.Op{Kind: op.Sweep, Key: wholeKey(s.option("at", ""))}, s.printResume)
+		s.send(op.Op{Kind: op.Sweep, Key: wholeKey(s.option("at", ""))}, func(result op.Result) {
+			if len(result.Resume) > 0 {
+				s.printf("the pass goes on")
+			}
+		})
 	case "txn":
 		s.txn(op.Txn)
 	case "read-only-txn":
@@ -244,9 +248,15 @@ func (s *script) write(o op.Op) {
 
 func (s *script) fill() {
 	for n := range s.number(s.word(1)) {
-		key := wholeKey(fmt.Sprintf("%s%03d", s.word(0), n))
-		s.route(key)
-		result := s.apply(op.Op{Kind: op.Put, Key: key, Condition: op.IfAbsent})
+		name := fmt.Sprintf("%s%03d", s.word(0), n)
+		put := op.Op{Kind: op.Put, Key: wholeKey(name), Condition: op.IfAbsent}
+		put.TTL = s.duration(s.option("ttl", "0"))
+		if s.command.HasArg("slots") {
+			copy(put.ID.Slot[:], name)
+			put.ID.Sequence = 1
+		}
+		s.route(put.Key)
+		result := s.apply(put)
 		if result.Err != nil {
 			s.fatalf("%v", result.Err)
 		}
@@ -350,6 +360,9 @@ func (s *script) reconfigure(command plan.Command) (reply plan.Reply) {
 		s.must(err)
 		for _, descriptor := range reply.Descriptors {
 			s.printf("%s at epoch %d, %s", describeRange(descriptor.Range), descriptor.Epoch, describeGuard(reply.Guard))
+		}
+		if reply.Unfinished {
+			s.printf("unfinished")
 		}
 	})
 	return reply
@@ -473,7 +486,8 @@ func (s *script) fatalf(format string, arguments ...any) {
 }
 
 var (
-	branchNames = []string{op.Then: "then", op.Else: "else"}
-	changeNames = []string{op.Stored: "stored", op.Deleted: "deleted", op.Expired: "expired"}
-	modeNames   = []string{records.Unwatched: "unwatched", records.Resumable: "resumable", records.Followed: "followed"}
+	branchNames   = []string{op.Then: "then", op.Else: "else"}
+	changeNames   = []string{op.Stored: "stored", op.Deleted: "deleted", op.Expired: "expired"}
+	transferNames = []string{records.CopyBeforeSplit: "copy before the split", records.MoveAfterMerge: "move after the merge"}
+	modeNames     = []string{records.Unwatched: "unwatched", records.Resumable: "resumable", records.Followed: "followed"}
 )

@@ -5,10 +5,6 @@ import (
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
-// sweepStep bounds the items that one entry of a pass looks at, and so how long the entry keeps
-// the partition's writes waiting.
-const sweepStep = 1000
-
 // sweepCommand takes one step of a pass that frees the space of expired records and of old
 // deduplication records. The result has a Resume until the pass is over.
 type sweepCommand struct{}
@@ -18,7 +14,7 @@ func (sweepCommand) apply(e *evaluation) (op.Result, error) {
 	if len(cursor) == 0 {
 		e.State.Sweep.Due = 0 // The pass finds it anew, and so do the writes meanwhile.
 	}
-	next, err := records.Sweep(e.batch.Reader, e.Descriptor.Range, cursor, sweepStep, records.Sweeper{
+	next, err := records.Sweep(e.batch.Reader, e.Descriptor.Range, cursor, stepRecords, records.Sweeper{
 		Expiry: func(key []byte, expires int64) error { return sweepExpiry(e, key, expires) },
 		Dedup:  func(key records.DedupKey, record *records.DedupRecord) { sweepDedupRecord(e, key, record) },
 	})

@@ -146,7 +146,7 @@ func (c collectTombstonesCommand) apply(e *evaluation) (op.Result, error) {
 	var resume []byte
 	visited := 0
 	err := records.AscendTombstones(e.batch.Reader, keys, func(key []byte, tombstone records.Tombstone) bool {
-		if visited == sweepStep {
+		if visited == stepRecords {
 			resume = bytes.Clone(key)
 			return false
 		}

@@ -74,16 +74,18 @@ func PutDedup(w *store.Writes, key DedupKey, record *DedupRecord) { w.Set(key, r
 // DeleteDedup removes a deduplication record.
 func DeleteDedup(w *store.Writes, key DedupKey) { w.Delete(key) }
 
-// AscendDedup visits the deduplication records that are filed under a user's key.
-func AscendDedup(from store.Reader, under []byte, visit func(op.RequestSlot, DedupRecord) error) error {
+// AscendDedup visits the deduplication records that are filed under a user's key, from one slot on,
+// until visit returns false or an error.
+func AscendDedup(from store.Reader, under []byte, first op.RequestSlot, visit func(op.RequestSlot, DedupRecord) (more bool, err error)) error {
 	prefix := store.Dedup.Escaped(under, dedupMark)
-	return from.Ascend(kv.Prefix(prefix), func(engineKey, stored []byte) (bool, error) {
+	span := store.Span{Start: NewDedupKey(under, first), End: kv.Prefix(prefix).End}
+	return from.Ascend(span, func(engineKey, stored []byte) (bool, error) {
 		record, err := decodeDedupRecord(stored)
 		if err != nil {
 			return false, err
 		}
 		var slot op.RequestSlot
 		copy(slot[:], engineKey[len(prefix):])
-		return true, visit(slot, record)
+		return visit(slot, record)
 	})
 }

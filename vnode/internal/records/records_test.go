@@ -47,6 +47,7 @@ func FuzzDedupRecord(f *testing.F) {
 
 func FuzzState(f *testing.F) {
 	f.Add((&State{Clock: 5, Sweep: SweepState{Cursor: []byte("k")}, Size: Size{Bytes: 9, Rough: true}}).Encode())
+	f.Add((&State{Dedup: DedupState{Transfer: &DedupTransfer{Kind: MoveAfterMerge, RightStart: []byte("m")}}}).Encode())
 	f.Fuzz(func(t *testing.T, stored []byte) {
 		s, err := DecodeState(stored)
 		if err != nil {

@@ -1,6 +1,7 @@
 package records
 
 import (
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
@@ -45,7 +46,30 @@ type DedupState struct {
 	Offset int64
 	// Threshold is later than the first try of every write whose record has been deleted.
 	Threshold int64
+	// Transfer is nil unless a transfer is under way, which it never is at level 1.
+	Transfer *DedupTransfer
 }
+
+// DedupTransfer is how far the slots' deduplication records have been transferred between the first
+// keys of the two halves of a split or a merge. It is never changed, only replaced.
+type DedupTransfer struct {
+	Kind DedupTransferKind
+	// RightStart is the first key of the right half.
+	RightStart []byte
+	// Next is the first slot that is still to be transferred.
+	Next op.RequestSlot
+}
+
+// DedupTransferKind says which way the records go.
+type DedupTransferKind byte
+
+// The kinds. The numbers are stored, and zero stands for no transfer.
+const (
+	// CopyBeforeSplit copies the records to the right half.
+	CopyBeforeSplit DedupTransferKind = 1
+	// MoveAfterMerge moves the right half's records to the left half.
+	MoveAfterMerge DedupTransferKind = 2
+)
 
 // SweepState schedules the removal of expired records and old deduplication records.
 type SweepState struct {

@@ -10,12 +10,24 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 )
 
-const stateFormat = 1
+// A state has the first format unless it holds something that only an entry of level 2 can leave.
+const (
+	firstStateFormat  = 1
+	secondStateFormat = 2
+)
+
+func (s *State) format() byte {
+	if s.Dedup.Transfer == nil {
+		return firstStateFormat
+	}
+	return secondStateFormat
+}
 
 // Encode returns the state as it is stored, and as it travels in Raft snapshots and merges.
 func (s *State) Encode() []byte {
 	b := make([]byte, 0, 128)
-	b = append(b, stateFormat)
+	format := s.format()
+	b = append(b, format)
 	b = codec.AppendUint(b, s.Applied.Index)
 	b = codec.AppendUint(b, s.Applied.Term)
 	b = codec.AppendUint(b, uint64(s.Clock))
@@ -41,6 +53,9 @@ func (s *State) Encode() []byte {
 	b = codec.AppendUint(b, uint64(s.AbortWatermark))
 	b = codec.AppendUint(b, uint64(s.LastRemoval))
 	b = appendWatchState(b, &s.Watch)
+	if format == secondStateFormat {
+		b = appendDedupTransfer(b, s.Dedup.Transfer)
+	}
 	if s.InDataPlane() {
 		b = appendView(b, &s.View)
 	}
@@ -50,8 +65,9 @@ func (s *State) Encode() []byte {
 // DecodeState returns a state that shares b.
 func DecodeState(b []byte) (State, error) {
 	r := codec.NewReader(b)
-	if format := r.Byte(); format != stateFormat {
-		return State{}, fmt.Errorf("a vnode's state has format %d, and this build reads %d", format, stateFormat)
+	format := r.Byte()
+	if format != firstStateFormat && format != secondStateFormat {
+		return State{}, fmt.Errorf("a vnode's state has format %d, and this build reads up to %d", format, secondStateFormat)
 	}
 	s := State{
 		Applied:        replication.Position{Index: r.Uint(), Term: r.Uint()},
@@ -65,10 +81,35 @@ func DecodeState(b []byte) (State, error) {
 		LastRemoval:    kv.Version(r.Uint()),
 		Watch:          readWatchState(&r),
 	}
+	if format == secondStateFormat {
+		s.Dedup.Transfer = readDedupTransfer(&r)
+	}
 	if r.More() {
 		s.View = readView(&r)
 	}
 	return s, r.Err()
+}
+
+func appendDedupTransfer(b []byte, transfer *DedupTransfer) []byte {
+	if transfer == nil {
+		return append(b, 0)
+	}
+	b = append(b, byte(transfer.Kind))
+	b = codec.AppendBytes(b, transfer.RightStart)
+	return append(b, transfer.Next[:]...)
+}
+
+func readDedupTransfer(r *codec.Reader) *DedupTransfer {
+	kind := DedupTransferKind(r.Byte())
+	if kind == 0 {
+		return nil
+	}
+	transfer := &DedupTransfer{Kind: kind, RightStart: r.Bytes()}
+	copy(transfer.Next[:], r.Fixed(uint64(len(transfer.Next))))
+	if kind > MoveAfterMerge {
+		r.Fail()
+	}
+	return transfer
 }
 
 func appendWatchState(b []byte, w *WatchState) []byte {
