@@ -47,6 +47,7 @@ func (m *machine) Apply(entries []replication.Entry) (count int, err error) {
 		return 0, err
 	}
 	count = b.effects.Entries
+	m.noteExpiries(&b.effects, entries[count-1].Results != nil)
 	return count, m.announce(&b, proposedHere(entries[:count]))
 }
 

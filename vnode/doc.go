@@ -8,6 +8,7 @@
 //	internal/records  how a partition is laid out in the engine
 //	internal/intents  write intents, and the queues behind them
 //	internal/feed     the change buffer, and serving watchers
+//	internal/expiry   how a leader finds the records that have expired
 //
 // Where a schema's protocol is not raft, the log decides only the partition's views, and package
 // dataplane carries the data.

@@ -10,6 +10,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication"
+	"github.com/caracal-kv/caracal/vnode/internal/expiry"
 	"github.com/caracal-kv/caracal/vnode/internal/feed"
 	"github.com/caracal-kv/caracal/vnode/internal/fsm"
 	"github.com/caracal-kv/caracal/vnode/internal/intents"
@@ -26,6 +27,10 @@ type machine struct {
 	siblings siblings
 	caches   fsm.Caches
 	waits    intents.WaitQueues
+
+	// expiries is nil unless the replica leads. It was made in the term expiriesTerm.
+	expiries     atomic.Pointer[expiry.Summary]
+	expiriesTerm uint64
 
 	// removedRecords says that records have been removed since the engine was last made to give
 	// their space back.

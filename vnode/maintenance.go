@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/internal/store"
@@ -16,7 +17,7 @@ import (
 const (
 	maintenanceInterval = time.Second
 
-	// sweepRest is the least time between two sweeps of a partition that nobody follows.
+	// sweepRest is the least time between two sweeps of a partition, unless a watcher waits for them.
 	sweepRest = 10 * time.Second
 	// unfollowAfter is how long a partition keeps a change buffer for nobody.
 	unfollowAfter = 2 * time.Minute
@@ -107,7 +108,7 @@ func (m maintenance) reclaimRemoved(ctx context.Context, v *Vnode) {
 	}
 }
 
-// sweep removes expired records and old deduplication records.
+// sweep removes old deduplication records, and at level 1 expired records.
 func (m maintenance) sweep(ctx context.Context, v *Vnode, state *records.State) {
 	underWay := len(state.Sweep.Cursor) > 0
 	due := state.Sweep.Due != 0 && state.Sweep.Due <= m.host.scheduler.Now().UnixNano()
@@ -121,7 +122,8 @@ func (m maintenance) sweep(ctx context.Context, v *Vnode, state *records.State) 
 			more = len(result.Resume) > 0
 		}
 	})
-	if state.Watch.Mode != records.Followed { // A watcher waits to hear of expiries.
+	watcherWaits := state.Watch.Mode == records.Followed && m.host.tables.Table().Level() == level.First
+	if !watcherWaits {
 		v.tasks.nextSweep = v.tasks.nextSweep.Add(sweepRest)
 	}
 }

@@ -34,6 +34,7 @@ func Open(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64, calle
 	s.host.stopper.Go(tasks.runTasks)
 	s.host.stopper.Go(tasks.runLoadMeters)
 	s.host.stopper.Go(s.runOnDroppedSchemas)
+	s.host.stopper.Go(expirer{host: s.host, index: s.index}.run)
 	return s, nil
 }
 

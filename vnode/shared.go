@@ -8,6 +8,7 @@ import (
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/replication/dataplane"
 	"github.com/caracal-kv/caracal/replication/raft"
+	"github.com/caracal-kv/caracal/vnode/internal/expiry"
 	"github.com/caracal-kv/caracal/vnode/internal/feed"
 	"github.com/caracal-kv/caracal/vnode/internal/intents"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
@@ -27,6 +28,7 @@ type shared struct {
 	watchers      feed.Server
 	changes       *feed.Pool
 	dedup         *records.DedupCache
+	expiryQueue   *expiry.Queue
 	advisoryLocks intents.AdvisoryLocks
 	checkpoints   checkpoints
 	notices       *notices
@@ -45,6 +47,7 @@ func newShared(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64) 
 		watchers:    feed.Server{Table: tables.Table, Now: scheduler.Now, Log: scheduler.Log, Fault: scheduler.Fault},
 		changes:     feed.NewPool(cacheBytes),
 		dedup:       records.NewDedupCache(cacheBytes),
+		expiryQueue: expiry.NewQueue(),
 		notices:     newNotices(),
 	}
 }

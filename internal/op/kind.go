@@ -162,8 +162,8 @@ const (
 const (
 	firstInternal Kind = 32
 
-	// Sweep removes some of a partition's expired records and old deduplication records.
-	// Result.Resume is set until the pass over the partition is complete.
+	// Sweep removes some of a partition's old deduplication records, and at level 1 of its expired
+	// records. Result.Resume is set until the pass over the partition is complete.
 	Sweep Kind = 32
 
 	// Measure corrects a partition's estimate of its size. Value is the correction.
@@ -208,6 +208,13 @@ const (
 	//	Version  the version up to which tombstones are removed
 	//	Number   the epoch of the descriptor when the pass began
 	CollectTombstones Kind = 42
+
+	// Expire removes the records of some keys, if they have expired. It needs level 2. Result.Number
+	// is how many of the keys it has looked at.
+	//
+	//	Key    the first of the keys
+	//	Value  all the keys
+	Expire Kind = 43
 )
 
 // Reads reports whether the operation changes nothing that a client can see.

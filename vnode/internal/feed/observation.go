@@ -15,10 +15,11 @@ type Observation struct {
 	// answer has no change yet.
 	answer op.Changes
 	// keys is the partition's part of the watched keys.
-	keys        kv.Range
-	gcThreshold kv.Version
-	buffer      Buffer
-	nextCommit  <-chan struct{}
+	keys            kv.Range
+	gcThreshold     kv.Version
+	expiryThreshold records.Threshold
+	buffer          Buffer
+	nextCommit      <-chan struct{}
 	// snapshot is set if the request scans, and may do so now.
 	snapshot *store.Snapshot
 }
@@ -42,11 +43,12 @@ func (f *Feed) Observe(request *Request, p *fsm.Partition, engine *store.Engine)
 	}
 	keys := request.Keys.Intersect(p.Descriptor.Range)
 	o := Observation{
-		answer:      request.EmptyAnswer(p),
-		keys:        keys,
-		gcThreshold: p.State.Watch.GCThreshold.Over(keys),
-		buffer:      f.buffer,
-		nextCommit:  f.nextCommit,
+		answer:          request.EmptyAnswer(p),
+		keys:            keys,
+		gcThreshold:     p.State.Watch.GCThreshold.Over(keys),
+		expiryThreshold: p.State.ExpiryThreshold,
+		buffer:          f.buffer,
+		nextCommit:      f.nextCommit,
 	}
 	o.answer.Resolved = p.Intents.ResolvedTimestamp(keys, p.State.Clock)
 	// A scan finds the changes up to the resolved timestamp, and the buffer must have all later ones.

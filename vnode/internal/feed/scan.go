@@ -14,9 +14,10 @@ import (
 // A change above the resolved timestamp is left out, because the watcher will get it from the
 // change buffer.
 type scan struct {
-	request  *Request
-	from     store.Reader
-	resolved kv.Version
+	request         *Request
+	from            store.Reader
+	resolved        kv.Version
+	expiryThreshold *records.Threshold
 	// keys is cut short when the page is full, and resume is then its end.
 	keys   kv.Range
 	resume []byte
@@ -56,8 +57,7 @@ func (s *scan) changes() ([]op.Change, error) {
 		if hasTombstone { // The key has been written again since.
 			deletes = deletes[1:]
 		}
-		wanted := s.request.scan != scanChanges || record.Version > s.request.After
-		if wanted && record.Version <= s.resolved {
+		if s.wanted(wholeKey, record) {
 			record.Value = bytes.Clone(record.Value)
 			changes = append(changes, op.Change{Record: record.Public(bytes.Clone(key))})
 			s.foundBytes += len(key) + len(record.Value)
@@ -65,6 +65,19 @@ func (s *scan) changes() ([]op.Change, error) {
 		return true
 	})
 	return append(changes, deletes...), err
+}
+
+// wanted reports whether the page has a record.
+func (s *scan) wanted(key []byte, record records.Record) bool {
+	switch {
+	case record.Version > s.resolved:
+		return false
+	case s.request.scan != scanContents && record.Version > s.request.After:
+		return true // It is a change that the watcher has missed, even if it has expired since.
+	default:
+		// A read may have reported the record as expired, and it must not come back as contents.
+		return s.request.scan != scanChanges && !record.ExpiredBelow(s.expiryThreshold, key)
+	}
 }
 
 // deletes returns the tombstones after the watcher's position.

@@ -128,7 +128,14 @@ func (s *Server) scan(request *Request, observed *Observation) op.Result {
 		s.Log.Debug("a watcher caught up by a scan")
 	}
 	answer := &observed.answer
-	page := scan{request: request, from: observed.snapshot.Reader, resolved: answer.Resolved, keys: observed.keys, resume: answer.Resume}
+	page := scan{
+		request:         request,
+		from:            observed.snapshot.Reader,
+		resolved:        answer.Resolved,
+		expiryThreshold: &observed.expiryThreshold,
+		keys:            observed.keys,
+		resume:          answer.Resume,
+	}
 	changes, err := page.changes()
 	if err != nil {
 		s.Fault(err)

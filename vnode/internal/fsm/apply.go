@@ -108,7 +108,10 @@ func applyOnce(e *evaluation, o *op.Op) (op.Result, error) {
 func applyCommand(e *evaluation, o *op.Op) (op.Result, error) {
 	switch o.Kind {
 	// A read comes through the log only if it has met an expired record.
-	case op.Get, op.Scan, op.ReadOnlyTxn, op.ValidatingRead:
+	case op.Get, op.ReadOnlyTxn, op.ValidatingRead:
+		return readCommand(e.reader(), o, new(Page))
+	case op.Scan:
+		raiseExpiryThreshold(e)
 		return readCommand(e.reader(), o, new(Page))
 
 	case op.Put:
@@ -144,6 +147,8 @@ func applyCommand(e *evaluation, o *op.Op) (op.Result, error) {
 
 	case op.Sweep:
 		return sweepCommand{}.apply(e)
+	case op.Expire:
+		return decodeAndApply(e, o, newExpire)
 	case op.Measure:
 		return newMeasure(o).apply(e)
 	case op.Checkpoint:

@@ -15,8 +15,8 @@
 //   - A locked key is changed only by the resolution of its intent, and is read only if that
 //     resolution cannot change it (txn.go).
 //   - Every change takes a version, removals too.
-//   - A record is reported as expired only by an entry that also removes it. Otherwise a new
-//     leader with a slower clock could show the record again.
+//   - A record is reported as expired only once an entry has made that final. Otherwise a new
+//     leader with a slower clock could show the record again (expiry.go).
 //
 // Methods return an operation's own failure in its op.Result. An error is a local fault, after
 // which the host stops.

@@ -25,6 +25,8 @@ type Effects struct {
 	Unbuffered kv.Version
 	// Unlocked has the keys whose intents were removed.
 	Unlocked [][]byte
+	// Expiring has the items that were stored in the index of expiries. Their keys are not copies.
+	Expiring []records.Expiry
 	// Removed says that some record was removed.
 	Removed bool
 

@@ -67,7 +67,10 @@ func (e *evaluation) scheduleSweep(due int64) {
 func (e *evaluation) putRecord(key []byte, record records.Record, replaced records.Replaced) {
 	records.Put(&e.batch.Writes, key, record)
 	if record.Expires != 0 {
-		e.scheduleSweep(record.Expires)
+		e.effects.Expiring = append(e.effects.Expiring, records.Expiry{Key: key, Expires: record.Expires})
+		if e.level == level.First {
+			e.scheduleSweep(record.Expires)
+		}
 	}
 	size := &e.State.Size
 	added := records.UserBytes(key, record.Value)

@@ -15,7 +15,7 @@ func (c getCommand) read(r reader, page *Page) (op.Result, error) {
 		return op.BlockedAt(c.key), nil
 	}
 	err := records.Visit(r.from, c.key, func(record records.Record) {
-		if record.Expired(r.now) {
+		if r.expired(c.key, record) {
 			r.onExpired(c.key, record)
 		} else {
 			page.add(nil, record)

@@ -10,7 +10,7 @@ import (
 // that the partition is current (see package raft). The result's records lie in page.
 //
 // If the read meets an expired record, Read returns false, and the operation must go through the
-// log. There it removes the record, so that no later read can see the record again.
+// log. There it makes the expiry final, so that no later read can see the record again.
 func Read(from store.Reader, p *Partition, caches *Caches, o *op.Op, now int64, page *Page) (result op.Result, answered bool, err error) {
 	if refusal := p.refuseInLog(o); refusal != nil {
 		return op.Failed(refusal), true, nil

@@ -17,10 +17,20 @@ type reader struct {
 	gaps *gaps
 }
 
+// expired reports whether a record counts as missing.
+func (r reader) expired(key []byte, record records.Record) bool {
+	return record.Expired(r.now) || r.belowThreshold(key, record)
+}
+
+// belowThreshold reports whether a record's expiry is final already (expiry.go).
+func (r reader) belowThreshold(key []byte, record records.Record) bool {
+	return record.ExpiredBelow(&r.partition.State.ExpiryThreshold, key)
+}
+
 // live returns a key's record, unless it has expired.
 func (r reader) live(key []byte) (record records.Record, found bool, err error) {
 	record, found, err = records.Get(r.from, key)
-	if found && record.Expired(r.now) {
+	if found && r.expired(key, record) {
 		r.onExpired(key, record)
 		return records.Record{}, false, nil
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
 	"github.com/caracal-kv/caracal/replication"
@@ -130,6 +131,8 @@ func mergeStates(e *evaluation, rightDescriptor *lut.Descriptor, right *records.
 	state.LastRemoval = max(state.LastRemoval, right.LastRemoval)
 	state.Size = joinSizes(state.Size, right.Size)
 	joinWatchStates(e, e.effects.Merge, right.Watch)
+	leftKeys := kv.Range{Start: e.Descriptor.Range.Start, End: rightDescriptor.Range.Start}
+	state.ExpiryThreshold = records.JoinThresholds(&state.ExpiryThreshold, leftKeys, &right.ExpiryThreshold, rightDescriptor.Range)
 
 	restartSweep(&state.Sweep, e.now)
 	restartSweep(&right.Sweep, e.now)

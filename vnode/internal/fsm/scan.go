@@ -8,6 +8,13 @@ import (
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
+// A page steps over at most so many records below the expiry threshold, and so many of their bytes.
+// That costs about as much as to return a full page.
+const (
+	maxSkippedRecords = 50_000
+	maxSkippedBytes   = 16 << 20
+)
+
 // scanCommand reads one page of a range. It stops at the partition's edge and before a key that
 // must wait for a transaction. The result's Resume says where the next page begins.
 type scanCommand struct {
@@ -41,20 +48,25 @@ func (c scanCommand) read(r reader, page *Page) (op.Result, error) {
 	}
 
 	// Expired records count towards the bounds too, so that the work of one page is bounded.
-	var visited, visitedBytes int
+	var visited, skipped work
 	visit := func(key []byte, record records.Record) bool {
-		visited++
-		visitedBytes += len(key)
-		if !record.Expired(r.now) {
+		switch {
+		case r.belowThreshold(key, record):
+			skipped.add(1, len(key)+len(record.Value))
+		case record.Expired(r.now):
+			visited.add(1, len(key))
+			if more := r.onExpired(key, record); !more {
+				return false
+			}
+		default:
 			if c.keysOnly {
 				record.Value = nil
 			}
 			page.add(records.UserKey(key), record)
-			visitedBytes += len(record.Value)
-		} else if more := r.onExpired(key, record); !more {
-			return false
+			visited.add(1, len(key)+len(record.Value))
 		}
-		if len(page.records) < c.limit && visited < op.MaxPageRecords && visitedBytes < op.MaxPageBytes {
+		full := len(page.records) == c.limit || visited.records == op.MaxPageRecords || visited.bytes >= op.MaxPageBytes
+		if !full && skipped.records < maxSkippedRecords && skipped.bytes < maxSkippedBytes {
 			return true
 		}
 		result.Resume = bytes.Clone(key)

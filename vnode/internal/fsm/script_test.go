@@ -29,10 +29,12 @@ import (
 //	time DURATION                      sets the leader's clock
 //	put KEY VALUE, append KEY VALUE    take if=absent|present|VERSION and ttl=DURATION
 //	incr KEY [by=N], delete KEY        take the same
+//	level N                            sets the level of the entries, which is 2 at first
 //	fill PREFIX COUNT [slots]          puts numbered keys, with slots each in a request slot of its name
 //	get KEY
 //	scan FROM TO [limit=N] [reverse]
 //	delete-range FROM TO
+//	expire KEY...                      proposes keys as a leader does that has found them due
 //	sweep [at=KEY]                     takes one step in the first partition, or in that of the key
 //
 //	txn, read-only-txn                 take items on the lines below (see script.items)
@@ -100,6 +102,8 @@ func (s *script) dispatch() {
 	switch s.command.Cmd {
 	case "time":
 		s.now = s.duration(s.word(0))
+	case "level":
+		s.level = level.Level(s.number(s.word(0)))
 	case "put":
 		s.write(op.Op{Kind: op.Put, Value: []byte(s.word(1))})
 	case "append":
@@ -116,6 +120,8 @@ func (s *script) dispatch() {
 		s.scan()
 	case "delete-range":
 		s.send(op.Op{Kind: op.DeleteRange, Key: s.key(0), End: s.key(1)}, s.printResume)
+	case "expire":
+		s.expire()
 	case "sweep":
 		s.send(op.Op{Kind: op.Sweep, Key: wholeKey(s.option("at", ""))}, func(result op.Result) {
 			if len(result.Resume) > 0 {
@@ -261,6 +267,14 @@ func (s *script) fill() {
 			s.fatalf("%v", result.Err)
 		}
 	}
+}
+
+func (s *script) expire() {
+	var keys [][]byte
+	for i := range s.command.CmdArgs {
+		keys = append(keys, s.key(i))
+	}
+	s.send(ExpireOp(keys), func(op.Result) {})
 }
 
 func (s *script) get() {

@@ -1,12 +1,14 @@
 package fsm
 
 import (
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
-// sweepCommand takes one step of a pass that frees the space of expired records and of old
-// deduplication records. The result has a Resume until the pass is over.
+// sweepCommand takes one step of a pass that frees the space of old deduplication records. At level 1
+// the pass also removes the expired records, which later levels leave to expireCommand. The result has
+// a Resume until the pass is over.
 type sweepCommand struct{}
 
 func (sweepCommand) apply(e *evaluation) (op.Result, error) {
@@ -14,10 +16,22 @@ func (sweepCommand) apply(e *evaluation) (op.Result, error) {
 	if len(cursor) == 0 {
 		e.State.Sweep.Due = 0 // The pass finds it anew, and so do the writes meanwhile.
 	}
-	next, err := records.Sweep(e.batch.Reader, e.Descriptor.Range, cursor, stepRecords, records.Sweeper{
-		Expiry: func(key []byte, expires int64) error { return sweepExpiry(e, key, expires) },
-		Dedup:  func(key records.DedupKey, record *records.DedupRecord) { sweepDedupRecord(e, key, record) },
-	})
+	var done work
+	sweeper := records.Sweeper{
+		Dedup: func(key records.DedupKey, record *records.DedupRecord) {
+			done.add(1, len(key)+record.Result.Size())
+			sweepDedupRecord(e, key, record)
+		},
+		Full: func() bool { return done.fillsStep() },
+	}
+	if e.level == level.First {
+		sweeper.Full = func() bool { return done.records == stepRecords }
+		sweeper.Expiry = func(item records.Expiry) error {
+			done.add(1, len(item.Key))
+			return sweepExpiry(e, item.Key, item.Expires)
+		}
+	}
+	next, err := records.Sweep(e.batch.Reader, e.Descriptor.Range, cursor, sweeper)
 	e.State.Sweep.Cursor = next
 	return op.Result{Resume: next}, err
 }

@@ -30,6 +30,13 @@ type Record struct {
 // Expired reports whether the record is past its expiry.
 func (r Record) Expired(now int64) bool { return r.Expires != 0 && r.Expires <= now }
 
+// ExpiredBelow reports whether an expiry threshold covers the record, which lies under key. Package
+// fsm explains the rule.
+func (r Record) ExpiredBelow(threshold *Threshold, key []byte) bool {
+	expires := kv.Version(r.Expires)
+	return r.Version < expires && expires <= threshold.At(key)
+}
+
 // Public returns the record as a client sees it, under key.
 func (r Record) Public(key []byte) kv.Record {
 	return kv.Record{Key: key, Value: r.Value, Version: r.Version, Expires: op.Time(r.Expires)}
@@ -128,7 +135,7 @@ func First(from store.Reader, keys kv.Range) (key []byte, skipped int, err error
 // Put stores a record, and enters it in the index of expiries if it expires.
 //
 // A record that does not expire leaves the index as it is, because only a read
-// could tell whether the index has the key. A sweep removes such a stale item.
+// could tell whether the index has the key. Such a stale item is removed when it is due.
 func Put(w *store.Writes, key []byte, record Record) {
 	if record.Expires != 0 {
 		w.Set(store.Expiries.Key(key), codec.AppendInt(nil, record.Expires))
@@ -143,6 +150,25 @@ func Delete(w *store.Writes, key []byte, expiring bool) {
 	if expiring {
 		DeleteExpiry(w, key)
 	}
+}
+
+// Expiry is an item of the index of expiries.
+type Expiry struct {
+	Key     []byte
+	Expires int64
+}
+
+func decodeExpiry(engineKey, stored []byte) Expiry {
+	r := codec.NewReader(stored)
+	return Expiry{Key: withoutSpace(engineKey), Expires: r.Int()}
+}
+
+// AscendExpiries visits a range of the index of expiries in order, until visit returns false. The
+// key lasts only until visit returns.
+func AscendExpiries(from store.Reader, keys kv.Range, visit func(Expiry) (more bool)) error {
+	return from.Ascend(store.Expiries.Span(keys), func(engineKey, stored []byte) (bool, error) {
+		return visit(decodeExpiry(engineKey, stored)), nil
+	})
 }
 
 // DeleteExpiry removes a key from the index of expiries.

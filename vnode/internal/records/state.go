@@ -28,6 +28,10 @@ type State struct {
 	// LastRemoval is the version at which a record was last removed.
 	LastRemoval kv.Version
 
+	// ExpiryThreshold is the time up to which expiries are final although their records may still be
+	// stored. It is zero at level 1.
+	ExpiryThreshold Threshold
+
 	// Guard is what the partition remembers of plans.
 	Guard plan.Guard
 	// View is zero unless the partition's data is in the data plane.
@@ -71,7 +75,7 @@ const (
 	MoveAfterMerge DedupTransferKind = 2
 )
 
-// SweepState schedules the removal of expired records and old deduplication records.
+// SweepState schedules the removal of old deduplication records, and at level 1 of expired records.
 type SweepState struct {
 	// Due is the earliest time at which a sweep may find something, or zero for never.
 	Due int64

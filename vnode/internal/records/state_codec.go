@@ -17,7 +17,7 @@ const (
 )
 
 func (s *State) format() byte {
-	if s.Dedup.Transfer == nil {
+	if s.Dedup.Transfer == nil && s.ExpiryThreshold.isZero() {
 		return firstStateFormat
 	}
 	return secondStateFormat
@@ -55,6 +55,7 @@ func (s *State) Encode() []byte {
 	b = appendWatchState(b, &s.Watch)
 	if format == secondStateFormat {
 		b = appendDedupTransfer(b, s.Dedup.Transfer)
+		b = s.ExpiryThreshold.append(b)
 	}
 	if s.InDataPlane() {
 		b = appendView(b, &s.View)
@@ -83,6 +84,7 @@ func DecodeState(b []byte) (State, error) {
 	}
 	if format == secondStateFormat {
 		s.Dedup.Transfer = readDedupTransfer(&r)
+		s.ExpiryThreshold = readThreshold(&r)
 	}
 	if r.More() {
 		s.View = readView(&r)

@@ -3,7 +3,6 @@ package records
 import (
 	"bytes"
 
-	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -14,28 +13,31 @@ type SweepCursor []byte
 
 // Sweeper is shown what a sweep meets.
 type Sweeper struct {
-	Expiry func(key []byte, expires int64) error
+	// Expiry is nil to leave out the index of expiries.
+	Expiry func(item Expiry) error
 	Dedup  func(key DedupKey, record *DedupRecord)
+	// Full reports whether the sweeper has seen enough for one step.
+	Full func() bool
 }
 
-// Sweep shows the sweeper at most limit items of a range, from a cursor on. It returns
+// Sweep shows the sweeper the items of a range from a cursor on, until it is full. It returns
 // the cursor at which to go on, which is empty when the pass is over.
-func Sweep(from store.Reader, keys kv.Range, cursor SweepCursor, limit int, sweeper Sweeper) (next SweepCursor, err error) {
+func Sweep(from store.Reader, keys kv.Range, cursor SweepCursor, sweeper Sweeper) (next SweepCursor, err error) {
 	walk := func(span store.Span, visit func(engineKey, stored []byte) error) error {
 		rest := span.Intersect(store.Span{Start: cursor})
 		return from.Ascend(rest, func(engineKey, stored []byte) (bool, error) {
-			if limit == 0 {
+			if sweeper.Full() {
 				next = bytes.Clone(engineKey)
 				return false, nil
 			}
-			limit--
 			return true, visit(engineKey, stored)
 		})
 	}
-	err = walk(store.Expiries.Span(keys), func(engineKey, stored []byte) error {
-		r := codec.NewReader(stored)
-		return sweeper.Expiry(withoutSpace(engineKey), r.Int())
-	})
+	if sweeper.Expiry != nil {
+		err = walk(store.Expiries.Span(keys), func(engineKey, stored []byte) error {
+			return sweeper.Expiry(decodeExpiry(engineKey, stored))
+		})
+	}
 	if err != nil || next != nil {
 		return next, err
 	}

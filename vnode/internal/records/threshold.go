@@ -42,6 +42,19 @@ func (t *Threshold) Over(keys kv.Range) kv.Version {
 	return version
 }
 
+// At returns the version that one key has.
+func (t *Threshold) At(key []byte) kv.Version {
+	version := t.base
+	for _, r := range t.ranges {
+		if r.keys.Contains(key) {
+			version = max(version, r.version)
+		}
+	}
+	return version
+}
+
+func (t *Threshold) isZero() bool { return t.base == 0 && len(t.ranges) == 0 }
+
 // Raise lifts every key to at least a version.
 func (t *Threshold) Raise(version kv.Version) {
 	t.base = max(t.base, version)
