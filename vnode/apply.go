@@ -180,6 +180,7 @@ func (m *machine) announce(b *appliedBatch, led bool) error {
 	m.waits.Unlocked(b.effects.Unlocked)
 	if b.effects.Removed {
 		m.removedRecords.Store(true)
+		m.host.garbage.add(m.Descriptor(), b.effects.RemovedBytes+occupied(m.engine, b.effects.Cleared...))
 	}
 	if b.effects.KeepState {
 		m.host.checkpoints.keep(m.Capture())

@@ -148,6 +148,7 @@ func (l *lifecycle) destroy(v *Vnode, last lut.ReplicaID) error {
 		return l.host.fault(err)
 	}
 	l.remove(&v.machine.applied)
+	l.host.garbage.add(v.Descriptor(), occupied(v.machine.engine, v.Descriptor().Range))
 	l.host.log.Debug("destroyed a replica", "log", log)
 	return nil
 }

@@ -77,6 +77,7 @@ func (m maintenance) maintain(ctx context.Context, v *Vnode) {
 	v.machine.withFeed(func(f *feed.Feed, p *fsm.Partition) { f.Maintain(p, leads) })
 	if dataPlane := v.machine.dataPlane; dataPlane != nil {
 		m.host.dataPlane.Maintain(ctx, dataPlane, v.machine.state().View)
+		m.noteShrinkage(v)
 		return
 	}
 	if !leads {
@@ -106,6 +107,17 @@ func (m maintenance) reclaimRemoved(ctx context.Context, v *Vnode) {
 	if removed {
 		reclaim(ctx, m.host, append(records.Spans(d.Range), store.Logs.All()))
 	}
+}
+
+// noteShrinkage counts as garbage what a replica in the data plane has lost since the last look. Its
+// deletes are in no log, so the state machine cannot report them.
+func (m maintenance) noteShrinkage(v *Vnode) {
+	d, size := v.Descriptor(), v.machine.size()
+	if d.Epoch == v.tasks.lastEpoch {
+		m.host.garbage.add(d, v.tasks.lastBytes-size.Bytes)
+	}
+	v.tasks.lastEpoch = d.Epoch
+	v.tasks.lastBytes = size.Bytes
 }
 
 // sweep removes old deduplication records, and at level 1 expired records.

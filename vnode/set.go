@@ -35,6 +35,7 @@ func Open(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64, calle
 	s.host.stopper.Go(tasks.runLoadMeters)
 	s.host.stopper.Go(s.runOnDroppedSchemas)
 	s.host.stopper.Go(expirer{host: s.host, index: s.index}.run)
+	s.host.stopper.Go(garbageCollector{host: s.host, index: s.index}.run)
 	return s, nil
 }
 

@@ -30,6 +30,7 @@ type shared struct {
 	dedup         *records.DedupCache
 	expiryQueue   *expiry.Queue
 	advisoryLocks intents.AdvisoryLocks
+	garbage       garbage
 	checkpoints   checkpoints
 	notices       *notices
 }

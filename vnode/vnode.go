@@ -42,6 +42,9 @@ type taskTimes struct {
 	lastExcess int64
 	// overwritten says that the last measure found nearly all of that excess to be overwrites.
 	overwritten bool
+	// lastBytes is the size of a replica in the data plane at the last look, in the epoch lastEpoch.
+	lastBytes int64
+	lastEpoch uint64
 }
 
 // loadVnode reads a replica from its engine. The vnode does nothing until its group is started.

@@ -41,6 +41,7 @@ func (c deleteRangeCommand) apply(e *evaluation) (op.Result, error) {
 		keys.End = stoppedAt
 	default:
 		records.DeleteRange(&e.batch.Writes, keys)
+		e.effects.Cleared = append(e.effects.Cleared, keys)
 		e.State.Size.Rough = true
 		e.State.Size.Revision++
 	}

@@ -29,6 +29,10 @@ type Effects struct {
 	Expiring []records.Expiry
 	// Removed says that some record was removed.
 	Removed bool
+	// RemovedBytes is the size of the records that were removed one by one, and Cleared has the
+	// ranges whose records were removed without being read. Their keys are not copies.
+	RemovedBytes int64
+	Cleared      []kv.Range
 
 	// Deltas has the zero partition's changes to the lookup table.
 	Deltas []*lut.Delta

@@ -88,7 +88,9 @@ func (e *evaluation) putRecord(key []byte, record records.Record, replaced recor
 
 func (e *evaluation) removeRecord(key []byte, removed records.Replaced, version kv.Version, cause op.ChangeKind) {
 	records.Delete(&e.batch.Writes, key, removed.Expiring)
-	e.State.Size.Bytes -= records.UserBytes(key, nil) + removed.ValueBytes
+	removedBytes := records.UserBytes(key, nil) + removed.ValueBytes
+	e.State.Size.Bytes -= removedBytes
+	e.effects.RemovedBytes += removedBytes
 	e.State.LastRemoval = max(e.State.LastRemoval, version)
 	e.caches.gaps.deletes++
 	e.effects.Removed = true
