@@ -115,14 +115,15 @@ func (m *machine) takeOverRightHalf(b *appliedBatch) error {
 	if right == nil && m.host.tables.Table().Dropped(merge.Right.Schema()) {
 		return replication.ErrRemoved
 	}
-	// Every host confirmed this before the entry was proposed. So the intents and deduplication
-	// records that the state machine has just read from the right half were final too.
+	// Every host confirmed this before the entry was proposed. So the right half's intents, and
+	// the deduplication records that the state machine has just read from it, are final too.
 	if right == nil || right.state().Guard != merge.Guard || !right.Descriptor().Range.Equal(merge.Right.Range) {
 		return fmt.Errorf("the frozen replica of log %d is not here to be merged", merge.Right.Log)
 	}
 	m.logEvent("merged two partitions")
 	deleteReplica(&b.batch.Writes, merge.Right.Log, records.EveryReplica)
 	right.withFeed(func(f *feed.Feed, _ *fsm.Partition) { b.rightChanges = f.Fork() })
+	b.partition.Intents = b.partition.Intents.Join(right.intents())
 	b.merged = right
 	return nil
 }
@@ -196,7 +197,7 @@ func (m *machine) announce(b *appliedBatch, led bool) error {
 	}
 	if b.rightHalf != nil {
 		// The host that proposed the split starts an election at once, so that the right half soon has a leader.
-		return m.siblings.startRightHalf(b.rightHalf, led, b.rightChanges)
+		return m.siblings.startRightHalf(b.effects.Split.Partition(), led, b.rightChanges)
 	}
 	return nil
 }

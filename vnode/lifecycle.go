@@ -96,9 +96,10 @@ func (l *lifecycle) claimRightHalf(d *lut.Descriptor) (destroyed bool, err error
 	return l.claims.claimRightHalf(d)
 }
 
-func (l *lifecycle) startRightHalf(d *lut.Descriptor, campaign bool, changes feed.Buffer) error {
+func (l *lifecycle) startRightHalf(right fsm.Partition, campaign bool, changes feed.Buffer) error {
+	d := right.Descriptor
 	defer l.claims.release(d.Log)
-	v, err := loadVnode(l.host, l, l.host.scheduler.EngineOf(d), d.Log)
+	v, err := newVnode(l.host, l, l.host.scheduler.EngineOf(d), right)
 	if err != nil {
 		return l.host.fault(err)
 	}

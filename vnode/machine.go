@@ -47,7 +47,7 @@ type siblings interface {
 	// claimRightHalf sets aside the keys of a split's right half, unless this host's replica of it
 	// has been destroyed already. startRightHalf starts the vnode, and ends the claim.
 	claimRightHalf(*lut.Descriptor) (destroyed bool, err error)
-	startRightHalf(d *lut.Descriptor, campaign bool, changes feed.Buffer) error
+	startRightHalf(right fsm.Partition, campaign bool, changes feed.Buffer) error
 
 	// stopForMerge stops the replica of a log, and keeps its records from being destroyed as its
 	// own. It returns nil if there is no such replica.
@@ -58,22 +58,27 @@ type siblings interface {
 	remove(*applied)
 }
 
-func loadMachine(host *shared, siblings siblings, engine *store.Engine, log lut.LogID) (*machine, error) {
+func newMachine(host *shared, siblings siblings, engine *store.Engine, partition fsm.Partition) (*machine, error) {
 	m := &machine{
 		applied:  applied{engine: engine, feed: feed.New(host.changes)},
 		host:     host,
 		siblings: siblings,
 		caches:   fsm.NewCaches(host.dedup),
 	}
-	return m, m.load(log)
+	return m, m.reset(partition)
 }
 
-// load reads the replica from its engine. Once the machine is in use, mu must be held.
+// load reads the replica from its engine again. mu must be held.
 func (m *machine) load(log lut.LogID) error {
 	partition, err := fsm.Load(m.engine.Reader, log)
 	if err != nil {
 		return err
 	}
+	return m.reset(partition)
+}
+
+// reset makes the machine that of a partition which its engine holds.
+func (m *machine) reset(partition fsm.Partition) error {
 	m.partition = partition
 	m.caches.Clear()
 	m.feed.Reset(&m.partition)

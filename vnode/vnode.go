@@ -15,6 +15,7 @@ import (
 	"github.com/caracal-kv/caracal/replication"
 	"github.com/caracal-kv/caracal/replication/raft"
 	"github.com/caracal-kv/caracal/vnode/internal/feed"
+	"github.com/caracal-kv/caracal/vnode/internal/fsm"
 )
 
 // Vnode is one replica of one partition.
@@ -49,9 +50,18 @@ type taskTimes struct {
 
 // loadVnode reads a replica from its engine. The vnode does nothing until its group is started.
 func loadVnode(host *shared, siblings siblings, engine *store.Engine, log lut.LogID) (*Vnode, error) {
-	m, err := loadMachine(host, siblings, engine, log)
+	partition, err := fsm.Load(engine.Reader, log)
 	if err != nil {
 		return nil, fmt.Errorf("the vnode of log %d: %w", log, err)
+	}
+	return newVnode(host, siblings, engine, partition)
+}
+
+// newVnode is loadVnode for a stored partition that is at hand already.
+func newVnode(host *shared, siblings siblings, engine *store.Engine, partition fsm.Partition) (*Vnode, error) {
+	m, err := newMachine(host, siblings, engine, partition)
+	if err != nil {
+		return nil, err
 	}
 	if m.Descriptor().Rules != nil {
 		m.dataPlane, err = host.dataPlane.NewReplica(m)

@@ -106,8 +106,7 @@ func (r *Recovery) Scan(partitions []Partition, obsolete map[op.AttemptID]bool, 
 		id := taskID{kind: deleteRecords, partition: partition.Log}
 		if len(obsoleteIDs) > 0 && r.canStart(id) {
 			r.busy[id] = true
-			deletion := op.Op{Kind: op.DeleteTxnRecords, Key: partition.FirstKey, Value: obsoleteIDs}
-			tasks = append(tasks, &Task{Machine: &singleOp{op: deletion}, id: id})
+			tasks = append(tasks, &Task{Machine: &recordDeletion{key: partition.FirstKey, ids: obsoleteIDs}, id: id})
 		}
 	}
 	r.seen = seenNow
@@ -128,22 +127,30 @@ func (r *Recovery) Finish(task *Task) bool {
 	return true
 }
 
-// singleOp is a Machine that sends one operation, and ignores its result.
-type singleOp struct {
-	op             op.Op
-	sent, answered bool
+// maxDeletedRecords bounds the transaction records that one log entry deletes.
+const maxDeletedRecords = 1000
+
+// recordDeletion is a Machine that deletes transaction records from the partition of key, one
+// operation at a time. It ignores the results.
+type recordDeletion struct {
+	key []byte
+	// ids has the AttemptIDs that are still to be sent.
+	ids     []byte
+	waiting bool
 }
 
-func (s *singleOp) Next(*lut.Table) Step {
+func (d *recordDeletion) Next(*lut.Table) Step {
 	switch {
-	case s.answered:
-		return Step{Action: Done}
-	case s.sent:
+	case d.waiting:
 		return Step{Action: Wait}
-	default:
-		s.sent = true
-		return sendAlone(s.op)
+	case len(d.ids) == 0:
+		return Step{Action: Done}
 	}
+	size := min(len(d.ids), maxDeletedRecords*len(op.AttemptID{}))
+	deletion := op.Op{Kind: op.DeleteTxnRecords, Key: d.key, Value: d.ids[:size]}
+	d.ids = d.ids[size:]
+	d.waiting = true
+	return sendAlone(deletion)
 }
 
-func (s *singleOp) Take(int, op.Result) { s.answered = true }
+func (d *recordDeletion) Take(int, op.Result) { d.waiting = false }

@@ -100,3 +100,17 @@ func TestRunningAttemptsAreLeftAloneAndTheirRecordsDeletedTogether(t *testing.T)
 	l.scan(0)
 	l.scan(2)
 }
+
+func TestManyRecordsAreDeletedInSeveralEntries(t *testing.T) {
+	l := newLeader(t)
+	for i := range 1001 {
+		id := op.AttemptID{byte(i), byte(i >> 8)}
+		l.leftovers = append(l.leftovers, recordOf(id))
+		l.registry.Begin(id)
+		l.registry.End(id, true)
+	}
+	l.scanAndRun(func(s *story) {
+		s.exchange("delete 1000 records", ok)
+		s.exchange("delete 1 records", ok)
+	})
+}

@@ -7,7 +7,6 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/replication"
-	"github.com/caracal-kv/caracal/vnode/internal/intents"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
@@ -34,15 +33,10 @@ func Apply(batch *store.Batch, before *Partition, caches *Caches, entries []repl
 		}
 	}
 	records.PutState(&batch.Writes, e.Descriptor.Log, &e.State)
-	if e.Descriptor == before.Descriptor {
-		return e.Partition, e.effects, nil
+	if e.Descriptor != before.Descriptor {
+		records.PutDescriptor(&batch.Writes, e.Descriptor)
 	}
-	records.PutDescriptor(&batch.Writes, e.Descriptor)
-	var err error
-	if !e.Descriptor.Range.Equal(before.Descriptor.Range) {
-		e.Intents, err = intents.Load(batch.Reader, e.Descriptor.Range)
-	}
-	return e.Partition, e.effects, err
+	return e.Partition, e.effects, nil
 }
 
 func applyEntry(e *evaluation, entry *replication.Entry) error {
@@ -53,6 +47,7 @@ func applyEntry(e *evaluation, entry *replication.Entry) error {
 	e.now = entry.Now
 	e.level = entry.Level.OrFirst()
 	e.txnResultBytes = 0
+	e.spent = work{}
 	advanceDedupClock(&e.State.Dedup, e.now, e.level)
 	for i := range entry.Ops {
 		result, err := applyOp(e, &entry.Ops[i])
@@ -72,6 +67,9 @@ func applyOp(e *evaluation, o *op.Op) (op.Result, error) {
 			e.logEvent("an entry held a key that the partition had given up")
 		}
 		return op.Failed(refusal), nil
+	}
+	if e.overBudget(o) {
+		return op.Failed(errEntryFull), nil
 	}
 	if !o.Kind.Transacts() {
 		return applyOnce(e, o)
@@ -94,6 +92,7 @@ func applyOnce(e *evaluation, o *op.Op) (op.Result, error) {
 	if err != nil {
 		return op.Result{}, err
 	}
+	e.spent.add(0, write.last.Result.Size())
 	if result, answered := write.answer(e); answered {
 		return result, nil
 	}

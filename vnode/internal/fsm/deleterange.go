@@ -3,6 +3,7 @@ package fsm
 import (
 	"bytes"
 
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
@@ -51,19 +52,22 @@ func (c deleteRangeCommand) apply(e *evaluation) (op.Result, error) {
 	return op.Result{Resume: keys.End}, err
 }
 
-// removeEach removes at most limit records, and about a page of keys. It returns the key of the
-// first record that it has left, or nil.
+// removeEach removes at most limit records, and about a page of keys. From level 2 on it also stops
+// after a step's bytes of values. It returns the key of the first record that it has left, or nil.
 func removeEach(e *evaluation, keys kv.Range, limit int) (stoppedAt []byte, err error) {
-	var removed, keyBytes int
+	var removed, keyBytes, valueBytes int
 	err = records.Ascend(e.batch.Reader, keys, func(key []byte, record records.Record) bool {
-		if removed == limit || keyBytes > op.MaxPageBytes {
+		readEnough := valueBytes >= stepBytes && e.level != level.First
+		if removed == limit || keyBytes > op.MaxPageBytes || readEnough {
 			stoppedAt = bytes.Clone(key)
 			return false
 		}
 		e.removeRecord(key, records.Replacing(record), e.nextVersion(), op.Deleted)
 		removed++
 		keyBytes += 1 + len(key) // as the engine holds it
+		valueBytes += len(record.Value)
 		return true
 	})
+	e.spent.add(seekRecords+removed, keyBytes+valueBytes)
 	return stoppedAt, err
 }

@@ -5,6 +5,7 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
+	"github.com/caracal-kv/caracal/vnode/internal/intents"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
@@ -49,11 +50,19 @@ type Split struct {
 	Right *lut.Descriptor
 	// State is the right half's first state.
 	State records.State
+	// Intents has the right half's intents and transaction records.
+	Intents intents.Table
 	// LeftShare estimates which part of the bytes has stayed in the left half.
 	LeftShare float64
 }
 
+// Partition returns the right half as it begins.
+func (s *Split) Partition() Partition {
+	return Partition{Descriptor: s.Right, State: s.State, Intents: s.Intents}
+}
+
 // Merge asks the host to remove its replica of a merge's right half, and to keep the records.
+// The host must join that replica's table of intents to the partition's.
 type Merge struct {
 	Right *lut.Descriptor
 	// Guard is that of the frozen right half. The host's replica must have the same.

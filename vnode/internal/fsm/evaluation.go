@@ -26,6 +26,8 @@ type evaluation struct {
 	level level.Level
 	// txnResultBytes is the size of what that entry's transactions have returned.
 	txnResultBytes int
+	// spent is what that entry has used of its budget (work.go).
+	spent work
 
 	// intentsForked says that Intents is no longer shared with the caller.
 	intentsForked bool
@@ -54,7 +56,7 @@ func (e *evaluation) reader() reader {
 		e.removeRecord(key, records.Replacing(record), e.nextVersion(), op.Expired)
 		return true
 	}
-	return reader{from: e.batch.Reader, partition: &e.Partition, now: e.now, onExpired: removeExpired}
+	return reader{from: e.batch.Reader, partition: &e.Partition, now: e.now, onExpired: removeExpired, spent: &e.spent}
 }
 
 // scheduleSweep notes that a sweep will find something at the time due.

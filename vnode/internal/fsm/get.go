@@ -15,6 +15,7 @@ func (c getCommand) read(r reader, page *Page) (op.Result, error) {
 		return op.BlockedAt(c.key), nil
 	}
 	err := records.Visit(r.from, c.key, func(record records.Record) {
+		r.spend(0, len(record.Value))
 		if r.expired(c.key, record) {
 			r.onExpired(c.key, record)
 		} else {

@@ -15,6 +15,15 @@ type reader struct {
 	onExpired func(key []byte, record records.Record) (more bool)
 	// gaps is nil within an entry, because each replica knows other gaps.
 	gaps *gaps
+	// spent is nil outside the log, where a read has no budget to share.
+	spent *work
+}
+
+// spend counts work towards the entry's budget.
+func (r reader) spend(records, bytes int) {
+	if r.spent != nil {
+		r.spent.add(records, bytes)
+	}
 }
 
 // expired reports whether a record counts as missing.
@@ -30,6 +39,7 @@ func (r reader) belowThreshold(key []byte, record records.Record) bool {
 // live returns a key's record, unless it has expired.
 func (r reader) live(key []byte) (record records.Record, found bool, err error) {
 	record, found, err = records.Get(r.from, key)
+	r.spend(0, len(record.Value))
 	if found && r.expired(key, record) {
 		r.onExpired(key, record)
 		return records.Record{}, false, nil

@@ -115,6 +115,7 @@ func splitState(e *evaluation, right *lut.Descriptor, leftShare float64) {
 	rightState.Size = shareOfSize(e.State.Size, 1-leftShare)
 	e.State.Size = shareOfSize(e.State.Size, leftShare)
 	e.effects.Split = &Split{Right: right, State: rightState, LeftShare: leftShare}
+	e.Intents, e.effects.Split.Intents = e.Intents.Split(right.Range.Start)
 }
 
 // mergeStates joins the frozen right half's state to the left's. The evaluation has the merged

@@ -107,13 +107,16 @@ func (r *rig) applyBatch(entries []replication.Entry) {
 
 	next := slices.Index(r.replicas, r.replica) + 1
 	if split := r.effects.Split; split != nil {
-		r.replicas = slices.Insert(r.replicas, next, r.createReplica(split.Right, split.State))
+		right := r.createReplica(split.Right, split.State)
+		right.Partition = split.Partition()
+		r.replicas = slices.Insert(r.replicas, next, right)
 	}
 	if merge := r.effects.Merge; merge != nil {
 		right := r.replicas[next]
 		if merge.Right.Log != right.Descriptor.Log || merge.Guard != right.State.Guard {
 			r.t.Fatalf("the merge %+v is not of the right neighbour, whose guard is %+v", merge, right.State.Guard)
 		}
+		r.Intents = r.Intents.Join(&right.Intents)
 		r.replicas = slices.Delete(r.replicas, next, next+1)
 	}
 }

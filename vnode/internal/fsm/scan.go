@@ -81,6 +81,7 @@ func (c scanCommand) read(r reader, page *Page) (op.Result, error) {
 	} else {
 		err = records.Ascend(r.from, keys, visit)
 	}
+	r.spend(seekRecords+visited.records+skipped.records, visited.bytes+skipped.bytes)
 	if len(page.records) > 0 {
 		result.Records = page.records
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/caracal-kv/caracal/internal/codec"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
@@ -36,8 +37,14 @@ import (
 // The version of a transaction is above the clock that each partition had when its keys were locked,
 // and resolution moves those clocks up to the version. So the versions of one key always rise.
 
-// maxIntentBytes is the size of its intents at which a partition takes no more.
-const maxIntentBytes = 64 << 20
+const (
+	// maxIntentBytes is the size of its intents at which a partition takes no more.
+	maxIntentBytes = 64 << 20
+	// From level 2 on a partition also takes no more intents, or transaction records, once it has so
+	// many. A split or a merge has to go over them all.
+	maxIntents    = 10 * kv.MaxTxnOps
+	maxTxnRecords = 100_000
+)
 
 var errTooManyTransactions = kv.ErrOverloaded.Withf("the partition has too many large transactions under way")
 
@@ -63,7 +70,8 @@ func (c prepareCommand) apply(e *evaluation) (op.Result, error) {
 	if e.Intents.Locked(c.keys.Start) {
 		return op.BlockedAt(c.keys.Start), nil
 	}
-	if e.Intents.Bytes() > maxIntentBytes {
+	tooMany := e.Intents.IntentCount() >= maxIntents && e.level != level.First
+	if tooMany || e.Intents.Bytes() > maxIntentBytes {
 		return op.Failed(errTooManyTransactions), nil
 	}
 	evaluator := itemEvaluator{reader: e.reader(), ttlBase: c.ttlBase}
@@ -114,6 +122,9 @@ func (c commitCommand) apply(e *evaluation) (op.Result, error) {
 		if c.prepared.StartTimestamp < e.State.AbortWatermark {
 			e.logEvent("refused the commit of an aborted transaction")
 			return op.Failed(op.ErrAborted), nil
+		}
+		if e.Intents.TxnRecordCount() >= maxTxnRecords && e.level != level.First {
+			return op.Failed(errTooManyTransactions), nil
 		}
 		evaluator.Evaluation = c.prepared.Evaluated
 	}
@@ -220,10 +231,15 @@ func (c resolveCommand) apply(e *evaluation) (op.Result, error) { //nolint:unpar
 	keys := c.keys.Intersect(e.Descriptor.Range)
 	committed := c.decision.Version != 0
 	e.State.Clock = max(e.State.Clock, c.decision.Version)
-	for _, intent := range slices.Collect(e.Intents.In(keys)) {
-		if !bytes.Equal(intent.ID[:], c.attemptID) {
-			continue
+	var own []*records.Intent
+	for intent := range e.Intents.In(keys) {
+		e.spent.add(0, len(intent.ID))
+		if bytes.Equal(intent.ID[:], c.attemptID) {
+			own = append(own, intent)
 		}
+	}
+	for _, intent := range own {
+		e.spent.add(1, intent.StoredBytes)
 		e.writableIntents().DeleteIntent(&e.batch.Writes, intent)
 		if committed {
 			applyPendingWrite(e, intent.Key, &intent.PendingWrite, c.decision)

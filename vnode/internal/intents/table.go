@@ -47,6 +47,57 @@ func (t *Table) Fork() Table {
 	return fork
 }
 
+// Split returns the tables of the keys before key, and of the rest. It reads nothing from the engine,
+// which would have to step over every intent that it has deleted and not yet compacted.
+func (t *Table) Split(key []byte) (left, right Table) {
+	halfOf := func(filedUnder []byte) *Table {
+		if bytes.Compare(filedUnder, key) < 0 {
+			return &left
+		}
+		return &right
+	}
+	t.eachIntent(func(intent *records.Intent) { halfOf(intent.Key).addIntent(intent) })
+	for record := range t.TxnRecords() {
+		halfOf(record.Anchor).addTxnRecord(record)
+	}
+	return left, right
+}
+
+// Join returns the table of two partitions that merge.
+func (t *Table) Join(other *Table) Table {
+	joined := t.Fork()
+	other.eachIntent(func(intent *records.Intent) { joined.addIntent(intent) })
+	for record := range other.TxnRecords() {
+		joined.addTxnRecord(record)
+	}
+	return joined
+}
+
+func (t *Table) eachIntent(visit func(*records.Intent)) {
+	if t.intents != nil {
+		t.intents.Ascend(func(intent *records.Intent) bool {
+			visit(intent)
+			return true
+		})
+	}
+}
+
+// IntentCount returns the number of intents.
+func (t *Table) IntentCount() int {
+	if t.intents == nil {
+		return 0
+	}
+	return t.intents.Len()
+}
+
+// TxnRecordCount returns the number of transaction records.
+func (t *Table) TxnRecordCount() int {
+	if t.txnRecords == nil {
+		return 0
+	}
+	return t.txnRecords.Len()
+}
+
 // Empty reports whether there is neither an intent nor a transaction record.
 func (t *Table) Empty() bool { return t.intents == nil && t.txnRecords == nil }
 
