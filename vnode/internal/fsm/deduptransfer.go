@@ -31,6 +31,10 @@ import (
 // A split that is abandoned leaves some copies behind. Each is the true result of a write, so it
 // misleads no later transfer, and a sweep deletes it like any other record.
 
+// transferStepRecords is fewer than other steps take, because each record is read in two places and
+// written in up to two.
+const transferStepRecords = 250
+
 // beginDedupTransfer starts a transfer at the first slot.
 func beginDedupTransfer(e *evaluation, kind records.DedupTransferKind, rightStart []byte) {
 	e.State.Dedup.Transfer = &records.DedupTransfer{Kind: kind, RightStart: rightStart}
@@ -78,7 +82,7 @@ func stepDedupTransfer(e *evaluation) error {
 	}
 	var done work
 	return records.AscendDedup(e.batch.Reader, from, transfer.Next, func(slot op.RequestSlot, record records.DedupRecord) (bool, error) {
-		if e.level != level.First && done.fillsStep() {
+		if e.level != level.First && (done.records == transferStepRecords || done.fillsStep()) {
 			transfer.Next = slot
 			e.State.Dedup.Transfer = &transfer
 			return false, nil

@@ -78,7 +78,7 @@ func TestNoEntryOfASplitOrAMergeGrowsWithTheDeduplicationRecords(t *testing.T) {
 		}
 		return r.largestBatch
 	}
-	for slots, result := range map[int]op.Result{2000: {}, 8: {Data: make([]byte, 1<<20)}} {
+	for slots, result := range map[int]op.Result{2 * transferStepRecords: {}, 8: {Data: make([]byte, 1<<20)}} {
 		few, many := largestBatch(slots, result), largestBatch(10*slots, result)
 		if many > few*5/4 {
 			t.Errorf("an entry writes %d bytes with %d slots, and %d with ten times as many", few, slots, many)
@@ -89,7 +89,7 @@ func TestNoEntryOfASplitOrAMergeGrowsWithTheDeduplicationRecords(t *testing.T) {
 func TestARetryGetsItsResultAtEveryStepOfSplitsAndMerges(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		r := newRig(t, kv.Range{})
-		r.fillSlots(2*stepRecords+1, op.Result{})
+		r.fillSlots(2*transferStepRecords+1, op.Result{})
 		id := plan.ID(1)
 		run := r.newRun(id)
 		type write struct {
@@ -131,7 +131,7 @@ func TestASuccessorInheritsTheRecordsThatAMergeHasYetToMove(t *testing.T) {
 	for _, successorStart := range []string{"", "m", "t"} {
 		r := newRig(t, kv.Range{})
 		r.level = level.Second
-		r.fillSlots(2*stepRecords, op.Result{})
+		r.fillSlots(2*transferStepRecords, op.Result{})
 		for split := r.newRun(1); len(r.replicas) == 1; {
 			r.takeStep(split)
 		}
