@@ -22,7 +22,7 @@ func (sweepCommand) apply(e *evaluation) (op.Result, error) {
 			done.add(1, len(key)+record.Result.Size())
 			sweepDedupRecord(e, key, record)
 		},
-		Full: func() bool { return done.fillsStep() },
+		Full: done.fillsStep,
 	}
 	if e.level == level.First {
 		sweeper.Full = func() bool { return done.records == stepRecords }
