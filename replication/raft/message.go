@@ -182,8 +182,11 @@ func (m *Message) reply(k kind) *Message {
 	return &Message{log: m.log, kind: k, from: m.to, to: m.from, term: m.term, round: m.round}
 }
 
+// OfLibrary reports whether the message carries a message of the Raft library.
+func (m *Message) OfLibrary() bool { return m.raft != nil }
+
 // is reports whether the message carries a message of the library that has this type.
-func (m *Message) is(t pb.MessageType) bool { return m.raft != nil && m.raft.GetType() == t }
+func (m *Message) is(t pb.MessageType) bool { return m.OfLibrary() && m.raft.GetType() == t }
 
 // acceptsAppend reports whether the message is a follower's acknowledgement of entries.
 func (m *Message) acceptsAppend() bool { return m.is(pb.MsgAppResp) && !m.raft.GetReject() }

@@ -39,6 +39,8 @@ type machine struct {
 	clockError time.Duration
 	// The machine runs nothing before pausedUntil, and its syncs do not return before stalledUntil.
 	pausedUntil, stalledUntil time.Duration
+	// Before deafUntil, the machine loses the Raft library's messages in both directions.
+	deafUntil time.Duration
 	// host is nil while the machine is down.
 	host *host
 }

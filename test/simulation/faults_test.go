@@ -10,7 +10,7 @@ func (c *cluster) injectFault() {
 	victim := c.anyMachine()
 	length := c.between(50*time.Millisecond, 2500*time.Millisecond)
 	var fault string
-	switch c.random.IntN(10) {
+	switch c.random.IntN(12) {
 	case 0, 1:
 		fault = "one host loses power"
 		c.crashFor(victim, length)
@@ -37,6 +37,10 @@ func (c *cluster) injectFault() {
 	case 8:
 		fault = "a disk stalls"
 		victim.stalledUntil = c.now + length
+	case 9, 10:
+		// Its leaders are deposed without hearing of it, and go on asking the other hosts about reads.
+		fault = "a host loses the messages of elections and logs"
+		victim.deafUntil = c.now + length
 	default:
 		fault = "a clock steps"
 		victim.clockError = c.between(-30*time.Hour, 30*time.Hour)

@@ -178,6 +178,9 @@ func (h *host) Send(to kv.HostID, message *raft.Message) bool {
 	c := h.cluster
 	encoded := message.Append(nil)
 	c.record(encoded)
+	if message.OfLibrary() && c.now < max(h.machine.deafUntil, c.machine(to).deafUntil) {
+		return true
+	}
 	c.network.sendMaybeTwice(h.id, to, func() {
 		c.deliver(to, func(receiver *host) {
 			decoded, err := raft.DecodeMessage(bytes.Clone(encoded))
