@@ -53,7 +53,7 @@ func (c *claims) claim(d *lut.Descriptor) (existing *Vnode, err error) {
 	}
 	existing = c.index.withLog(d.Log)
 	if other := c.inTheWay(d, existing); other != nil {
-		other.inTheWay.Store(true)
+		c.host.notices.inTheWay.add(other.Descriptor().Log)
 		c.leftovers.Store(true)
 		return nil, errOverlap
 	}

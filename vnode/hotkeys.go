@@ -84,11 +84,12 @@ func (c *keyCounter) addToCounts(key []byte) {
 	replaced.count++
 }
 
-// accesses returns what the counter has found. A nil counter has found nothing.
-func (c *keyCounter) accesses() (found Accesses) {
+// accesses returns what the counter has found. It returns nil for a nil counter.
+func (c *keyCounter) accesses() *Accesses {
 	if c == nil {
-		return found
+		return nil
 	}
+	found := new(Accesses)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, counted := range c.counts {

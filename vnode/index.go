@@ -5,7 +5,6 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -19,21 +18,15 @@ type index struct {
 	// ordered is by first key.
 	ordered []*Vnode
 	byLog   map[lut.LogID]*Vnode
+	// members counts, for each host, the vnodes whose amongNeighbours has a member there.
+	members map[kv.HostID]int
 
 	self    kv.HostID
 	notices *notices
-	// neighbours caches the result of Neighbours.
-	neighbours atomic.Pointer[neighbours]
-}
-
-// neighbours is what Neighbours found when notices.descriptors had some value.
-type neighbours struct {
-	descriptors uint64
-	hosts       []kv.HostID
 }
 
 func newIndex(host *shared) *index {
-	return &index{byLog: map[lut.LogID]*Vnode{}, self: host.self, notices: host.notices}
+	return &index{byLog: map[lut.LogID]*Vnode{}, members: map[kv.HostID]int{}, self: host.self, notices: host.notices}
 }
 
 func (x *index) insert(v *Vnode) {
@@ -42,20 +35,45 @@ func (x *index) insert(v *Vnode) {
 	d := v.Descriptor()
 	x.ordered = slices.Insert(x.ordered, x.firstAfter(d.Range.Start), v)
 	x.byLog[d.Log] = v
+	x.countMembers(v, d)
 	x.notices.transacting.add(d.Log)
-	x.notices.descriptors.Add(1)
+	x.notices.changed.add(d.Log)
 }
 
 // delete drops the vnode of a replica, if the index has it.
 func (x *index) delete(replica *applied) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	i := slices.IndexFunc(x.ordered, func(v *Vnode) bool { return &v.machine.applied == replica })
-	if i >= 0 {
-		x.ordered = slices.Delete(x.ordered, i, i+1)
-		delete(x.byLog, replica.Descriptor().Log)
-		x.notices.descriptors.Add(1)
+	log := replica.Descriptor().Log
+	v := x.byLog[log]
+	if v == nil || &v.machine.applied != replica {
+		return
 	}
+	from, _ := slices.BinarySearchFunc(x.ordered, v, byFirstKey)
+	i := from + slices.Index(x.ordered[from:], v)
+	x.ordered = slices.Delete(x.ordered, i, i+1)
+	delete(x.byLog, log)
+	x.countMembers(v, nil)
+	x.notices.removed.add(v)
+}
+
+// countMembers counts the members of d, which may be nil, in place of those last counted for v.
+// mu must be held.
+func (x *index) countMembers(v *Vnode, d *lut.Descriptor) {
+	add := func(d *lut.Descriptor, sign int) {
+		if d == nil {
+			return
+		}
+		for _, member := range d.Members {
+			x.members[member.Host] += sign
+			if x.members[member.Host] == 0 {
+				delete(x.members, member.Host)
+			}
+		}
+	}
+	add(d, +1)
+	add(v.amongNeighbours, -1)
+	v.amongNeighbours = d
 }
 
 // firstAfter returns the place of the first vnode that begins after key. mu must be held.
@@ -73,6 +91,15 @@ func (x *index) withLog(log lut.LogID) *Vnode {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return x.byLog[log]
+}
+
+func (x *index) has(v *Vnode) bool { return x.withLog(v.Descriptor().Log) == v }
+
+// Len returns the number of vnodes.
+func (x *index) Len() int {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return len(x.ordered)
 }
 
 // Find returns the vnode that owns key, or nil.
@@ -109,24 +136,16 @@ func (x *index) All() []*Vnode {
 }
 
 // Neighbours returns, in order, the other hosts that hold a replica of any partition here.
-// The caller must not change the slice.
 func (x *index) Neighbours() []kv.HostID {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	descriptors := x.notices.descriptors.Load()
-	if cached := x.neighbours.Load(); cached != nil && cached.descriptors == descriptors {
-		return cached.hosts
-	}
-	hosts := map[kv.HostID]bool{}
-	for _, v := range x.ordered {
-		for _, member := range v.Descriptor().Members {
-			hosts[member.Host] = true
+	described := x.notices.described.take()
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for _, log := range described {
+		if v := x.byLog[log]; v != nil {
+			x.countMembers(v, v.Descriptor())
 		}
 	}
-	delete(hosts, x.self)
-	found := &neighbours{descriptors: descriptors, hosts: slices.Sorted(maps.Keys(hosts))}
-	x.neighbours.Store(found)
-	return found.hosts
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(x.members)), func(host kv.HostID) bool { return host == x.self })
 }
 
 // Planned gets a signal after this host's replica of the zero partition has recorded or finished a plan.

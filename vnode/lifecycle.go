@@ -33,7 +33,6 @@ func (l *lifecycle) loadAll() error {
 		if err != nil {
 			return err
 		}
-		v.restarted = true
 		l.index.insert(v)
 	}
 	return nil

@@ -2,13 +2,19 @@ package vnode
 
 import (
 	"bytes"
+	"context"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/caracal-kv/caracal/internal/pace"
+	"github.com/caracal-kv/caracal/lut"
 )
 
 const (
+	loadInterval = time.Second
 	// rateWindow is about how far back a partition's rate looks.
 	rateWindow = 3 * time.Second
 	// A rate below minRate is reported as zero.
@@ -28,71 +34,160 @@ type Load struct {
 	Earlier, Recent Accesses
 }
 
+// loadMeters ends the intervals of a host's load meters. It leaves out the meters at rest: an interval
+// changes nothing in a meter that has no rate, no new operation, and the same leader and range.
+type loadMeters struct {
+	host  *shared
+	index *index
+	// loaded has the vnodes whose meters are not at rest. It is replaced, and never modified.
+	loaded atomic.Pointer[[]*Vnode]
+}
+
+// Loaded returns, in order, at least the vnodes whose Load has a rate. The caller must not change the slice.
+func (l *loadMeters) Loaded() []*Vnode {
+	if loaded := l.loaded.Load(); loaded != nil {
+		return *loaded
+	}
+	return nil
+}
+
+// OpsPerSecond returns the rate of all the users' partitions that the host leads.
+func (l *loadMeters) OpsPerSecond() (rate float64) {
+	for _, v := range l.Loaded() {
+		if v.leads() && v.Descriptor().Log != lut.ZeroLog {
+			rate += v.Load().OpsPerSecond
+		}
+	}
+	return rate
+}
+
+// runMeters ends an interval each second, until ctx ends. It has a goroutine of its own, so that
+// a long background task does not hold it up.
+func (l *loadMeters) runMeters(ctx context.Context) {
+	last := l.host.uptime()
+	pace.Every(ctx, loadInterval, func() {
+		now := l.host.uptime()
+		l.host.checkpoints.dropOld()
+		l.endInterval(interval{end: now, length: max(now-last, time.Millisecond)})
+		last = now
+	})
+}
+
+// endInterval returns how many meters it has looked at.
+func (l *loadMeters) endInterval(ended interval) int {
+	vnodes := vnodeSet{}
+	for _, v := range l.Loaded() {
+		vnodes.set(v, l.index.has(v))
+	}
+	for _, log := range l.host.notices.metered.take() {
+		if v := l.index.withLog(log); v != nil {
+			vnodes[v] = true
+		}
+	}
+	splitLoad := float64(l.host.tables.Table().Settings.SplitLoad)
+	var loaded []*Vnode
+	for v := range vnodes {
+		atRest := v.load.endInterval(ended, v.leads(), v.Descriptor(), splitLoad)
+		if !atRest {
+			loaded = append(loaded, v)
+		}
+	}
+	slices.SortFunc(loaded, byFirstKey)
+	l.loaded.Store(&loaded)
+	return len(vnodes)
+}
+
+// interval is a stretch of the host's uptime.
+type interval struct{ end, length time.Duration }
+
 // loadMeter counts a vnode's operations, and keeps an exponential moving average of their rate.
+// Its times are the host's uptime.
 type loadMeter struct {
 	submitted atomic.Int64
 	// keys is nil unless the partition is busy.
 	keys atomic.Pointer[keyCounter]
 
-	mu   sync.Mutex
-	load Load
-	// rangeEnd is the end of the range that load is for.
-	rangeEnd []byte
-	// weight is how much of the average is made of samples, because the average starts from none.
-	weight float64
+	mu sync.Mutex
+	// led is the descriptor whose range the rate is for, or nil if the vnode does not lead.
+	led *lut.Descriptor
+	// rate is an average over the time from ledSince on.
+	rate                 float64
+	ledSince, quietSince time.Duration
+	// earlier and recent are nil for an interval in which the partition was not busy.
+	earlier, recent *Accesses
 }
 
-func (m *loadMeter) current() Load {
+func (m *loadMeter) current(now time.Duration) Load {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.load
+	if m.led == nil {
+		return Load{}
+	}
+	load := Load{OpsPerSecond: m.rate, Quiet: max(now-m.quietSince, 0)}
+	if m.earlier != nil {
+		load.Earlier = *m.earlier
+	}
+	if m.recent != nil {
+		load.Recent = *m.recent
+	}
+	return load
 }
 
-func (m *loadMeter) count(key []byte) {
-	m.submitted.Add(1)
+// count reports whether the operation is the first of its interval.
+func (m *loadMeter) count(key []byte) (first bool) {
 	if keys := m.keys.Load(); keys != nil {
 		keys.add(key)
 	}
+	return m.submitted.Add(1) == 1
 }
 
-// endInterval takes the operations since the last call into the average.
-func (m *loadMeter) endInterval(elapsed time.Duration, leads bool, rangeEnd []byte, splitLoad float64) {
-	rate := float64(m.submitted.Swap(0)) / elapsed.Seconds()
+// endInterval takes an interval's operations into the average, and reports whether the meter is at rest.
+func (m *loadMeter) endInterval(ended interval, leads bool, d *lut.Descriptor, splitLoad float64) (atRest bool) {
+	rate := float64(m.submitted.Swap(0)) / ended.length.Seconds()
 	keys := m.keys.Swap(nil)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
 	case !leads:
-		m.reset(nil, 0)
-	case !bytes.Equal(rangeEnd, m.rangeEnd):
-		// The interval was partly another leader's, or another range's. The quiet time is kept,
-		// so that merges can follow one another.
-		m.reset(rangeEnd, m.load.Quiet)
+		m.restart(ended.end)
+		m.led = nil
+		return true
+	case m.led == nil:
+		// The interval was partly another leader's.
+		m.restart(ended.end)
+		m.quietSince = ended.end
+	case !bytes.Equal(d.Range.End, m.led.Range.End):
+		// The interval was partly another range's. The quiet time is kept, so that merges can
+		// follow one another.
+		m.restart(ended.end)
 	default:
-		m.average(rate, elapsed)
-		m.load.Quiet += elapsed
-		if m.load.OpsPerSecond >= splitLoad/quietDivisor {
-			m.load.Quiet = 0
+		m.average(rate, ended)
+		if m.rate >= splitLoad/quietDivisor {
+			m.quietSince = ended.end
 		}
-		m.load.Earlier = m.load.Recent
-		m.load.Recent = keys.accesses()
+		m.earlier = m.recent
+		m.recent = keys.accesses()
 	}
-	if leads && rate > splitLoad/busyDivisor {
+	m.led = d
+	busy := rate > splitLoad/busyDivisor
+	if busy {
 		m.keys.Store(new(keyCounter))
 	}
+	return !busy && m.rate == 0 && m.earlier == nil && m.recent == nil
 }
 
-func (m *loadMeter) reset(rangeEnd []byte, quiet time.Duration) {
-	m.load = Load{Quiet: quiet}
-	m.rangeEnd = rangeEnd
-	m.weight = 0
+func (m *loadMeter) restart(now time.Duration) {
+	m.rate = 0
+	m.ledSince = now
+	m.earlier = nil
+	m.recent = nil
 }
 
-func (m *loadMeter) average(rate float64, elapsed time.Duration) {
-	step := 1 - math.Exp(-elapsed.Seconds()/rateWindow.Seconds())
-	m.weight += step * (1 - m.weight)
-	m.load.OpsPerSecond += step / m.weight * (rate - m.load.OpsPerSecond)
-	if m.load.OpsPerSecond < minRate {
-		m.load.OpsPerSecond = 0
+func (m *loadMeter) average(rate float64, ended interval) {
+	// The average starts from no samples, so an interval counts as its part of the weight since then.
+	weightOf := func(span time.Duration) float64 { return 1 - math.Exp(-span.Seconds()/rateWindow.Seconds()) }
+	m.rate += weightOf(ended.length) / weightOf(max(ended.end-m.ledSince, ended.length)) * (rate - m.rate)
+	if m.rate < minRate {
+		m.rate = 0
 	}
 }

@@ -38,6 +38,8 @@ type machine struct {
 	// indivisible is set while the partition is too large and cannot be split, as when it is one
 	// record. To slow its writes would then be of no use.
 	indivisible atomic.Bool
+	// noticeGiven says that the replica's log is in notices.changed.
+	noticeGiven atomic.Bool
 }
 
 // siblings is the other vnodes of the host, as a split, a merge and a Raft snapshot need them. It
@@ -94,10 +96,22 @@ func (m *machine) reset(partition fsm.Partition) error {
 	return nil
 }
 
+// publishDescriptor ends each change of the replica's state, and gives notice of that change.
 func (m *machine) publishDescriptor() {
 	d := m.partition.Descriptor
 	if old := m.descriptor.Swap(d); old != d {
-		m.host.notices.descriptors.Add(1)
+		m.host.notices.described.add(d.Log)
+		m.host.notices.metered.add(d.Log)
+	}
+	m.Changed()
+}
+
+// Changed has the tally count the replica again, and the background tasks look at it. Any goroutine
+// may call it. It implements dataplane.Partition.
+func (m *machine) Changed() {
+	if !m.noticeGiven.Load() {
+		m.noticeGiven.Store(true)
+		m.host.notices.changed.add(m.Descriptor().Log)
 	}
 }
 

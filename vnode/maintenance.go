@@ -36,45 +36,25 @@ type maintenance struct {
 	index *index
 }
 
-// runLoadMeters ends an interval of every vnode's load meter, until ctx ends. It has a goroutine of
-// its own, so that a long task does not hold it up.
-func (m maintenance) runLoadMeters(ctx context.Context) {
-	last := time.Now()
-	pace.Every(ctx, maintenanceInterval, func() {
-		elapsed := max(time.Since(last), time.Millisecond)
-		last = time.Now()
-		m.host.checkpoints.dropOld()
-		splitLoad := float64(m.host.tables.Table().Settings.SplitLoad)
-		for _, v := range m.index.All() {
-			v.load.endInterval(elapsed, v.leads(), v.Descriptor().Range.End, splitLoad)
-		}
-	})
-}
-
 // runTasks runs the tasks that are due, until ctx ends.
-func (m maintenance) runTasks(ctx context.Context) {
+func (m maintenance) runTasks(ctx context.Context, visits *visits) {
 	var nextReclaim time.Time
 	pace.Every(ctx, maintenanceInterval, func() {
 		if time.Now().After(nextReclaim) {
 			nextReclaim = pace.RunTask(ctx, func(ctx context.Context) { reclaimLogs(ctx, m.host, m.index) })
 		}
 		m.host.changes.Evict()
-		diskFull := m.host.scheduler.Peers.Full(m.host.self, kv.Disk)
-		for _, v := range m.index.All() {
-			if ctx.Err() != nil {
-				return
-			}
-			m.maintain(ctx, v)
-			if diskFull {
-				m.reclaimRemoved(ctx, v)
-			}
-		}
+		visits.pass(ctx)
 	})
 }
 
+// maintain runs a vnode's tasks. It is called only once the vnode has changed, or nextDue says so.
 func (m maintenance) maintain(ctx context.Context, v *Vnode) {
 	leads := v.leads()
-	v.machine.withFeed(func(f *feed.Feed, p *fsm.Partition) { f.Maintain(p, leads) })
+	// A new leader has been a follower until just now, however long ago the last look was.
+	hasLed := leads && v.tasks.led
+	v.tasks.led = leads
+	v.machine.withFeed(func(f *feed.Feed, p *fsm.Partition) { f.Maintain(p, hasLed) })
 	if dataPlane := v.machine.dataPlane; dataPlane != nil {
 		m.host.dataPlane.Maintain(ctx, dataPlane, v.machine.state().View)
 		m.noteShrinkage(v)

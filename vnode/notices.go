@@ -4,7 +4,6 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -17,12 +16,47 @@ type notices struct {
 	grown logSet
 	// transacting has at least the logs that have intents or transaction records.
 	transacting logSet
-	// descriptors rises after a vnode has come, gone or taken another descriptor.
-	descriptors atomic.Uint64
+	// described has the logs whose vnodes have taken another descriptor.
+	described logSet
+	// changed has the logs whose vnodes are new, have committed something, or have another leader.
+	changed logSet
+	// metered has the logs whose load meters have something to take in: an operation, another
+	// descriptor or another leader.
+	metered logSet
+	// inTheWay has the logs whose vnodes have stood in the way of a new replica.
+	inTheWay logSet
+	// removed has the vnodes that have left the index.
+	removed vnodeList
 }
 
 func newNotices() *notices {
 	return &notices{planned: make(chan struct{}, 1), growth: make(chan struct{}, 1)}
+}
+
+func (n *notices) leaderChanged(log lut.LogID) {
+	n.changed.add(log)
+	n.metered.add(log)
+}
+
+// vnodeList is a list of vnodes that any goroutine may use.
+type vnodeList struct {
+	mu     sync.Mutex
+	vnodes []*Vnode
+}
+
+func (l *vnodeList) add(v *Vnode) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.vnodes = append(l.vnodes, v)
+}
+
+// take empties the list, and returns its vnodes.
+func (l *vnodeList) take() []*Vnode {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	vnodes := l.vnodes
+	l.vnodes = nil
+	return vnodes
 }
 
 // logSet is a set of logs that any goroutine may use.

@@ -2,6 +2,7 @@ package vnode
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/caracal-kv/caracal/kv"
@@ -14,18 +15,27 @@ type readiness struct {
 	index *index
 	// memoryRefilled says that the host has, since it started, had all its replicas in memory.
 	memoryRefilled atomic.Bool
+
+	mu sync.Mutex
+	// restarted has the vnodes that were on disk when the host started, until they are seen to have
+	// caught up or gone.
+	restarted []*Vnode
 }
 
 // Behind counts the replicas that the host had before it started, and that have yet to catch up or,
 // in memory, to be refilled.
 func (r *readiness) Behind() int {
-	behind := r.missingInMemory()
-	for _, v := range r.index.All() {
-		if v.restarted && !v.group.CaughtUp() {
-			behind++
-		}
+	return r.catchingUp() + r.missingInMemory()
+}
+
+func (r *readiness) catchingUp() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.restarted = slices.DeleteFunc(r.restarted, func(v *Vnode) bool { return v.group.CaughtUp() || !r.index.has(v) })
+	if len(r.restarted) == 0 {
+		r.restarted = nil // lets the array be freed
 	}
-	return behind
+	return len(r.restarted)
 }
 
 func (r *readiness) missingInMemory() (missing int) {

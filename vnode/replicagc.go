@@ -1,7 +1,6 @@
 package vnode
 
 import (
-	"bytes"
 	"context"
 	"slices"
 	"time"
@@ -21,7 +20,10 @@ const droppedCheckInterval = 10 * time.Second
 // alone proves nothing, because it lags behind the partitions' own logs. So the table only makes a
 // vnode a suspect. The host then fetches the committed descriptor of whichever partition has the
 // suspect's first key, and destroys the suspect if that descriptor proves it obsolete.
-type replicaGC struct{ lifecycle *lifecycle }
+type replicaGC struct {
+	lifecycle *lifecycle
+	tally     *tally
+}
 
 // MayHaveLeftovers reports whether, since Suspects was last called, a vnode has stood in the way of
 // a Raft snapshot, or has been made. A vnode may be made late, for a replica that has been removed.
@@ -31,22 +33,15 @@ func (gc replicaGC) MayHaveLeftovers() bool { return gc.lifecycle.claims.leftove
 // and those that have stood in the way of a Raft snapshot.
 func (gc replicaGC) Suspects() (suspects []*Vnode) {
 	l := gc.lifecycle
-	table := l.host.tables.Table()
 	l.claims.leftovers.Store(false)
-	for _, v := range l.index.All() {
-		wasInTheWay := v.inTheWay.Swap(false)
-		if wasInTheWay || !gc.Listed(table, v) {
+	suspects = gc.tally.unlistedVnodes()
+	for _, log := range l.host.notices.inTheWay.take() {
+		if v := l.index.withLog(log); v != nil {
 			suspects = append(suspects, v)
 		}
 	}
-	return suspects
-}
-
-// Listed reports whether a table has the vnode's partition, on this host.
-func (gc replicaGC) Listed(table *lut.Table, v *Vnode) bool {
-	start := v.Descriptor().Range.Start
-	p, found := table.PartitionOf(start)
-	return found && bytes.Equal(p.Range.Start, start) && slices.Contains(table.Group(p.Group), gc.lifecycle.host.self)
+	slices.SortStableFunc(suspects, byFirstKey)
+	return slices.Compact(suspects)
 }
 
 // DestroyIfObsolete destroys v if owner proves that v has no more part in its partition, and reports
@@ -99,7 +94,7 @@ func countDropped(t *lut.Table) int { return int(t.SchemasCreated) - len(t.Schem
 func (gc replicaGC) destroyDropped(ctx context.Context, table *lut.Table) {
 	var spans []store.Span
 	seen := map[lut.SchemaID]bool{}
-	for _, v := range gc.lifecycle.index.All() {
+	for _, v := range gc.tally.unlistedVnodes() {
 		d := v.Descriptor()
 		if !table.Dropped(d.Schema()) {
 			continue

@@ -36,7 +36,7 @@ func (v *Vnode) Report() (Report, bool) {
 }
 
 // Load returns the partition's load, which is zero unless this replica leads.
-func (v *Vnode) Load() Load { return v.load.current() }
+func (v *Vnode) Load() Load { return v.load.current(v.machine.host.uptime()) }
 
 // Bytes returns the estimate of the partition's size.
 func (v *Vnode) Bytes() int64 { return max(v.machine.size().Bytes, 0) }

@@ -15,11 +15,13 @@ import (
 
 // Set is the vnodes of one host. Each of its parts has its own state, and its own file.
 type Set struct {
-	*index     // finds vnodes
-	*lifecycle // makes and destroys them
-	replicaGC  // finds those that are left over
-	*recovery  // makes successors after a disaster
-	*readiness // counts those that are behind after a restart
+	*index      // finds vnodes
+	*lifecycle  // makes and destroys them
+	replicaGC   // finds those that are left over
+	*recovery   // makes successors after a disaster
+	*readiness  // counts those that are behind after a restart
+	*tally      // sums them up, and knows those that need attention
+	*loadMeters // knows those that have load
 
 	host *shared
 }
@@ -31,8 +33,8 @@ func Open(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64, calle
 		return nil, err
 	}
 	tasks := maintenance{host: s.host, index: s.index}
-	s.host.stopper.Go(tasks.runTasks)
-	s.host.stopper.Go(tasks.runLoadMeters)
+	s.host.stopper.Go(func(ctx context.Context) { tasks.runTasks(ctx, newVisits(tasks, s.tally)) })
+	s.host.stopper.Go(s.runMeters)
 	s.host.stopper.Go(s.runOnDroppedSchemas)
 	s.host.stopper.Go(expirer{host: s.host, index: s.index}.run)
 	s.host.stopper.Go(garbageCollector{host: s.host, index: s.index}.run)
@@ -46,6 +48,7 @@ func OpenUnmaintained(scheduler *raft.Scheduler, tables *lut.Feed, incarnation u
 		s.Close()
 		return nil, err
 	}
+	s.restarted = s.All()
 	// No vnode starts before all are in the index, because its first entry may be a merge.
 	for _, v := range s.All() {
 		v.group.Start(false)
@@ -57,6 +60,8 @@ func newSet(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64, cal
 	host := newShared(scheduler, tables, incarnation)
 	index := newIndex(host)
 	lifecycle := newLifecycle(host, index)
+	tally := newTally(host, index)
+	scheduler.LeaderChanged = host.notices.leaderChanged
 	findInDataPlane := func(log lut.LogID) (*dataplane.Replica, uint64) {
 		v := index.withLog(log)
 		if v == nil {
@@ -66,12 +71,14 @@ func newSet(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64, cal
 	}
 	host.dataPlane = dataplane.NewHost(host.stopper.Life(), &scheduler.Options, findInDataPlane, caller)
 	return &Set{
-		index:     index,
-		lifecycle: lifecycle,
-		replicaGC: replicaGC{lifecycle},
-		recovery:  &recovery{lifecycle: lifecycle},
-		readiness: &readiness{host: host, index: index},
-		host:      host,
+		index:      index,
+		lifecycle:  lifecycle,
+		replicaGC:  replicaGC{lifecycle: lifecycle, tally: tally},
+		recovery:   &recovery{lifecycle: lifecycle},
+		readiness:  &readiness{host: host, index: index},
+		tally:      tally,
+		loadMeters: &loadMeters{host: host, index: index},
+		host:       host,
 	}
 }
 

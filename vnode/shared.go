@@ -2,6 +2,7 @@ package vnode
 
 import (
 	"log/slog"
+	"time"
 
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
@@ -20,6 +21,7 @@ type shared struct {
 	self kv.HostID
 	// incarnation is this run of the host.
 	incarnation uint64
+	started     time.Time
 	scheduler   *raft.Scheduler
 	tables      *lut.Feed
 	stopper     *pace.Stopper
@@ -42,6 +44,7 @@ func newShared(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64) 
 		log:         scheduler.Log,
 		self:        scheduler.Self,
 		incarnation: incarnation,
+		started:     time.Now(),
 		scheduler:   scheduler,
 		tables:      tables,
 		stopper:     pace.NewStopper(),
@@ -52,6 +55,8 @@ func newShared(scheduler *raft.Scheduler, tables *lut.Feed, incarnation uint64) 
 		notices:     newNotices(),
 	}
 }
+
+func (s *shared) uptime() time.Duration { return time.Since(s.started) }
 
 // fault reports an error, if there is one, as a local fault. The host then stops.
 func (s *shared) fault(err error) error {

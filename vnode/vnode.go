@@ -22,17 +22,16 @@ import (
 type Vnode struct {
 	machine *machine
 	group   *raft.Group
-	// restarted says that the vnode was on disk when the host started.
-	restarted bool
 
-	// inTheWay says that the vnode has stood in the way of a Raft snapshot.
-	inTheWay atomic.Bool
 	// merged is set before the vnode's records pass to its left neighbour, so that nothing
 	// deletes them as the vnode's own.
 	merged atomic.Bool
 
 	load  loadMeter
 	tasks taskTimes
+	// counted belongs to the tally, and amongNeighbours to the index.
+	counted         counted
+	amongNeighbours *lut.Descriptor
 }
 
 // taskTimes is what the host's background tasks remember of a vnode.
@@ -46,6 +45,8 @@ type taskTimes struct {
 	// lastBytes is the size of a replica in the data plane at the last look, in the epoch lastEpoch.
 	lastBytes int64
 	lastEpoch uint64
+	// led says that the vnode led at the last look.
+	led bool
 }
 
 // loadVnode reads a replica from its engine. The vnode does nothing until its group is started.
@@ -123,7 +124,9 @@ func (v *Vnode) Submit(call replication.Call) {
 		return
 	}
 	if !o.Kind.Internal() && !o.Kind.Watches() {
-		v.load.count(o.Key)
+		if first := v.load.count(o.Key); first {
+			m.host.notices.metered.add(m.Descriptor().Log)
+		}
 	}
 	if m.dataPlane != nil {
 		v.group.Submit(call)

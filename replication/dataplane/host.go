@@ -3,6 +3,7 @@ package dataplane
 import (
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -115,7 +116,7 @@ func (h *Host) ask(ctx context.Context, host kv.HostID, request repair.Request) 
 }
 
 // Maintain sweeps a replica and schedules its anti-entropy, when either is due. One goroutine must
-// call it for every replica from time to time, with the view that the replica's log has reached.
+// call it for each replica that has changed or reached its NextDue, with the view of the replica's log.
 func (h *Host) Maintain(ctx context.Context, r *Replica, view replication.ViewState) {
 	local, times, now := r.LocalState(), &r.maintenance, h.options.Now()
 
@@ -139,4 +140,26 @@ func (h *Host) Maintain(ctx context.Context, r *Replica, view replication.ViewSt
 		times.lastAntiEntropy = time.Now()
 		h.repairs.antiEntropy.add(r)
 	}
+}
+
+// NextDue returns the earliest time, in Unix nanoseconds, at which Maintain may have work on a replica
+// that does not change. It is math.MaxInt64 if there is none. Only Maintain's goroutine may call it.
+func (h *Host) NextDue(r *Replica, view replication.ViewState) int64 {
+	local, now := r.LocalState(), h.options.Now()
+	hasGarbage := local.OldestTombstone != 0 && local.OldestTombstone <= view.GCThreshold
+	if !local.Measured || hasGarbage {
+		return now.UnixNano()
+	}
+	due := int64(math.MaxInt64)
+	if local.NextExpiry != 0 {
+		due = local.NextExpiry
+	}
+	if !r.leadsLog() {
+		return due
+	}
+	lastAntiEntropy := now.Add(-time.Since(r.maintenance.lastAntiEntropy)).UnixNano()
+	if local.OldestTombstone > view.GCThreshold {
+		due = min(due, max(int64(local.OldestTombstone), lastAntiEntropy)+int64(repair.Grace))
+	}
+	return min(due, lastAntiEntropy+int64(antiEntropyInterval))
 }

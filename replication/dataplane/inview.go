@@ -18,6 +18,7 @@ var errOtherView = kv.ErrUnavailable.Withf("its replica is in another view")
 // what work has written. It reports false if the group has stopped.
 func (r *Replica) betweenTurns(work func()) bool {
 	return r.group.BetweenTurns(func() error {
+		defer r.partition.Changed()
 		r.enterView()
 		work()
 		return r.env.storage.commit()

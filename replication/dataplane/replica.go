@@ -28,6 +28,8 @@ type Partition interface {
 	Room() (bytes, bytesPerSecond int64)
 	// Grew is told the size of a replica that leads the log, after it has written.
 	Grew(bytes int64)
+	// Changed is called after the replica's local state may have changed.
+	Changed()
 }
 
 // Replica is the data plane of one vnode.

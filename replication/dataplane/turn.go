@@ -57,6 +57,9 @@ func (r *Replica) Turn(in *raft.Input) (raft.Output, error) {
 
 	out, err := r.env.endTurn()
 	out.Busy = instanceBusy || alerting || r.env.storage.durability.tracksKeys() || r.allowance < 0
+	if out.Wrote {
+		r.partition.Changed()
+	}
 	if out.Wrote && r.leads {
 		r.partition.Grew(r.BytesInTurn())
 	}

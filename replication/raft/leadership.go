@@ -70,7 +70,12 @@ func (l *leadership) begin(term uint64) {
 
 func (l *leadership) end() { l.term = 0 }
 
-func (l *leadership) publishLeader(host kv.HostID) { l.published.Store(uint32(host)) }
+func (l *leadership) publishLeader(host kv.HostID) {
+	old := kv.HostID(l.published.Swap(uint32(host)))
+	if notify := l.replica.host.LeaderChanged; old != host && notify != nil {
+		notify(l.replica.logID)
+	}
+}
 
 // leaderHost may be called by any goroutine.
 func (l *leadership) leaderHost() kv.HostID { return kv.HostID(l.published.Load()) }

@@ -35,6 +35,8 @@ type Options struct {
 	Table        func() *lut.Table
 	Now          func() time.Time
 	Log          *slog.Logger
+	// LeaderChanged, if set, is called in a group's turn after Group.Leader has changed. It must not block.
+	LeaderChanged func(lut.LogID)
 	// Fault is told of an error after which the host must stop.
 	Fault func(error)
 	// Workers is how many groups can have their turns at once. Zero means one for each

@@ -8,7 +8,6 @@ package heartbeat
 import (
 	"context"
 	"runtime"
-	"slices"
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
@@ -49,7 +48,7 @@ func (h *Heartbeat) Run(ctx context.Context) {
 	for ctx.Err() == nil {
 		table := h.Feed.Table()
 		pause := rounds.BeatInterval(table.Settings)
-		if err := h.write(ctx, h.stats(table)); err != nil {
+		if err := h.write(ctx, h.stats()); err != nil {
 			pause = min(pause, retryPause)
 		}
 		// The interval follows from the settings, so a change of settings ends the pause.
@@ -59,17 +58,12 @@ func (h *Heartbeat) Run(ctx context.Context) {
 	}
 }
 
-func (h *Heartbeat) stats(table *lut.Table) zero.Stats {
-	stats := zero.Stats{Host: h.Self, Cores: runtime.GOMAXPROCS(0)}
-	for _, v := range h.listedVnodes(table) {
-		stats.Vnodes++
-		stats.Bytes += v.SureBytes()
-		if v.Leader() == h.Self {
-			stats.Leaders++
-			stats.OpsPerSecond += v.Load().OpsPerSecond
-		}
+func (h *Heartbeat) stats() zero.Stats {
+	_, listed := h.Vnodes.Totals()
+	return zero.Stats{
+		Host: h.Self, Cores: runtime.GOMAXPROCS(0),
+		Vnodes: listed.Vnodes, Leaders: listed.Leaders, Bytes: listed.Bytes, OpsPerSecond: h.Vnodes.OpsPerSecond(),
 	}
-	return stats
 }
 
 func (h *Heartbeat) write(ctx context.Context, stats zero.Stats) error {
@@ -83,7 +77,7 @@ func (h *Heartbeat) write(ctx context.Context, stats zero.Stats) error {
 func (h *Heartbeat) moveAny(_ context.Context, want balancer.Want) ([]balancer.Partition, error) {
 	table := h.Feed.Table()
 	var partitions []balancer.Partition
-	for _, v := range h.listedVnodes(table) {
+	for _, v := range h.Vnodes.Listed() {
 		d := v.Descriptor()
 		if !d.Steady() {
 			continue
@@ -97,10 +91,4 @@ func (h *Heartbeat) moveAny(_ context.Context, want balancer.Want) ([]balancer.P
 	}
 	offered := h.Policy.MoveAny(h.Self, partitions, want)
 	return offered[:min(len(offered), maxOffered)], nil
-}
-
-// listedVnodes returns the vnodes that the table places on this host, apart from the zero partition's.
-func (h *Heartbeat) listedVnodes(table *lut.Table) []*vnode.Vnode {
-	vnodes := h.Vnodes.Within(kv.Range{Start: lut.ZeroRange().End})
-	return slices.DeleteFunc(vnodes, func(v *vnode.Vnode) bool { return !h.Vnodes.Listed(table, v) })
 }

@@ -9,7 +9,6 @@ import (
 	"maps"
 	"math"
 	"runtime"
-	"slices"
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
@@ -23,7 +22,7 @@ import (
 )
 
 const (
-	// checkInterval is how often all the partitions that the host leads are checked.
+	// checkInterval is how often the partitions that have load or are too large are checked.
 	checkInterval = time.Second
 	// After an inspection, a partition cools down for cooldownFactor times as long as the inspection
 	// took. That bounds the share of time that its scans take.
@@ -80,11 +79,8 @@ func (q *Queue) Run(ctx context.Context) {
 		case <-q.Vnodes.Growth():
 			vnodes = q.Vnodes.TakeGrown()
 		case <-ticker.C:
-			vnodes = slices.DeleteFunc(q.Vnodes.All(), func(v *vnode.Vnode) bool { return v.Leader() != q.Self })
-			q.hostLoad = 0
-			for _, v := range vnodes {
-				q.hostLoad += v.Load().OpsPerSecond
-			}
+			q.hostLoad = q.Vnodes.OpsPerSecond()
+			vnodes = q.candidates()
 			maps.DeleteFunc(q.cooldowns, func(_ lut.LogID, c cooldown) bool { return time.Now().After(c.until) })
 		case <-ctx.Done():
 			return
@@ -95,6 +91,21 @@ func (q *Queue) Run(ctx context.Context) {
 			}
 		}
 	}
+}
+
+// candidates returns the vnodes that may be over a limit, each once.
+func (q *Queue) candidates() []*vnode.Vnode {
+	vnodes := q.Vnodes.Oversized()
+	oversized := map[*vnode.Vnode]bool{}
+	for _, v := range vnodes {
+		oversized[v] = true
+	}
+	for _, v := range q.Vnodes.Loaded() {
+		if !oversized[v] {
+			vnodes = append(vnodes, v)
+		}
+	}
+	return vnodes
 }
 
 // limits returns the cluster's limits, with the limit of load raised to a share of this host's load.

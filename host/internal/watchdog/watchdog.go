@@ -37,7 +37,7 @@ func (w *Watchdog) ThawFrozen(ctx context.Context) {
 	var frozenBefore map[lut.LogID]plan.ID
 	pace.Every(ctx, thawInterval, func() {
 		frozen := map[lut.LogID]plan.ID{}
-		for _, v := range w.Vnodes.All() {
+		for _, v := range w.Vnodes.Reconfiguring() {
 			if v.Leader() != w.Self {
 				continue
 			}
@@ -72,7 +72,7 @@ func (w *Watchdog) ReportStranded(ctx context.Context) {
 	pace.Every(ctx, strandedInterval, func() {
 		table := w.Feed.Table()
 		reported := map[*lut.Descriptor]bool{}
-		for _, v := range w.Vnodes.All() {
+		for _, v := range w.Vnodes.Reconfiguring() {
 			d := v.Descriptor()
 			if !d.InMemory || !d.Joint() || !table.Stranded(d) {
 				continue

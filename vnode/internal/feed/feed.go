@@ -62,7 +62,8 @@ func (f *Feed) WakeWatchers() {
 	}
 }
 
-// Maintain drops evicted changes, and must be called from time to time on every replica.
+// Maintain drops evicted changes, and must be called from time to time while the feed is Buffered.
+// It must also be called as a follower once more when the replica has become the leader.
 func (f *Feed) Maintain(p *fsm.Partition, leads bool) {
 	f.buffer.dropEvicted(p.Descriptor.Range)
 	// A follower cannot tell whether anyone watches, so it assumes that someone does.
@@ -70,6 +71,9 @@ func (f *Feed) Maintain(p *fsm.Partition, leads bool) {
 		f.lastRequest = time.Now()
 	}
 }
+
+// Buffered reports whether the change buffer holds anything.
+func (f *Feed) Buffered() bool { return len(f.buffer.batches) > 0 }
 
 // Idle returns for how long no watcher has come.
 func (f *Feed) Idle() time.Duration { return time.Since(f.lastRequest) }
