@@ -162,6 +162,7 @@ type Cluster struct {
 	MoveAny func(kv.HostID, Want) []Partition
 	// Stretch is a run of neighbouring partitions in key order, as their leaders report
 	// them. Each round gets the next run, so that over time every pair can be considered for a merge.
+	// A cluster that has the default global policy gives it only the neighbours that may merge.
 	Stretch []Partition
 }
 

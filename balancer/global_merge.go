@@ -6,16 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/caracal-kv/caracal/balancer/internal/merges"
 	"github.com/caracal-kv/caracal/kv"
-)
-
-const (
-	// Neighbours merge when together they are under SplitBytes over mergeDivisor,
-	// which is far enough from a split that the two cannot alternate.
-	mergeDivisor = 4
-	// They must have been quiet for this many periods. Load that once caused a
-	// split may well return.
-	quietPeriods, quietPeriodsForLoad = 10, 60
 )
 
 // mergeNeighbours merges the small, quiet neighbours in this round's stretch.
@@ -35,13 +27,9 @@ func (r *round) mergeNeighbours() {
 }
 
 func (r *round) shouldMerge(left, right *Partition) bool {
-	quiet := quietPeriods * r.Limits.Period
-	if right.ForLoad {
-		quiet = quietPeriodsForLoad * r.Limits.Period
-	}
 	neighbours := left.Schema == right.Schema && len(right.Range.Start) > 0 && bytes.Equal(left.Range.End, right.Range.Start)
-	small := left.Bytes+right.Bytes < r.Limits.SplitBytes/mergeDivisor
-	bothQuiet := min(left.Quiet, right.Quiet) >= quiet
+	small := left.Bytes+right.Bytes < merges.Bytes(r.Limits.SplitBytes)
+	bothQuiet := min(left.Quiet, right.Quiet) >= merges.Quiet(r.Limits.Period, right.ForLoad)
 	return neighbours && !right.Pinned && small && bothQuiet
 }
 

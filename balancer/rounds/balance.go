@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/caracal-kv/caracal/balancer"
+	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -19,7 +20,8 @@ const (
 
 // balance is one round of the global policy.
 func (r *Rounds) balance(s *step) {
-	s.sampleRates()
+	r.census.update(s)
+	s.sampleRates(r.census.preferred)
 	cluster := &balancer.Cluster{Limits: Limits(s.Table.Settings), Stretch: r.stretch(s)}
 	period := cluster.Limits.Period
 	r.cooldowns.forget(s.Now, period)
@@ -59,9 +61,21 @@ func (r *Rounds) balance(s *step) {
 	}
 }
 
-// stretch surveys the next partitions. It begins with the last partition of the previous
-// stretch, so that every two neighbours are seen together.
+// stretch surveys the partitions that the policy may merge in this round.
+//
+// The merge queue knows only the default policy's limits, and hosts of the first release do not feed it.
+// So any other policy, and any cluster at level 1, gets the sweep.
 func (r *Rounds) stretch(s *step) []balancer.Partition {
+	defaults := balancer.Policies{}.WithDefaults()
+	if r.global == defaults.Global && s.Table.Level() >= level.Second {
+		return r.mergeQueue.survey(s)
+	}
+	return r.sweep(s)
+}
+
+// sweep surveys the next partitions of the table. It begins with the last partition of the previous
+// stretch, so that every two neighbours are seen together.
+func (r *Rounds) sweep(s *step) []balancer.Partition {
 	keys := kv.Range{Start: r.stretchFrom}
 	if keys.Start == nil {
 		keys.Start = lut.ZeroRange().End
@@ -78,7 +92,7 @@ func (r *Rounds) stretch(s *step) []balancer.Partition {
 		}
 		last = p.Range.Start
 	}
-	return s.current(s.Survey(keys, stretchLength))
+	return s.current(s.Survey([]kv.Range{keys}))
 }
 
 // current leaves out partitions that are being changed, or have been since the report.

@@ -22,9 +22,30 @@ type Input struct {
 
 	// MoveAny asks a host, which answers with Describe of its partitions.
 	MoveAny func(kv.HostID, balancer.Want) []balancer.Partition
-	// Survey returns Describe of the first partitions of r, at most limit, as
-	// their leaders report them. It leaves out any whose leader does not answer.
-	Survey func(r kv.Range, limit int) []balancer.Partition
+	// Survey returns Describe of the partitions in some runs, in order, as their leaders report
+	// them. The runs hold at most 1,000 partitions. It leaves out any whose leader does not answer.
+	Survey func(runs []kv.Range) []balancer.Partition
+	// Small puts a query to each of some hosts, and returns the answers that arrive.
+	Small func(map[kv.HostID]SmallQuery) map[kv.HostID]SmallAnswer
+}
+
+// SmallQuery asks a host for its partitions that have become small since its last answer: those
+// under Bytes that are new there, have shrunk, or have another descriptor. Only a cluster at
+// level 2 sends it.
+type SmallQuery struct {
+	// Cursor is that of the last answer that the manager has received. If the host has since given
+	// another answer, or has restarted, it begins again with all its small partitions.
+	Cursor uint64
+	Bytes  int64
+	// Limit bounds the keys of the answer. The host keeps the rest for the next query.
+	Limit int
+}
+
+// SmallAnswer answers a SmallQuery.
+type SmallAnswer struct {
+	Cursor uint64
+	// Keys has the partitions' first keys.
+	Keys [][]byte
 }
 
 // Describe returns a partition of a user's schema for the policies, without its figures.

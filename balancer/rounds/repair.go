@@ -5,13 +5,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/btree"
+
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/plan"
-	"github.com/caracal-kv/caracal/lut/zero"
 )
 
-// scan is the result of the last check of the whole table.
+// scan is the result of the last check for repairs.
 type scan struct {
 	at     time.Duration
 	table  *lut.Table
@@ -41,11 +42,13 @@ func affectsRepair(old, next *lut.Table) bool {
 	return old.Paused != next.Paused || !slices.Equal(old.Hosts(), next.Hosts()) || !slices.Equal(old.Schemas(), next.Schemas())
 }
 
-// defect is a partition that needs repair, with the number of replicas that it should have and
-// the number that are live.
+// defect is a class of partitions that need repair.
 type defect struct {
-	partition  lut.Partition
-	want, live int
+	class
+	ids *btree.BTreeG[string]
+	// first is the least of ids, and live is the number of each partition's replicas that are live.
+	first string
+	live  int
 }
 
 // repair drafts a move for each partition that needs one and still has a live majority.
@@ -59,56 +62,57 @@ func (r *Rounds) repair(s *step) {
 	if !r.scanned.due(s, silent) {
 		return
 	}
-	defects := s.defects()
+	r.census.update(s)
+	defects := r.census.mostUrgentFirst(s)
 	r.scanned = scan{at: s.Now, table: s.Table, silent: silent, defective: len(defects) > 0}
 	placer := newPlacer(s)
-	for _, f := range defects {
-		from := s.Table.Group(f.partition.Group)
-		if f.live <= len(from)/2 {
-			continue
-		}
-		if s.planned(f.partition.Range) || s.full() {
-			r.scanned.pending = true
-			continue
-		}
-		to, reason, later := placer.repairedHosts(from, f.want)
-		if to != nil {
-			s.draft(plan.Move, f.partition, to, reason)
-		}
-		r.scanned.pending = r.scanned.pending || later || to != nil
+	for _, d := range defects {
+		pending := placer.repair(d, r.census.requirements[d.schema].replicas)
+		r.scanned.pending = r.scanned.pending || pending
 	}
 }
 
-// defects returns the partitions that need repair: the zero partition first, and then those with
-// the fewest live replicas.
-func (s *step) defects() []defect {
-	hostCount := 0
-	zones := map[string]bool{}
-	for _, h := range s.hosts {
-		if h.State != lut.Removed {
-			hostCount++
-		}
-		if h.keepsReplicas() && !s.Table.Paused {
-			zones[h.Zone] = true
-		}
+// repair drafts moves for the partitions of a defect, which should have want replicas. It stops at the
+// first partition that cannot move now, as the others have the same hosts. It reports whether any
+// repair is under way or waits to start.
+func (p *placer) repair(d defect, want int) (pending bool) {
+	from := p.Table.Group(d.group)
+	if d.live <= len(from)/2 {
+		return false
 	}
-	var defects []defect
-	check := func(keys kv.Range, want int) {
-		for p := range s.Table.Partitions(keys) {
-			hosts := s.hostsOf(s.Table.Group(p.Group))
-			if len(hosts) != want || count(hosts, (*host).keepsReplicas) < len(hosts) || countZones(hosts) < min(len(hosts), len(zones)) {
-				defects = append(defects, defect{partition: p, want: want, live: count(hosts, (*host).live)})
-			}
-		}
+	if p.full() {
+		return true
 	}
-	check(lut.ZeroRange(), min(zero.Replicas, hostCount))
-	first := len(defects)
-	for _, schema := range s.Table.Schemas() {
-		if schema.State == lut.Serving {
-			check(schema.ID.Keys(), min(schema.Replicas, hostCount))
+	d.ids.Ascend(func(id string) bool {
+		partition, _ := p.Table.PartitionOf([]byte(id))
+		if p.planned(partition.Range) {
+			pending = true
+			return true
 		}
+		to, reason, later := p.repairedHosts(from, want)
+		if to == nil {
+			pending = pending || later
+			return false
+		}
+		p.draft(plan.Move, partition, to, reason)
+		pending = true
+		return !p.full()
+	})
+	return pending
+}
+
+// mostUrgentFirst returns the defects: that of the zero partition first, and then those with the
+// fewest live replicas.
+func (c *census) mostUrgentFirst(s *step) []defect {
+	defects := make([]defect, 0, len(c.defects))
+	for of, ids := range c.defects {
+		first, _ := ids.Min()
+		live := count(s.hostsOf(s.Table.Group(of.group)), (*host).live)
+		defects = append(defects, defect{class: of, ids: ids, first: first, live: live})
 	}
-	slices.SortStableFunc(defects[first:], func(a, b defect) int { return cmp.Compare(a.live, b.live) })
+	slices.SortFunc(defects, func(a, b defect) int {
+		return cmp.Or(compareBools(a.schema != 0, b.schema != 0), cmp.Compare(a.live, b.live), cmp.Compare(a.first, b.first))
+	})
 	return defects
 }
 

@@ -35,9 +35,11 @@ type Rounds struct {
 	// open holds the plans that were open or drafted at the last step.
 	open []plan.Plan
 
+	census     *census
 	scanned    scan
 	balancedAt time.Duration
-	// stretchFrom is where the next stretch begins.
+	mergeQueue *mergeQueue
+	// stretchFrom is where the sweep's next stretch begins.
 	stretchFrom []byte
 	cooldowns   cooldowns
 	// busyAt is when some host last had significant load, or nil if none has yet.
@@ -46,7 +48,7 @@ type Rounds struct {
 
 // New returns the rounds of a host that has just become the manager.
 func New(global balancer.GlobalPolicy) *Rounds {
-	return &Rounds{global: global, trackers: map[kv.HostID]*tracker{}, cooldowns: cooldowns{}}
+	return &Rounds{global: global, trackers: map[kv.HostID]*tracker{}, census: newCensus(), mergeQueue: newMergeQueue(), cooldowns: cooldowns{}}
 }
 
 // Step returns the commands to send, in order. Any may be lost or refused.

@@ -30,7 +30,12 @@ type story struct {
 func begin(t *testing.T, hosts, replicas int, groups ...group) *story {
 	s := &story{T: t, Input: Input{Table: lut.Empty()}, decide: func(*balancer.Cluster) []balancer.Decision { return nil }}
 	s.rounds = New(s)
-	s.Survey = s.survey
+	s.Survey = func(runs []kv.Range) (reports []balancer.Partition) {
+		for _, keys := range runs {
+			reports = append(reports, s.survey(keys, stretchLength)...)
+		}
+		return reports
+	}
 	s.MoveAny = func(kv.HostID, balancer.Want) []balancer.Partition { return s.survey(schema.Keys(), 10) }
 	s.change(func(d *lut.Delta) {
 		d.Head.Settings = lut.DefaultSettings()

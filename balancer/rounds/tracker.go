@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/kv"
-	"github.com/caracal-kv/caracal/lut"
 	"github.com/caracal-kv/caracal/lut/zero"
 )
 
@@ -60,12 +59,9 @@ func (w *tracker) change(now time.Duration) {
 
 func (w *tracker) settled() bool { return w.reports > 0 && !w.outlier }
 
-// sampleRates takes each host's latest report into its mean.
-func (s *step) sampleRates() {
-	preferred := map[kv.HostID]int{}
-	for p := range s.Table.Partitions(kv.Range{Start: lut.ZeroRange().End}) {
-		preferred[s.Table.Group(p.Group)[0]]++
-	}
+// sampleRates takes each host's latest report into its mean. preferred counts the partitions that
+// the table has each host lead.
+func (s *step) sampleRates(preferred map[kv.HostID]int) {
 	// A host that leads more than the table gives it stands in for another. For
 	// as long as that may be a restart, shedding the load would be in vain.
 	restart := s.Table.Settings.DeadAfter + 2*s.Table.Settings.BalancePeriod

@@ -170,7 +170,7 @@ func (c *cluster) step() {
 		}
 	}
 	c.carryOut()
-	in := rounds.Input{Now: c.now, Table: c.zero.Table(), Stats: c.zero.ask(zero.Query{Stats: true}).Stats, MoveAny: c.moveAny, Survey: c.survey}
+	in := rounds.Input{Now: c.now, Table: c.zero.Table(), Stats: c.zero.ask(zero.Query{Stats: true}).Stats, MoveAny: c.moveAny, Survey: c.survey, Small: c.small}
 	for _, a := range c.attempts {
 		in.Plans = append(in.Plans, a.Plan)
 	}

@@ -20,6 +20,9 @@ type host struct {
 	beatAt   time.Duration
 	// receivingUntil is when the last copy in its queue will have arrived.
 	receivingUntil time.Duration
+	// reportedSmall has the epoch at which each partition was last reported as small.
+	reportedSmall map[*partition]uint64
+	cursor        uint64
 }
 
 func (c *cluster) host(id kv.HostID) *host { return c.hosts[id-1] }
@@ -88,17 +91,40 @@ func (c *cluster) moveAny(id kv.HostID, want balancer.Want) []balancer.Partition
 	return c.policies.Host.MoveAny(id, reports, want)
 }
 
-func (c *cluster) survey(keys kv.Range, limit int) (reports []balancer.Partition) {
-	for entry := range c.zero.Table().Partitions(keys) {
-		limit--
-		if limit < 0 {
-			break
-		}
-		if p := c.partitions[string(entry.Range.Start)]; p != nil && p.leader != nil {
-			reports = append(reports, c.report(p.leader, p))
+func (c *cluster) survey(runs []kv.Range) (reports []balancer.Partition) {
+	for _, keys := range runs {
+		for entry := range c.zero.Table().Partitions(keys) {
+			if p := c.partitions[string(entry.Range.Start)]; p != nil && p.leader != nil {
+				reports = append(reports, c.report(p.leader, p))
+			}
 		}
 	}
 	return reports
+}
+
+// small has each host report its small partitions once for each view. Sizes change only with views.
+func (c *cluster) small(queries map[kv.HostID]rounds.SmallQuery) map[kv.HostID]rounds.SmallAnswer {
+	answers := map[kv.HostID]rounds.SmallAnswer{}
+	for id, query := range queries {
+		h := c.host(id)
+		if h.down {
+			continue
+		}
+		if query.Cursor != h.cursor || h.reportedSmall == nil {
+			h.reportedSmall = map[*partition]uint64{}
+		}
+		h.cursor++
+		answer := rounds.SmallAnswer{Cursor: h.cursor}
+		for _, p := range h.replicas {
+			isNews := p.view.Log != lut.ZeroLog && p.bytes < query.Bytes && h.reportedSmall[p] != p.view.Epoch
+			if isNews && len(answer.Keys) < query.Limit {
+				h.reportedSmall[p] = p.view.Epoch
+				answer.Keys = append(answer.Keys, p.view.Range.Start)
+			}
+		}
+		answers[id] = answer
+	}
+	return answers
 }
 
 func (c *cluster) setDown(h *host, down bool) {

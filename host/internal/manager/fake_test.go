@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
+	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/router"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/codec"
@@ -414,6 +415,10 @@ func (conn connection) Resume(_ context.Context, host kv.HostID, p plan.Plan) er
 
 func (connection) MoveAny(context.Context, kv.HostID, balancer.Want) ([]balancer.Partition, error) {
 	return nil, nil
+}
+
+func (connection) Small(context.Context, map[kv.HostID]rounds.SmallQuery) map[kv.HostID]rounds.SmallAnswer {
+	return nil
 }
 
 func (connection) Page(context.Context, *lut.Table, kv.Range, int, []kv.HostID) []survey.Partition {

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
+	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -48,6 +49,7 @@ type Router interface {
 // Surveyor asks the leaders of partitions for their state. *survey.Surveyor implements it.
 type Surveyor interface {
 	Page(ctx context.Context, table *lut.Table, r kv.Range, limit int, skip []kv.HostID) []survey.Partition
+	Small(ctx context.Context, queries map[kv.HostID]rounds.SmallQuery) map[kv.HostID]rounds.SmallAnswer
 }
 
 // Manager is one host's manager.

@@ -2,10 +2,14 @@ package manager
 
 import (
 	"context"
+	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/caracal-kv/caracal/balancer"
 	"github.com/caracal-kv/caracal/balancer/rounds"
+	"github.com/caracal-kv/caracal/host/internal/survey"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
@@ -17,6 +21,9 @@ const (
 	minStepInterval = 100 * time.Millisecond
 	maxStepInterval = time.Second
 	moveAnyTimeout  = time.Second
+	// surveyTimeout bounds all of a round's surveys together, of which maxSurveys run at once.
+	surveyTimeout = 3 * time.Second
+	maxSurveys    = 32
 )
 
 // runRounds drives the step machine that finds dead hosts, and proposes repairs and balancing.
@@ -63,15 +70,37 @@ func (m *Manager) roundInput(ctx context.Context) (rounds.Input, error) {
 		offered, _ := m.Hosts.MoveAny(ctx, host, want)
 		return offered
 	}
-	in.Survey = func(r kv.Range, limit int) []balancer.Partition { return m.surveyPartitions(ctx, table, r, limit) }
+	in.Survey = func(runs []kv.Range) []balancer.Partition { return m.surveyRuns(ctx, table, runs) }
+	in.Small = func(queries map[kv.HostID]rounds.SmallQuery) map[kv.HostID]rounds.SmallAnswer {
+		ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+		defer cancel()
+		return m.Surveyor.Small(ctx, queries)
+	}
 	return in, nil
 }
 
-// surveyPartitions describes the first partitions of r. It leaves out the zero partition, and any
+// surveyRuns surveys runs of partitions in parallel, and returns the reports in the order of the runs.
+func (m *Manager) surveyRuns(ctx context.Context, table *lut.Table, runs []kv.Range) []balancer.Partition {
+	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+	defer cancel()
+	reports := make([][]balancer.Partition, len(runs))
+	var calls errgroup.Group
+	calls.SetLimit(maxSurveys)
+	for i, keys := range runs {
+		calls.Go(func() error {
+			reports[i] = m.surveyRun(ctx, table, keys)
+			return nil
+		})
+	}
+	_ = calls.Wait()
+	return slices.Concat(reports...)
+}
+
+// surveyRun describes the first partitions of r. It leaves out the zero partition, and any
 // partition whose leader does not answer or has another range than the table shows.
-func (m *Manager) surveyPartitions(ctx context.Context, table *lut.Table, r kv.Range, limit int) []balancer.Partition {
+func (m *Manager) surveyRun(ctx context.Context, table *lut.Table, r kv.Range) []balancer.Partition {
 	var partitions []balancer.Partition
-	for _, p := range m.Surveyor.Page(ctx, table, r, limit, nil) {
+	for _, p := range m.Surveyor.Page(ctx, table, r, survey.MaxPage, nil) {
 		if p.Leader == 0 || !p.Descriptor.Range.Equal(p.Range) || p.Descriptor.Log == lut.ZeroLog {
 			continue
 		}

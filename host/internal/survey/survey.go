@@ -6,12 +6,14 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/caracal-kv/caracal/balancer/rounds"
 	"github.com/caracal-kv/caracal/host/internal/peers"
 	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -37,10 +39,11 @@ const (
 	askReport = wire.Method[query, report](wire.KindReport)
 )
 
-// query asks for the partitions that a host leads in Range, or without one, for
-// the host's totals.
+// query asks for the partitions that a host leads in Range, or for those that have become small.
+// With neither, it asks for the host's totals.
 type query struct {
 	Range *kv.Range
+	Small *rounds.SmallQuery `msgpack:",omitempty"`
 }
 
 type report struct {
@@ -48,6 +51,7 @@ type report struct {
 	Led    []vnode.Report
 	// Elsewhere names who leads the host's other vnodes in the range.
 	Elsewhere []kv.HostID
+	Small     *rounds.SmallAnswer `msgpack:",omitempty"`
 }
 
 // Totals is what a host holds of users' schemas.
@@ -79,6 +83,10 @@ func (s *Surveyor) Serve(handlers wire.Handlers) { askReport.Handle(handlers, s.
 
 func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 	var r report
+	if small := q.Small; small != nil {
+		keys, cursor := s.Vnodes.TakeSmall(small.Cursor, small.Bytes, min(small.Limit, MaxPage))
+		return report{Small: &rounds.SmallAnswer{Cursor: cursor, Keys: keys}}, nil
+	}
 	if q.Range != nil {
 		for _, v := range s.Vnodes.Within(*q.Range) {
 			if led, ok := v.Report(); ok && len(r.Led) < 4*MaxPage {
@@ -94,27 +102,25 @@ func (s *Surveyor) report(_ context.Context, q query) (report, error) {
 
 // Own returns this host's totals.
 func (s *Surveyor) Own() (t Totals) {
-	all := s.Vnodes.All()
-	t.Empty = len(all) == 0
+	held, _ := s.Vnodes.Totals()
+	t.Vnodes = held.Vnodes
+	t.Leaders = held.Leaders
+	t.Bytes = held.Bytes
+	t.Empty = s.Vnodes.Len() == 0
 	t.Full = s.Peers.Full(s.Self, kv.Disk) || s.Peers.Full(s.Self, kv.Memory)
 	t.MemoryBytes, t.MemoryCapBytes = s.Memory.Held()
 	t.Build = s.Build
 	t.Highest = s.Highest
-	for _, v := range all {
-		if v.Descriptor().Log == lut.ZeroLog {
-			continue
-		}
-		t.Vnodes++
-		t.Bytes += v.Bytes()
-		if v.Leader() == s.Self {
-			t.Leaders++
-		}
-	}
 	return t
 }
 
 // ask queries the hosts in parallel, and calls take with each answer. The calls of take do not overlap.
 func (s *Surveyor) ask(ctx context.Context, hosts []kv.HostID, q query, take func(kv.HostID, report)) {
+	s.askEach(ctx, hosts, func(kv.HostID) query { return q }, take)
+}
+
+// askEach is ask with a query for each host.
+func (s *Surveyor) askEach(ctx context.Context, hosts []kv.HostID, queryFor func(kv.HostID) query, take func(kv.HostID, report)) {
 	var mu sync.Mutex
 	var calls errgroup.Group
 	calls.SetLimit(maxCalls)
@@ -126,7 +132,7 @@ func (s *Surveyor) ask(ctx context.Context, hosts []kv.HostID, q query, take fun
 			}
 			ctx, cancel := context.WithTimeout(ctx, timeout)
 			defer cancel()
-			if r, err := askReport.Call(ctx, s.Peers.Caller(host), q); err == nil {
+			if r, err := askReport.Call(ctx, s.Peers.Caller(host), queryFor(host)); err == nil {
 				mu.Lock()
 				defer mu.Unlock()
 				take(host, r)
@@ -169,6 +175,18 @@ func (s *Surveyor) HostsPatiently(ctx context.Context, table *lut.Table) (up map
 func (s *Surveyor) Down(ctx context.Context, table *lut.Table) []kv.HostID {
 	_, down := s.HostsPatiently(ctx, table)
 	return down
+}
+
+// Small asks hosts which of their partitions have become small, and returns the answers that arrive.
+func (s *Surveyor) Small(ctx context.Context, queries map[kv.HostID]rounds.SmallQuery) map[kv.HostID]rounds.SmallAnswer {
+	answers := map[kv.HostID]rounds.SmallAnswer{}
+	queryFor := func(host kv.HostID) query { return query{Small: new(queries[host])} }
+	s.askEach(ctx, slices.Sorted(maps.Keys(queries)), queryFor, func(host kv.HostID, r report) {
+		if r.Small != nil {
+			answers[host] = *r.Small
+		}
+	})
+	return answers
 }
 
 // Partition is a partition of the table, with what the leader of its first key says.
