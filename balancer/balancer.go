@@ -158,7 +158,8 @@ type Cluster struct {
 	Lull bool
 	// MoveAny asks a host. The answer leaves out partitions that are being changed. When asked
 	// for load or leaders, it also leaves out partitions whose leadership has moved often
-	// recently. It is empty if the host does not answer.
+	// recently. It is empty if the host does not answer, or if what is wanted has changed much
+	// since the host's statistics. The rates in it are scaled to the host's OpsPerSecond.
 	MoveAny func(kv.HostID, Want) []Partition
 	// Stretch is a run of neighbouring partitions in key order, as their leaders report
 	// them. Each round gets the next run, so that over time every pair can be considered for a merge.

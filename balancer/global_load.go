@@ -24,7 +24,7 @@ func (r *round) shedLoad(from *account) bool {
 	if from.load.ratio() <= from.loadThreshold() {
 		return false
 	}
-	offers := r.askForLoad(from)
+	offers := worthShedding(r.askForLoad(from), from)
 	// A transfer copies nothing, so every offer is tried for one before any moves.
 	for _, receiver := range []func(*Partition, *account, float64) *account{r.idlestFollower, r.idlestNonMember} {
 		for i := range offers {
@@ -39,6 +39,17 @@ func (r *round) shedLoad(from *account) bool {
 		}
 	}
 	return !r.avoidCopies && !r.loadAwaited && r.exchange(from, offers)
+}
+
+// worthShedding returns the offers that can relieve a host. If one partition is nearly all of an urgent
+// load, as with a hot key, then giving up all the others would leave the host as busy as it is.
+func worthShedding(offers []Partition, from *account) []Partition {
+	for i, p := range offers {
+		if p.OpsPerSecond > max(urgentGain*from.load.used, urgentLoad*from.load.fair) {
+			return offers[i : i+1]
+		}
+	}
+	return offers
 }
 
 func (r *round) askForLoad(a *account) []Partition {

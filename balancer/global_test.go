@@ -80,6 +80,17 @@ func TestWhatCannotBeEvenComesToRest(t *testing.T) {
 	}
 }
 
+func TestSlightLoadBesideAHotKeyIsLeftAlone(t *testing.T) {
+	for rate, wantMoves := range map[float64]bool{100: false, 2000: true} {
+		w := newWorld(t, 3)
+		w.add(1, 100, 50_000, 1, 2, 3)
+		w.add(5, 100, rate, 1, 2, 3)
+		if decisions := w.round(); (len(decisions) > 0) != wantMoves {
+			t.Errorf("beside partitions of %v a second, the decisions are %+v", rate, decisions)
+		}
+	}
+}
+
 func TestAnIdleClusterSpreadsEmptyPartitionsAndTheirLeaders(t *testing.T) {
 	w := newWorld(t, 6)
 	w.add(60, 0, 0, 1, 2, 3)

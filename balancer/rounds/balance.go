@@ -29,7 +29,8 @@ func (r *Rounds) balance(s *step) {
 		if !s.host(id).live() {
 			return nil
 		}
-		return slices.DeleteFunc(s.current(s.MoveAny(id, want)), func(p balancer.Partition) bool {
+		offers := s.host(id).onScaleOfMean(s.current(s.MoveAny(id, want)))
+		return slices.DeleteFunc(offers, func(p balancer.Partition) bool {
 			return (want.OpsPerSecond > 0 || want.Leaders) && r.cooldowns.coolingDown(p.ID, s.Now, period)
 		})
 	}

@@ -20,7 +20,7 @@ type Input struct {
 	// Plans holds the open plans.
 	Plans []plan.Plan
 
-	// MoveAny asks a host, which answers with Describe of its partitions.
+	// MoveAny asks a host, which answers with Describe of its partitions, AsReported.
 	MoveAny func(kv.HostID, balancer.Want) []balancer.Partition
 	// Survey returns Describe of the partitions in some runs, in order, as their leaders report
 	// them. The runs hold at most 1,000 partitions. It leaves out any whose leader does not answer.

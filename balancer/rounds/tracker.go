@@ -81,14 +81,13 @@ func (w *tracker) sample(rate float64, standsIn bool) {
 		return
 	}
 	w.sampled = w.beats
-	// The 1 keeps a host with next to no load from always seeming to shift.
-	shifted := w.reports > 0 && math.Abs(rate-w.rate) > loadShift*w.rate+1
+	differs := w.reports > 0 && shifted(w.rate, rate)
 	switch {
 	case w.writtenAfter-w.changedAt < settleTime || standsIn && w.reports == 0:
 		w.rate = rate
-	case standsIn || shifted && !w.outlier:
+	case standsIn || differs && !w.outlier:
 		w.outlier = true
-	case shifted:
+	case differs:
 		w.rate = rate
 		w.reports = 1
 		w.outlier = false
@@ -98,3 +97,7 @@ func (w *tracker) sample(rate float64, standsIn bool) {
 		w.rate += (rate - w.rate) / float64(w.reports)
 	}
 }
+
+// shifted reports whether two rates differ by more than noise. The 1 keeps a host with next to no load
+// from always seeming to shift.
+func shifted(from, to float64) bool { return math.Abs(to-from) > loadShift*from+1 }

@@ -18,6 +18,7 @@ type host struct {
 	down     bool
 	replicas []*partition
 	beatAt   time.Duration
+	reported zero.Stats
 	// receivingUntil is when the last copy in its queue will have arrived.
 	receivingUntil time.Duration
 	// reportedSmall has the epoch at which each partition was last reported as small.
@@ -50,7 +51,8 @@ func (h *host) truth() zero.Stats { return h.stats(func(p *partition) float64 { 
 func (c *cluster) beat(h *host) {
 	table := c.zero.Table()
 	h.beatAt = c.now + rounds.BeatInterval(table.Settings)
-	c.zero.do(zero.Command{Stats: new(h.stats(c.measure))}, c.now)
+	h.reported = h.stats(c.measure)
+	c.zero.do(zero.Command{Stats: &h.reported}, c.now)
 
 	limits := rounds.Limits(table.Settings)
 	for _, p := range h.replicas {
@@ -88,7 +90,12 @@ func (c *cluster) moveAny(id kv.HostID, want balancer.Want) []balancer.Partition
 			reports = append(reports, c.report(h, p))
 		}
 	}
-	return c.policies.Host.MoveAny(id, reports, want)
+	var current zero.Stats
+	for _, report := range reports {
+		current.Bytes += report.Bytes
+		current.OpsPerSecond += report.OpsPerSecond
+	}
+	return c.policies.Host.MoveAny(id, rounds.AsReported(reports, want, current, h.reported), want)
 }
 
 func (c *cluster) survey(runs []kv.Range) (reports []balancer.Partition) {

@@ -8,6 +8,7 @@ package heartbeat
 import (
 	"context"
 	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/caracal-kv/caracal/balancer"
@@ -38,6 +39,9 @@ type Heartbeat struct {
 	Vnodes *vnode.Set
 	Router *router.Router
 	Policy balancer.HostPolicy
+
+	// reported is the last statistics that have been written, or nil.
+	reported atomic.Pointer[zero.Stats]
 }
 
 // Serve adds the handler of MoveAny.
@@ -70,25 +74,34 @@ func (h *Heartbeat) write(ctx context.Context, stats zero.Stats) error {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
 	_, err := h.Router.Command(ctx, zero.Command{Stats: &stats})
+	if err == nil {
+		h.reported.Store(&stats)
+	}
 	return err
 }
 
 // moveAny lets the host policy choose among the partitions that are not changing their members.
 func (h *Heartbeat) moveAny(_ context.Context, want balancer.Want) ([]balancer.Partition, error) {
+	reported := h.reported.Load()
+	if reported == nil {
+		return nil, nil
+	}
 	table := h.Feed.Table()
 	var partitions []balancer.Partition
+	var current zero.Stats
 	for _, v := range h.Vnodes.Listed() {
 		d := v.Descriptor()
-		if !d.Steady() {
-			continue
-		}
 		load := v.Load()
 		p := rounds.Describe(table, d)
 		p.Bytes = v.SureBytes()
 		p.OpsPerSecond = load.OpsPerSecond
 		p.Quiet = load.Quiet
-		partitions = append(partitions, p)
+		current.Bytes += p.Bytes
+		current.OpsPerSecond += p.OpsPerSecond
+		if d.Steady() {
+			partitions = append(partitions, p)
+		}
 	}
-	offered := h.Policy.MoveAny(h.Self, partitions, want)
+	offered := h.Policy.MoveAny(h.Self, rounds.AsReported(partitions, want, current, *reported), want)
 	return offered[:min(len(offered), maxOffered)], nil
 }
