@@ -36,14 +36,24 @@ func (s *visits) pass(ctx context.Context) (visited int) {
 			s.agenda.set(log, never)
 			continue
 		}
-		s.maintain(ctx, v)
-		if s.diskFull {
-			s.reclaimRemoved(ctx, v)
-		}
+		s.visit(ctx, v)
 		s.agenda.set(log, s.nextDue(v))
 		visited++
 	}
 	return visited
+}
+
+func (s *visits) visit(ctx context.Context, v *Vnode) {
+	if v.tasks == nil {
+		v.tasks = new(taskTimes)
+	}
+	s.maintain(ctx, v)
+	if s.diskFull {
+		s.reclaimRemoved(ctx, v)
+	}
+	if !v.tasks.led && v.machine.dataPlane == nil {
+		v.tasks = nil
+	}
 }
 
 // pick returns the logs of this pass, in order. It returns all of them after a change that the agenda's

@@ -27,8 +27,9 @@ type Vnode struct {
 	// deletes them as the vnode's own.
 	merged atomic.Bool
 
-	load  loadMeter
-	tasks taskTimes
+	load loadMeter
+	// tasks is nil while there is nothing to remember, as on most followers.
+	tasks *taskTimes
 	// counted belongs to the tally, and amongNeighbours to the index.
 	counted         counted
 	amongNeighbours *lut.Descriptor

@@ -6,17 +6,18 @@ import "sync"
 // waits for a sync.Mutex stops the fake clock of tests, so that the stall could
 // never end. A goroutine that waits for a Lock does not. The zero value is unlocked.
 type Lock struct {
-	mu    sync.Mutex
-	freed sync.Cond
-	held  bool
+	mu   sync.Mutex
+	held bool
+	// freed is made by the first goroutine that has to wait. Each vnode has locks, and most are idle.
+	freed *sync.Cond
 }
 
 // Lock waits until the lock is free, and takes it.
 func (l *Lock) Lock() {
 	l.mu.Lock()
 	for l.held {
-		if l.freed.L == nil {
-			l.freed.L = &l.mu
+		if l.freed == nil {
+			l.freed = sync.NewCond(&l.mu)
 		}
 		l.freed.Wait()
 	}
@@ -28,6 +29,9 @@ func (l *Lock) Lock() {
 func (l *Lock) Unlock() {
 	l.mu.Lock()
 	l.held = false
+	freed := l.freed
 	l.mu.Unlock()
-	l.freed.Signal()
+	if freed != nil {
+		freed.Signal()
+	}
 }
