@@ -27,7 +27,8 @@ const (
 	// First is that of the first release.
 	First Level = 1
 	// Second adds the zero partition's commands Raise and Join, and log entries of format 2,
-	// under which a wrong clock has no lasting effect on deduplication.
+	// under which a wrong clock has no lasting effect on deduplication, and no entry does unbounded work.
+	// It also adds the log file, the rounds of reads between hosts, and hosts' reports of small partitions.
 	Second Level = 2
 )
 

@@ -112,7 +112,7 @@ func (p *proposals) proposeInternal() {
 			if next != nil {
 				change = confChange(p.replica.descriptor(), next)
 			} else if refusal != nil {
-				p.queuedInternal = p.queuedInternal[1:]
+				p.queuedInternal = dropFront(p.queuedInternal, 1)
 				call.Finish(op.Failed(refusal))
 				continue
 			}
@@ -120,7 +120,7 @@ func (p *proposals) proposeInternal() {
 		if err := p.proposeEntry([]replication.Call{call}, call.Op().Size(), change); err != nil {
 			return
 		}
-		p.queuedInternal = p.queuedInternal[1:]
+		p.queuedInternal = dropFront(p.queuedInternal, 1)
 		if reconfigures {
 			p.reconfiguring = true
 		}
