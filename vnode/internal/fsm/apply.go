@@ -92,8 +92,10 @@ func applyOnce(e *evaluation, o *op.Op) (op.Result, error) {
 	if err != nil {
 		return op.Result{}, err
 	}
-	e.spent.add(0, write.last.Result.Size())
 	if result, answered := write.answer(e); answered {
+		// Only a result that is returned may count. Whether the result of the slot's earlier write
+		// has been read depends on this replica's cache.
+		e.spent.add(0, result.Size())
 		return result, nil
 	}
 	result, err := applyCommand(e, o)

@@ -8,7 +8,7 @@ import (
 
 // While an entry is applied, its partition serves nothing else. So no entry's work may grow with
 // what the partition holds. There are two kinds of bound, and both count work and not time, so that
-// every replica stops at the same place.
+// every replica stops at the same place. For the same reason, no count may depend on a cache.
 //
 // A host's own operation has an entry to itself. If it goes over many records, it takes one step of
 // a pass, and says where the next step begins.

@@ -92,3 +92,32 @@ func TestAPartitionTakesOnlySoManyIntents(t *testing.T) {
 		t.Errorf("the partition has %d intents", count)
 	}
 }
+
+func TestTheCacheOfDeduplicationRecordsDoesNotChangeWhatAnEntryPostpones(t *testing.T) {
+	const slots = entryBytes/kv.MaxValueBytes + 1
+	stateAfter := func(restart bool) records.State {
+		r := newRig(t, kv.Range{})
+		r.level = level.Second
+		var ops []op.Op
+		for i := range slots {
+			id := r.writeID(2)
+			id.Slot = op.RequestSlot{byte(i + 1)}
+			ops = append(ops, op.Op{Kind: op.Incr, Key: wholeKey("n"), Number: 1, ID: id})
+
+			earlier := records.DedupRecord{Sequence: 1, Result: op.Result{Data: make([]byte, kv.MaxValueBytes)}}
+			writes := r.engine.NewWrites()
+			records.PutDedup(writes, records.NewDedupKey(r.Descriptor.Range.Start, id.Slot), &earlier)
+			r.must(writes.Commit())
+			r.caches.dedup.Add(id.Slot, &earlier)
+		}
+		if restart {
+			r.caches.Clear()
+		}
+		r.applyTogether(ops)
+		return r.State
+	}
+	cached, restarted := stateAfter(false), stateAfter(true)
+	if !slices.Equal(cached.Encode(), restarted.Encode()) {
+		t.Errorf("a replica with a cache has the state %+v, and one without has %+v", cached, restarted)
+	}
+}
