@@ -38,12 +38,17 @@ func (m *machine) noteExpiries(effects *fsm.Effects, leads bool) {
 	summary := m.expiries.Load()
 	// In another term this replica may have been sent a Raft snapshot, of which nothing was noted.
 	stale := summary == nil || m.expiriesTerm != state.Applied.Term || effects.Split != nil || effects.Merge != nil
-	switch {
-	case stale:
+	if stale {
 		m.expiriesTerm = state.Applied.Term
-		m.expiries.Store(expiry.NewSummary(d.Range))
+		m.expiries.Store(expiry.NewSummary(d.Range, state.ExpiryThreshold))
 		m.host.expiryQueue.Schedule(d.Log, 0)
-	case len(effects.Expiring) > 0:
+		return
+	}
+	if effects.ExpiredUpTo != 0 {
+		summary.NoteThreshold(state.ExpiryThreshold, effects.ExpiredUpTo)
+		m.host.expiryQueue.Schedule(d.Log, 0)
+	}
+	if len(effects.Expiring) > 0 {
 		m.host.expiryQueue.Schedule(d.Log, summary.Note(effects.Expiring))
 	}
 }

@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"context"
 	"testing"
 	"time"
 
@@ -41,6 +42,37 @@ func TestALeadersClockThatWasAheadHasNoLastingCost(t *testing.T) {
 					c.T.Errorf("at level %d, %d of 40 puts are refused once", at, refusals)
 				}
 			}
+		})
+	}
+}
+
+func TestAWatcherHearsOfAnExpiryThatAScanHasMadeFinalByAWrongClock(t *testing.T) {
+	for name, correct := range map[string]func(leader *cluster.Machine){
+		"the clock is set back": func(leader *cluster.Machine) { leader.Clock.Step(-2 * time.Hour) },
+		"another host leads":    func(leader *cluster.Machine) { leader.PowerOff() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+				s := c.Client().Schema(kv.DefaultSchema)
+				c.WaitSettled(s)
+				put(c, s, "k", "v", client.TTL(time.Hour))
+				time.Sleep(time.Second)
+				ctx, cancel := context.WithTimeout(c.Context(), 20*time.Second)
+				defer cancel()
+				for event, err := range s.Watch(ctx, kv.Only([]byte("k"))) {
+					c.Must(err)
+					if event.Kind == kv.EventExpire {
+						break
+					}
+					if event.Kind == kv.EventReady {
+						leader := c.Leader(s, "k")
+						leader.Clock.Step(2 * time.Hour)
+						wantPairs(c, s, kv.Range{}, nil)
+						correct(leader)
+					}
+				}
+				c.Must(ctx.Err())
+			})
 		})
 	}
 }

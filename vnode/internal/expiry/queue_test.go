@@ -2,6 +2,7 @@ package expiry
 
 import (
 	"testing"
+	"time"
 
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -29,4 +30,15 @@ func TestAPartitionIsTakenWhenItIsDueAndByOneWorkerAtATime(t *testing.T) {
 	wantTaken(24, 0)
 	wantTaken(25, 7)
 	wantTaken(Never, 0)
+}
+
+func TestAPartitionDoesNotRestUntilAClockThatWasSetBackHasCaughtUp(t *testing.T) {
+	const ahead = int64(365 * 24 * time.Hour)
+	q := NewQueue()
+	q.Schedule(7, 10)
+	q.Take(ahead)
+	q.Release(7, 10, ahead+1)
+	if _, found := q.Take(20); !found {
+		t.Error("the partition is due at 10, and is not taken at 20")
+	}
 }

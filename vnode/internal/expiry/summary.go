@@ -30,7 +30,10 @@ const (
 // each item is seen by the read, or noted after the block has forgotten, or both. A removal is not
 // noted, and only makes a block due for nothing.
 //
-// Any goroutine may call Note. Only one at a time may call the other methods.
+// A record that the partition's expiry threshold covers is due at once, whatever its time. Reads miss
+// it already, and a wrong clock may have left the threshold far ahead of this host's clock.
+//
+// Any goroutine may call Note and NoteThreshold. Only one at a time may call the other methods.
 type Summary struct {
 	end []byte
 	// next is the block at which the pass goes on.
@@ -38,7 +41,8 @@ type Summary struct {
 
 	mu sync.Mutex
 	// blocks is in the order of keys. A block ends where the next begins.
-	blocks []block
+	blocks    []block
+	threshold records.Threshold
 }
 
 type block struct {
@@ -56,8 +60,8 @@ func (b *block) due() int64 {
 }
 
 // NewSummary returns the summary of a range about which nothing is known. It is due at once.
-func NewSummary(keys kv.Range) *Summary {
-	return &Summary{end: keys.End, blocks: []block{{start: keys.Start}}}
+func NewSummary(keys kv.Range, threshold records.Threshold) *Summary {
+	return &Summary{end: keys.End, blocks: []block{{start: keys.Start}}, threshold: threshold}
 }
 
 // Note takes items that have been stored. It returns when the first of their blocks is due.
@@ -76,6 +80,20 @@ func (s *Summary) Note(items []records.Expiry) (due int64) {
 		due = min(due, b.due())
 	}
 	return due
+}
+
+// NoteThreshold takes the expiry threshold, which has been raised to a time. That makes the summary
+// due at once.
+func (s *Summary) NoteThreshold(threshold records.Threshold, raisedTo int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.threshold = threshold
+	for i := range s.blocks {
+		// The next block may have forgotten its time, and be read by the old threshold.
+		if s.blocks[i].earliest <= raisedTo || i == s.next {
+			s.blocks[i].earliest = 0
+		}
+	}
 }
 
 // Due returns when the first block is due.
@@ -97,8 +115,10 @@ func (s *Summary) ReadNext(from store.Reader, now int64) (expired [][]byte, more
 	if !found {
 		return nil, false, nil
 	}
+	threshold := s.currentThreshold()
 	read := block{earliest: Never}
 	var cut []byte
+	var maybeCovered [][]byte
 	keyBytes := 0
 	err = records.AscendExpiries(from, keys, func(item records.Expiry) bool {
 		if read.items == blockItems || keyBytes >= blockKeyBytes {
@@ -110,11 +130,42 @@ func (s *Summary) ReadNext(from store.Reader, now int64) (expired [][]byte, more
 		keyBytes += len(item.Key)
 		if item.Expires <= now {
 			expired = append(expired, bytes.Clone(item.Key))
+		} else if kv.Version(item.Expires) <= threshold.At(item.Key) {
+			maybeCovered = append(maybeCovered, bytes.Clone(item.Key))
 		}
 		return true
 	})
+	if err != nil {
+		return nil, false, err
+	}
+	covered, err := coveredKeys(from, &threshold, maybeCovered)
+	if len(covered) > 0 {
+		read.earliest = 0
+	}
 	s.learn(before, read, cut)
-	return expired, true, err
+	return append(expired, covered...), true, err
+}
+
+func (s *Summary) currentThreshold() records.Threshold {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.threshold
+}
+
+// coveredKeys returns those of keys whose records the threshold covers. That depends on a record's
+// version, which the index of expiries does not have.
+func coveredKeys(from store.Reader, threshold *records.Threshold, keys [][]byte) (covered [][]byte, err error) {
+	for _, key := range keys {
+		err := records.Visit(from, key, func(record records.Record) {
+			if record.ExpiredBelow(threshold, key) {
+				covered = append(covered, key)
+			}
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return covered, nil
 }
 
 // forgetNextDue moves the pass to the next block that is due, and resets that block. It returns the

@@ -24,7 +24,7 @@ type leader struct {
 }
 
 func newLeader(t interface{ Fatal(...any) }) *leader {
-	return &leader{t: t, Summary: NewSummary(allKeys), engine: store.OpenMemory(1 << 30), stored: map[string]int64{}}
+	return &leader{t: t, Summary: NewSummary(allKeys, records.Threshold{}), engine: store.OpenMemory(1 << 30), stored: map[string]int64{}}
 }
 
 var allKeys = kv.Prefix([]byte("k"))
@@ -104,7 +104,7 @@ func TestNoKeyExpiresBeforeTheSummaryIsDue(t *testing.T) {
 			"wait":          func(*rapid.T) { now++ },
 			"step":          func(*rapid.T) { l.step(now) },
 			"settle":        func(*rapid.T) { l.settle(now) },
-			"change leader": func(*rapid.T) { l.Summary = NewSummary(allKeys) },
+			"change leader": func(*rapid.T) { l.Summary = NewSummary(allKeys, records.Threshold{}) },
 			"": func(t *rapid.T) {
 				times := slices.AppendSeq([]int64{Never}, maps.Values(l.stored))
 				if earliest := slices.Min(times); earliest < l.Due() {
@@ -116,12 +116,34 @@ func TestNoKeyExpiresBeforeTheSummaryIsDue(t *testing.T) {
 }
 
 func TestAKeyThatIsNotedDuringAReadIsDueOnEitherSideOfTheCut(t *testing.T) {
-	s := NewSummary(allKeys)
+	s := NewSummary(allKeys, records.Threshold{})
 	s.blocks[0] = block{start: allKeys.Start, earliest: day, items: crowdedItems}
 	before, _, _ := s.forgetNextDue(1)
 	s.Note([]records.Expiry{{Key: []byte("kz"), Expires: 2}})
 	s.learn(before, block{earliest: day, items: blockItems}, []byte("km"))
 	if len(s.blocks) != 2 || s.blocks[0].earliest != 2 || s.blocks[1].earliest != 2 {
 		t.Errorf("the blocks are %+v", s.blocks)
+	}
+}
+
+func TestAThresholdAheadOfTheClockMakesDueOnlyTheRecordsThatItCovers(t *testing.T) {
+	l := newLeader(t)
+	l.put(0, 3*blockItems, day)
+	later := []byte("kz")
+	writes := l.engine.NewWrites()
+	records.Put(writes, later, records.Record{Version: 2 * day, Expires: day})
+	l.must(writes.Commit())
+	l.settle(1)
+
+	var threshold records.Threshold
+	threshold.Raise(2 * day)
+	l.NoteThreshold(threshold, 2*day)
+	for key := range l.stored {
+		l.stored[key] = 0 // It may be found now.
+	}
+	l.stored[string(later)] = day
+	l.settle(1)
+	if len(l.stored) != 1 || l.Due() != day {
+		t.Errorf("%d keys are left, and the next is due at %d", len(l.stored), l.Due())
 	}
 }

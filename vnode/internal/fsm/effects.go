@@ -27,7 +27,10 @@ type Effects struct {
 	// Unlocked has the keys whose intents were removed.
 	Unlocked [][]byte
 	// Expiring has the items that were stored in the index of expiries. Their keys are not copies.
+	// An item has the time zero if the expiry threshold covers its record already.
 	Expiring []records.Expiry
+	// ExpiredUpTo is the latest time to which the expiry threshold was raised, or zero.
+	ExpiredUpTo int64
 	// Removed says that some record was removed.
 	Removed bool
 	// RemovedBytes is the size of the records that were removed one by one, and Cleared has the

@@ -69,7 +69,11 @@ func (e *evaluation) scheduleSweep(due int64) {
 func (e *evaluation) putRecord(key []byte, record records.Record, replaced records.Replaced) {
 	records.Put(&e.batch.Writes, key, record)
 	if record.Expires != 0 {
-		e.effects.Expiring = append(e.effects.Expiring, records.Expiry{Key: key, Expires: record.Expires})
+		item := records.Expiry{Key: key, Expires: record.Expires}
+		if record.ExpiredBelow(&e.State.ExpiryThreshold, key) {
+			item.Expires = 0
+		}
+		e.effects.Expiring = append(e.effects.Expiring, item)
 		if e.level == level.First {
 			e.scheduleSweep(record.Expires)
 		}

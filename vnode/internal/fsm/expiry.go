@@ -18,9 +18,10 @@ import (
 // the clock says, and scans step over it outside the log. The leader removes it in the background.
 //
 // The threshold covers a record only if the record's version is below its expiry, and the partition's
-// clock is never below the threshold. So the threshold covers no record that is written later. Without
-// that rule, a leader whose clock was once a year ahead would make every TTL of the next year end at
-// once. A record that is not covered for that reason is removed by the scan that meets it.
+// clock is never below the threshold. So the threshold covers no record that is written later, unless
+// by a transaction that was prepared before. Without that rule, a leader whose clock was once a year
+// ahead would make every TTL of the next year end at once. A record that is not covered for that reason
+// is removed by the scan that meets it.
 //
 // The threshold is kept by ranges of keys, so that a merge does not spread the effect of a wrong clock.
 
@@ -32,6 +33,7 @@ func raiseExpiryThreshold(e *evaluation) {
 	now := kv.Version(max(e.now, 0))
 	e.State.Clock = max(e.State.Clock, now)
 	e.State.ExpiryThreshold.Raise(now)
+	e.effects.ExpiredUpTo = max(e.effects.ExpiredUpTo, e.now)
 }
 
 // expireCommand removes the records of some keys, if they have expired. It stops after a step's
@@ -90,7 +92,7 @@ func expireKey(e *evaluation, key []byte) (valueBytes int, err error) {
 	case err != nil:
 	case record.Expires == 0:
 		records.DeleteExpiry(&e.batch.Writes, key)
-	case record.Expired(e.now):
+	case e.reader().expired(key, record):
 		e.removeRecord(key, replaced, e.nextVersion(), op.Expired)
 	}
 	return int(replaced.ValueBytes), err

@@ -62,3 +62,26 @@ func TestAnExpiryOfLargeValuesStopsAfterAStep(t *testing.T) {
 		t.Errorf("the entry has looked at %d keys, and left %d records", result.Number, r.count(store.Records))
 	}
 }
+
+func TestARecordThatATransactionLeavesBelowTheThresholdIsDueAtOnce(t *testing.T) {
+	r := newRig(t, kv.Range{})
+	r.level = level.Second
+	key := wholeKey("k")
+	r.apply(op.Op{Kind: op.Put, Key: key, Value: []byte("1"), Expiry: op.Expiry{Expires: int64(r.now + time.Hour)}})
+	item := op.Item{Key: key, Steps: [2][]op.Step{{{Kind: kv.OpIncr}}}}
+	attempt := op.Attempt{ID: op.AttemptID{1}, Anchor: wholeKey("z")}
+	r.apply(op.Op{Kind: op.Prepare, Key: key, Value: item.Append(nil), Context: attempt.Append(nil)})
+	decision := op.Decision{Version: r.State.Clock + 1}
+
+	r.now += 2 * time.Hour
+	r.apply(op.Op{Kind: op.Scan, Key: wholeKey("a"), End: wholeKey("b")})
+	r.now -= 2 * time.Hour
+	r.apply(op.Op{Kind: op.Resolve, Key: key, End: kv.After(key), Value: decision.Append(nil), Context: attempt.ID[:]})
+	if noted := r.effects.Expiring; len(noted) != 1 || noted[0].Expires != 0 {
+		t.Errorf("the leader is told of %+v", noted)
+	}
+	r.apply(ExpireOp([][]byte{key}))
+	if r.count(store.Records) != 0 {
+		t.Error("the record is not removed")
+	}
+}
