@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/vnode/internal/fsm"
+	"github.com/caracal-kv/caracal/vnode/internal/intents"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
@@ -18,6 +19,7 @@ type Observation struct {
 	keys            kv.Range
 	gcThreshold     kv.Version
 	expiryThreshold records.Threshold
+	intents         intents.Table
 	buffer          Buffer
 	nextCommit      <-chan struct{}
 	// snapshot is set if the request scans, and may do so now.
@@ -47,6 +49,7 @@ func (f *Feed) Observe(request *Request, p *fsm.Partition, engine *store.Engine)
 		keys:            keys,
 		gcThreshold:     p.State.Watch.GCThreshold.Over(keys),
 		expiryThreshold: p.State.ExpiryThreshold,
+		intents:         p.Intents,
 		buffer:          f.buffer,
 		nextCommit:      f.nextCommit,
 	}

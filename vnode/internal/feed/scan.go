@@ -7,6 +7,7 @@ import (
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/store"
 	"github.com/caracal-kv/caracal/kv"
+	"github.com/caracal-kv/caracal/vnode/internal/intents"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
 )
 
@@ -18,6 +19,7 @@ type scan struct {
 	from            store.Reader
 	resolved        kv.Version
 	expiryThreshold *records.Threshold
+	intents         intents.Table
 	// keys is cut short when the page is full, and resume is then its end.
 	keys   kv.Range
 	resume []byte
@@ -75,9 +77,19 @@ func (s *scan) wanted(key []byte, record records.Record) bool {
 	case s.request.scan != scanContents && record.Version > s.request.After:
 		return true // It is a change that the watcher has missed, even if it has expired since.
 	default:
-		// A read may have reported the record as expired, and it must not come back as contents.
-		return s.request.scan != scanChanges && !record.ExpiredBelow(s.expiryThreshold, key)
+		return s.request.scan != scanChanges && !s.reportedExpired(key, record)
 	}
+}
+
+// reportedExpired reports whether a read may have found the record expired, so that it must not come
+// back as contents. No read has, if an open transaction has seen the record alive. The contents then
+// need the record, because that transaction comes before the expiry, and its writes are still to come.
+func (s *scan) reportedExpired(key []byte, record records.Record) bool {
+	if !record.ExpiredBelow(s.expiryThreshold, key) {
+		return false
+	}
+	intent := s.intents.On(key)
+	return intent == nil || !intent.Replaces.Expiring
 }
 
 // deletes returns the tombstones after the watcher's position.

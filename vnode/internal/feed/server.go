@@ -133,6 +133,7 @@ func (s *Server) scan(request *Request, observed *Observation) op.Result {
 		from:            observed.snapshot.Reader,
 		resolved:        answer.Resolved,
 		expiryThreshold: &observed.expiryThreshold,
+		intents:         observed.intents,
 		keys:            observed.keys,
 		resume:          answer.Resume,
 	}
