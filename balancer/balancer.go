@@ -87,8 +87,11 @@ type Record struct {
 type Accesses struct {
 	// Top holds the busiest keys, busiest first, as Space-Saving finds them.
 	Top []HotKey
-	// Sample is a uniform sample of all the operations' keys, in order.
+	// Sample is a uniform sample of all the operations' keys, in order. A transaction counts at its last key.
 	Sample [][]byte
+	// Spans has a range for each operation in Sample that is a transaction on several keys: the
+	// least range that holds them all.
+	Spans []kv.Range
 }
 
 // HotKey is a key with the share of the operations that it is sure to have had.

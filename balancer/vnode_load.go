@@ -11,6 +11,11 @@ import (
 // with rising keys, fails it in the earlier second.
 const leastSide = 0.25
 
+// mostCut is the share of the operations that may be transactions with keys on both sides of a
+// split. Such a transaction comes to need two-phase commit, which costs about four times as much. A
+// split at best doubles the capacity, so from a third on it would lose more than it gains.
+const mostCut = 0.25
+
 func splitByLoad(v Vnode, limits Limits) (Split, bool) {
 	recent := weigh(v.Recent)
 	earlier := weigh(v.Earlier)
@@ -20,7 +25,13 @@ func splitByLoad(v Vnode, limits Limits) (Split, bool) {
 		key := separator(recent[i-1].key, recent[i].key)
 		left := recent[i].before
 		inside := v.Range.Contains(key) && !bytes.Equal(key, v.Range.Start)
-		if inside && divides(left) && divides(earlier.before(key)) {
+		if !inside || !divides(left) || !divides(earlier.before(key)) {
+			continue
+		}
+		// A transaction is sampled at its last key, so those that are cut have been counted on the
+		// right. The right half must have its share without them.
+		cut := shareCut(v.Recent, key)
+		if cut <= mostCut && divides(left+cut) {
 			even.offer(key, left)
 		}
 	}
@@ -30,6 +41,17 @@ func splitByLoad(v Vnode, limits Limits) (Split, bool) {
 	return Split{Key: even.key, ForLoad: true, Reason: fmt.Sprintf(
 		"it serves %.0f operations a second, over the limit of %.0f, and %.0f%% of them lie before the key",
 		v.OpsPerSecond, limits.SplitLoad, 100*even.left)}, true
+}
+
+// shareCut returns the share of the operations that have keys on both sides of a boundary.
+func shareCut(a Accesses, boundary []byte) float64 {
+	cut := 0
+	for _, span := range a.Spans {
+		if span.Contains(boundary) && !bytes.Equal(span.Start, boundary) {
+			cut++
+		}
+	}
+	return float64(cut) / float64(max(len(a.Sample), 1))
 }
 
 // profile is how load lies over keys: each key once, in order.

@@ -121,19 +121,34 @@ func accesses(first, count int, top ...HotKey) Accesses {
 func TestWhereAPartitionSplitsByLoad(t *testing.T) {
 	hot := func(n int, share float64) HotKey { return HotKey{Key: userKey(n), Share: share} }
 	two := accesses(0, 1000, hot(111, 0.5), hot(777, 0.5))
+	// spanning is an even load, of whose 200 operations some are transactions from one key to another.
+	spanning := func(transactions, first, last int) Accesses {
+		a := accesses(0, 1000)
+		a.Spans = slices.Repeat([]kv.Range{{Start: userKey(first), End: kv.After(userKey(last))}}, transactions)
+		return a
+	}
+	// Every operation of fromFirstKey is a transaction that also has the first key.
+	fromFirstKey := accesses(0, 1000)
+	for _, last := range fromFirstKey.Sample {
+		fromFirstKey.Spans = append(fromFirstKey.Spans, kv.Range{Start: userKey(0), End: kv.After(last)})
+	}
 	for name, test := range map[string]struct {
 		earlier, recent Accesses
 		want            string
 	}{
-		"even load":          {accesses(0, 1000), accesses(0, 1000), "user05"},
-		"two hot keys":       {two, two, "user07"},
-		"a warm key":         {accesses(0, 1000, hot(0, 0.3)), accesses(0, 1000, hot(0, 0.3)), "user03"},
-		"only one key":       {accesses(0, 1000, hot(500, 1)), accesses(0, 1000, hot(500, 1)), ""},
-		"one hot key":        {accesses(0, 1000, hot(500, 0.6)), accesses(0, 1000, hot(500, 0.6)), ""},
-		"a moving hot spot":  {accesses(0, 100), accesses(70, 100), ""},
-		"rising writes":      {accesses(0, 1000), accesses(1000, 1000), ""},
-		"only just got busy": {Accesses{}, accesses(0, 1000), ""},
-		"no sample":          {Accesses{}, Accesses{}, ""},
+		"even load":           {accesses(0, 1000), accesses(0, 1000), "user05"},
+		"two hot keys":        {two, two, "user07"},
+		"a warm key":          {accesses(0, 1000, hot(0, 0.3)), accesses(0, 1000, hot(0, 0.3)), "user03"},
+		"only one key":        {accesses(0, 1000, hot(500, 1)), accesses(0, 1000, hot(500, 1)), ""},
+		"one hot key":         {accesses(0, 1000, hot(500, 0.6)), accesses(0, 1000, hot(500, 0.6)), ""},
+		"a moving hot spot":   {accesses(0, 100), accesses(70, 100), ""},
+		"rising writes":       {accesses(0, 1000), accesses(1000, 1000), ""},
+		"wide transactions":   {accesses(0, 1000), spanning(60, 0, 999), ""},
+		"a few wide ones":     {accesses(0, 1000), spanning(40, 0, 999), "user05"},
+		"narrow transactions": {accesses(0, 1000), spanning(60, 450, 650), "user045"},
+		"only transactions":   {fromFirstKey, fromFirstKey, ""},
+		"only just got busy":  {Accesses{}, accesses(0, 1000), ""},
+		"no sample":           {Accesses{}, Accesses{}, ""},
 	} {
 		v := Vnode{OpsPerSecond: 1001, Earlier: test.earlier, Recent: test.recent}
 		split, ok := defaults.Vnode.Split(v, limits)

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/caracal-kv/caracal/internal/op"
+	"github.com/caracal-kv/caracal/kv"
 )
 
 const (
@@ -21,6 +22,8 @@ type Accesses struct {
 	// Top has the busiest key first, and Sample is in the order of the keys.
 	Top    []HotKey
 	Sample [][]byte
+	// Spans has the range of each sampled transaction on several keys. Sample has its last key.
+	Spans []kv.Range
 }
 
 // HotKey is a key with the share of the operations that it is sure to have had.
@@ -36,8 +39,21 @@ type keyCounter struct {
 	mu     sync.Mutex
 	total  int
 	counts []keyCount
-	sample [][]byte
+	sample []sampledOp
 }
+
+// sampledOp has the lowest and the highest key of an operation.
+type sampledOp struct{ first, last []byte }
+
+func sampleOf(o *op.Op) sampledOp {
+	last := bytes.Clone(withoutPrefix(o.Key))
+	if !o.Kind.Transacts() {
+		return sampledOp{first: last, last: last}
+	}
+	return sampledOp{first: bytes.Clone(withoutPrefix(op.Items(o.Value).First())), last: last}
+}
+
+func withoutPrefix(key []byte) []byte { return key[min(len(key), op.PrefixBytes):] }
 
 type keyCount struct {
 	key   []byte
@@ -46,20 +62,19 @@ type keyCount struct {
 	inherited int
 }
 
-func (c *keyCounter) add(key []byte) {
-	key = key[min(len(key), op.PrefixBytes):]
+func (c *keyCounter) add(o *op.Op) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.total++
-	c.addToSample(key)
-	c.addToCounts(key)
+	c.addToSample(o)
+	c.addToCounts(withoutPrefix(o.Key))
 }
 
-func (c *keyCounter) addToSample(key []byte) {
+func (c *keyCounter) addToSample(o *op.Op) {
 	if len(c.sample) < sampleKeys {
-		c.sample = append(c.sample, bytes.Clone(key))
+		c.sample = append(c.sample, sampleOf(o))
 	} else if i := rand.IntN(c.total); i < sampleKeys {
-		c.sample[i] = bytes.Clone(key)
+		c.sample[i] = sampleOf(o)
 	}
 }
 
@@ -97,6 +112,12 @@ func (c *keyCounter) accesses() *Accesses {
 		found.Top = append(found.Top, HotKey{Key: bytes.Clone(counted.key), Share: share})
 	}
 	slices.SortFunc(found.Top, func(a, b HotKey) int { return cmp.Compare(b.Share, a.Share) })
-	found.Sample = slices.SortedFunc(slices.Values(c.sample), bytes.Compare)
+	for _, sampled := range c.sample {
+		found.Sample = append(found.Sample, sampled.last)
+		if !bytes.Equal(sampled.first, sampled.last) {
+			found.Spans = append(found.Spans, kv.Range{Start: sampled.first, End: kv.After(sampled.last)})
+		}
+	}
+	slices.SortFunc(found.Sample, bytes.Compare)
 	return found
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -134,9 +135,9 @@ func (m *loadMeter) current(now time.Duration) Load {
 }
 
 // count reports whether the operation is the first of its interval.
-func (m *loadMeter) count(key []byte) (first bool) {
+func (m *loadMeter) count(o *op.Op) (first bool) {
 	if keys := m.keys.Load(); keys != nil {
-		keys.add(key)
+		keys.add(o)
 	}
 	return m.submitted.Add(1) == 1
 }

@@ -125,7 +125,8 @@ func (v *Vnode) Submit(call replication.Call) {
 		return
 	}
 	if !o.Kind.Internal() && !o.Kind.Watches() {
-		if first := v.load.count(o.Key); first {
+		first := v.load.count(o)
+		if first {
 			m.host.notices.metered.add(m.Descriptor().Log)
 		}
 	}

@@ -285,6 +285,33 @@ func TestAHotRangeIsSpreadAndAHotKeyIsLeftAlone(t *testing.T) {
 	})
 }
 
+func TestASplitForLoadDoesNotCutThroughMostTransactions(t *testing.T) {
+	cluster.RunHosts(t, 3, func(c *cluster.Cluster) {
+		admin := c.Client()
+		set(c, admin, "split.load=30", "balance.period=1s")
+		s := c.Create(admin, kv.SchemaSpec{Name: "s"})
+		fill(c, s, "k", 1000, 10)
+		readPairs := func(apart int) {
+			for i := range 1000 {
+				first := i * 37 % (1000 - apart)
+				_, err := s.GetMany(c.T.Context(), keys(fmt.Sprintf("k%06d", first), fmt.Sprintf("k%06d", first+apart)))
+				if err != nil {
+					c.T.Fatal(err)
+				}
+				time.Sleep(10 * time.Millisecond)
+			}
+		}
+		readPairs(500)
+		if decided(c, admin, "split") != 0 {
+			c.T.Errorf("transactions on distant keys have made the boundaries %q", boundaries(c, s))
+		}
+		readPairs(1)
+		if decided(c, admin, "split") == 0 {
+			c.T.Error("transactions on neighbouring keys have made no split")
+		}
+	})
+}
+
 type splitAtLastKey struct{}
 
 func (splitAtLastKey) Split(v balancer.Vnode, _ balancer.Limits) (split balancer.Split, ok bool) {

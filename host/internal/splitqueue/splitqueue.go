@@ -207,7 +207,7 @@ func (q *Queue) inspect(ctx context.Context, v *vnode.Vnode, load *vnode.Load, t
 }
 
 func accesses(a vnode.Accesses) balancer.Accesses {
-	converted := balancer.Accesses{Sample: a.Sample}
+	converted := balancer.Accesses{Sample: a.Sample, Spans: a.Spans}
 	for _, hot := range a.Top {
 		converted.Top = append(converted.Top, balancer.HotKey(hot))
 	}
