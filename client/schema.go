@@ -32,6 +32,15 @@ type write struct {
 	err            error
 }
 
+// with returns w as the options leave it. An option is a function, so w moves to the heap: a call
+// without options should not come here.
+func (w write) with(opts []WriteOption) write {
+	for _, opt := range opts {
+		opt(&w)
+	}
+	return w
+}
+
 // TTL makes the record expire this long after the write. Without it, Put
 // leaves a record that never expires, and Incr and Append keep the expiry.
 func TTL(d time.Duration) WriteOption {
@@ -130,8 +139,8 @@ func (s *Schema) Append(ctx context.Context, key, suffix []byte, opts ...WriteOp
 // do evaluates an operation on one key, which lacks the schema's prefix.
 func (s *Schema) do(ctx context.Context, operation op.Op, opts []WriteOption) (result op.Result, err error) {
 	w := write{op: operation}
-	for _, opt := range opts {
-		opt(&w)
+	if len(opts) > 0 {
+		w = w.with(opts)
 	}
 	if w.err != nil {
 		return op.Result{}, w.err

@@ -180,8 +180,8 @@ func (tx *Tx) GetMany(keys [][]byte) ([]*kv.Record, error) {
 // Put stores value under key when the update commits. Of the options it takes TTL and ExpiresAt.
 func (tx *Tx) Put(key, value []byte, opts ...WriteOption) {
 	var w write
-	for _, opt := range opts {
-		opt(&w)
+	if len(opts) > 0 {
+		w = w.with(opts)
 	}
 	hasOtherOption := w.op.Condition != op.Always || w.op.Context != nil || w.idempotencyKey != ""
 	if w.err != nil || hasOtherOption {
