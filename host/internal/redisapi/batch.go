@@ -117,8 +117,7 @@ func (c *conn) call(timeout time.Duration, work func(context.Context, *client.Sc
 	if c.batch.stalled {
 		return errStalled
 	}
-	ctx, cancel := context.WithTimeout(c.server.life, timeout)
-	defer cancel()
+	ctx := c.deadline.within(c.server.life, timeout)
 	schema, err := c.server.backend.Schema(ctx, c.token)
 	if err == nil {
 		err = work(ctx, schema)

@@ -40,9 +40,10 @@ type conn struct {
 	name      []byte
 	quitting  bool
 
-	batch   batch
-	multi   multi
-	watches watches
+	deadline deadline
+	batch    batch
+	multi    multi
+	watches  watches
 }
 
 func newConn(s *Server, raw net.Conn, id int64) *conn {
@@ -66,6 +67,7 @@ func (c *conn) serve() {
 	for !c.quitting {
 		c.takeRequest()
 	}
+	c.deadline.release()
 	c.endTransaction()
 	_ = c.out.Flush()
 	c.outbox.close()

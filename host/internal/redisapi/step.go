@@ -70,10 +70,7 @@ func atomically(ctx context.Context, schema *client.Schema, steps []step, how ru
 	if len(how.watched) > 0 || slices.ContainsFunc(steps, step.decides) {
 		return update(ctx, schema, steps, how)
 	}
-	var ops []kv.Op
-	for _, s := range steps {
-		ops = append(ops, s.ops...)
-	}
+	ops := opsOf(steps)
 	results, err := perform(ctx, schema, ops)
 	if errors.Is(err, kv.ErrInvalid) && slices.ContainsFunc(ops, func(o kv.Op) bool { return o.Kind == kv.OpIncr }) {
 		// A bad increment has failed the whole. The overlay finds which, and fails only that.
@@ -88,6 +85,17 @@ func atomically(ctx context.Context, schema *client.Schema, steps []step, how ru
 		results = results[len(s.ops):]
 	}
 	return replies, nil
+}
+
+func opsOf(steps []step) []kv.Op {
+	if len(steps) == 1 {
+		return steps[0].ops
+	}
+	ops := make([]kv.Op, 0, len(steps)) // most steps have one
+	for i := range steps {
+		ops = append(ops, steps[i].ops...)
+	}
+	return ops
 }
 
 // perform sends a lone operation as itself, which is faster and needs no transactions of the schema.
