@@ -22,7 +22,16 @@ const (
 
 	sessionHeader = "Caracal-Session"
 	contextHeader = "Caracal-Context"
-	policyHeader  = "Content-Security-Policy"
+	// etagHeader is spelt as net/http sends it, which otherwise makes that spelling anew for each answer.
+	etagHeader   = "Etag"
+	policyHeader = "Content-Security-Policy"
+)
+
+// These values of headers are shared by all answers, and never changed.
+var (
+	noSniffing    = []string{"nosniff"}
+	sandboxPolicy = []string{"default-src 'none'; sandbox"}
+	noCaching     = []string{"no-cache"}
 )
 
 // exchange is one request and its answer.
@@ -95,7 +104,11 @@ func (x *exchange) answer(status int, contentType string, body []byte) {
 		x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	}
 	x.begin(status, contentType)
-	if x.r.Method != http.MethodHead {
+	switch {
+	case x.r.Method == http.MethodHead:
+	case len(body) <= progressBytes:
+		_, _ = x.w.Write(body) // within the deadline that begin has set
+	default:
 		x.send(body)
 	}
 }
@@ -104,11 +117,11 @@ func (x *exchange) answer(status int, contentType string, body []byte) {
 func (x *exchange) begin(status int, contentType string) {
 	header := x.w.Header()
 	// A value may be anyone's HTML, which a browser must not run.
-	header.Set("X-Content-Type-Options", "nosniff")
-	if header.Get(policyHeader) == "" {
-		header.Set(policyHeader, "default-src 'none'; sandbox")
+	header["X-Content-Type-Options"] = noSniffing
+	if header[policyHeader] == nil {
+		header[policyHeader] = sandboxPolicy
 	}
-	header.Set("Cache-Control", "no-cache")
+	header["Cache-Control"] = noCaching
 	if hops := x.hops.Load(); hops != 0 {
 		header.Set("Caracal-Hops", strconv.Itoa(int(hops)))
 	}

@@ -20,8 +20,13 @@ func (x *exchange) token() string {
 
 // authenticate comes before any body is read.
 func (x *exchange) authenticate() (err error) {
-	ctx, cancel := context.WithTimeout(x.r.Context(), clusterTimeout)
-	defer cancel()
+	ctx := x.r.Context()
+	// Only a host with certificates looks at the token, and may have to ask the cluster about it.
+	if x.backend.Secured {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, clusterTimeout)
+		defer cancel()
+	}
 	x.rights, err = x.backend.Rights(ctx, x.token())
 	return err
 }

@@ -16,6 +16,9 @@ type query struct{ url.Values }
 // parseQuery refuses what it does not know: a misspelt ttl would otherwise keep
 // a record for ever, and a key with a bare '?' would be cut short in silence.
 func parseQuery(raw string, known []string) (query, error) {
+	if raw == "" {
+		return query{}, nil
+	}
 	values, err := url.ParseQuery(raw)
 	if err != nil {
 		return query{}, kv.ErrInvalid.Withf("the query is malformed (%v): percent-encode its values", err)

@@ -66,7 +66,7 @@ func (x *exchange) describe(record kv.Record) {
 	if len(record.Context) > 0 {
 		header.Set(contextHeader, base64.StdEncoding.EncodeToString(record.Context))
 	} else {
-		header.Set("ETag", etag(record.Version))
+		header.Set(etagHeader, etag(record.Version))
 	}
 	if !record.Expires.IsZero() {
 		header.Set("Caracal-Expires", record.Expires.UTC().Format(time.RFC3339Nano))

@@ -35,7 +35,7 @@ func servePut(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	x.w.Header().Set("ETag", etag(version))
+	x.w.Header().Set(etagHeader, etag(version))
 	return answerJSON(x, http.StatusOK, putBody{version})
 }
 
