@@ -2,6 +2,7 @@ package op
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/caracal-kv/caracal/internal/codec"
 	"github.com/caracal-kv/caracal/kv"
@@ -106,6 +107,7 @@ func (e *Evaluation) Join(later *Evaluation) {
 	for branch := range e.Failures {
 		e.Failures[branch] = cmp.Or(e.Failures[branch], later.Failures[branch])
 	}
+	e.Records = slices.Grow(e.Records, len(later.Records))
 	for _, r := range later.Records {
 		e.Note(r)
 	}

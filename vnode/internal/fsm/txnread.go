@@ -55,9 +55,13 @@ func (c validatingReadCommand) read(r reader) (op.Result, error) {
 	return op.Result{Data: evaluator.Append(nil), Resume: kv.After(lastKey), Version: r.partition.State.LastRemoval}, nil
 }
 
+// presizedRecords bounds the room that a read makes for its records before it has found any.
+const presizedRecords = 128
+
 // readItems evaluates items up to the first that lies outside the partition or must wait.
 func readItems(evaluator *itemEvaluator, items op.Items) (lastKey []byte, err error) {
 	partition := evaluator.partition
+	evaluator.Records = make([]kv.Record, 0, min(items.Count(), presizedRecords))
 	for len(items) > 0 {
 		key, _ := items.Next()
 		if !partition.Descriptor.Range.Contains(key) || evaluator.blocked(key) {
