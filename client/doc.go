@@ -8,8 +8,9 @@
 //	record, err := users.Get(ctx, key)
 //
 // One Client serves any number of goroutines, over one pipelined connection to
-// each host. It keeps the pages of the lookup table that it touches, and so
-// sends each request straight to the host that serves it.
+// each host. Writes of 256 KiB or more take a second connection, so that small
+// requests do not wait behind them. A Client keeps the pages of the lookup table
+// that it touches, and so sends each request straight to the host that serves it.
 //
 // # Failures
 //

@@ -12,10 +12,14 @@ import (
 	"github.com/caracal-kv/caracal/kv"
 )
 
-// probedHosts is how many other hosts are pinged when a call to a host has failed.
-const probedHosts = 2
+const (
+	// probedHosts is how many other hosts are pinged when a call to a host has failed.
+	probedHosts = 2
+	// largeRequestBytes is the size of its values from which a request takes a host's second connection.
+	largeRequestBytes = 256 << 10
+)
 
-// hosts holds a client's connections, one for each address.
+// hosts holds a client's connections: one for each address, and a second once a large request goes there.
 type hosts struct {
 	dial  wire.DialFunc
 	token string
@@ -29,10 +33,12 @@ type hosts struct {
 	mu        sync.RWMutex
 	byAddress map[string]*wire.Caller
 	byID      map[kv.HostID]*wire.Caller
-	entries   []*wire.Caller // the given addresses, then those learned
-	probing   map[*wire.Caller]bool
-	probed    int // the index in entries of the host that was pinged last
-	closed    bool
+	// large has the second connection to the host of each entry.
+	large   map[*wire.Caller]*wire.Caller
+	entries []*wire.Caller // the given addresses, then those learned
+	probing map[*wire.Caller]bool
+	probed  int // the index in entries of the host that was pinged last
+	closed  bool
 }
 
 func newHosts(addresses []string, dial wire.DialFunc, token string) *hosts {
@@ -42,6 +48,7 @@ func newHosts(addresses []string, dial wire.DialFunc, token string) *hosts {
 		given:     slices.Clone(addresses),
 		byAddress: map[string]*wire.Caller{},
 		byID:      map[kv.HostID]*wire.Caller{},
+		large:     map[*wire.Caller]*wire.Caller{},
 		probing:   map[*wire.Caller]bool{},
 	}
 	for _, address := range addresses {
@@ -54,10 +61,12 @@ func (h *hosts) add(address string) *wire.Caller {
 	if caller, ok := h.byAddress[address]; ok {
 		return caller
 	}
-	caller := wire.NewCaller(address, func(ctx context.Context) (*wire.Conn, error) {
+	connect := func(ctx context.Context) (*wire.Conn, error) {
 		conn, _, err := h.connect(ctx, address)
 		return conn, err
-	})
+	}
+	caller := wire.NewCaller(address, connect)
+	h.large[caller] = wire.NewCaller(address, connect)
 	h.byAddress[address] = caller
 	h.entries = append(h.entries, caller)
 	return caller
@@ -97,6 +106,24 @@ func (h *hosts) withID(id kv.HostID) *wire.Caller {
 	h.mu.RLock()
 	defer h.mu.RUnlock()
 	return h.byID[id]
+}
+
+// forSize returns the connection on which to send a request to caller's host. A connection sends its
+// requests one after another, so large requests have their own, and do not hold small requests up.
+//
+// While the second connection is down the first serves both. So a host with no room for another
+// connection still takes large requests, and the first connection alone says whether the host is usable.
+func (h *hosts) forSize(caller *wire.Caller, bytes int) *wire.Caller {
+	if bytes < largeRequestBytes {
+		return caller
+	}
+	h.mu.RLock()
+	second := h.large[caller]
+	h.mu.RUnlock()
+	if second.Usable() {
+		return second
+	}
+	return caller
 }
 
 func (h *hosts) usable(id kv.HostID) bool {
@@ -153,6 +180,7 @@ func (h *hosts) close() {
 	h.mu.Lock()
 	h.closed = true
 	callers := slices.Collect(maps.Values(h.byAddress))
+	callers = slices.AppendSeq(callers, maps.Values(h.large))
 	h.mu.Unlock()
 	for _, caller := range callers {
 		caller.Close()

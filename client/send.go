@@ -101,7 +101,7 @@ func (c *Client) sendOnce(ctx context.Context, key []byte, request *wire.Request
 	if to == nil {
 		to = c.hosts.anyHost()
 	}
-	body, failure := to.Call(ctx, wire.KindDo, request)
+	body, failure := c.hosts.forSize(to, len(request.Op.Value)).Call(ctx, wire.KindDo, request)
 	reply := wire.ReadReply(body, failure, request.Hops)
 	if failure == nil {
 		traceAnswer(ctx, reply.Hops)
