@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -12,13 +14,23 @@ import (
 
 const (
 	smallRecords = 10_000
-	largeSchema  = "large"
+	// smallPutsPerSecond is the rate of the open loop, far below what the cluster can do.
+	smallPutsPerSecond = 200
+	largeSchema        = "large"
 )
 
-// largeValues is the load of the writers that disturb one caller's small puts.
+// largeValues is the load of the writers that disturb the small puts.
 var largeValues = ycsb.Config{Records: 12, ValueBytes: kv.MaxValueBytes, Callers: 4}
 
+// neighboursReport has the small puts of one caller, and those of an open loop. One caller makes a
+// single put during a stall and many between stalls, so its p50 can be low though it mostly waits.
 type neighboursReport struct {
+	neighbourhood
+	OpenLoop neighbourhood `json:"open_loop"`
+}
+
+// neighbourhood is one load of small puts, without the writers and beside them.
+type neighbourhood struct {
 	Alone        figures     `json:"alone"`
 	OwnClient    disturbance `json:"own_client"`
 	SharedClient disturbance `json:"shared_client"`
@@ -34,18 +46,31 @@ type disturbance struct {
 }
 
 func (r *neighboursReport) rows() [][]string {
+	return slices.Concat(
+		r.rowsUnder("small puts of one caller"), [][]string{nil},
+		r.OpenLoop.rowsUnder(fmt.Sprint("small puts, ", smallPutsPerSecond, " offered a second")))
+}
+
+func (n *neighbourhood) rowsUnder(heading string) [][]string {
 	row := func(name string, d *disturbance) []string {
 		return []string{name, d.Small.P50.String(), number(d.P50Ratio), d.Small.P99.String(), d.Small.OpsPerSecond.String(), d.LargeMiB.String()}
 	}
 	return [][]string{
-		{"one caller's small puts", "p50 ms", "ratio", "p99 ms", "op/s", "the writers' MiB/s"},
-		row("alone", &disturbance{P50Ratio: 1, Small: r.Alone}),
-		row("beside writers with their own client", &r.OwnClient),
-		row("beside writers that share the client", &r.SharedClient),
+		{heading, "p50 ms", "ratio", "p99 ms", "op/s", "the writers' MiB/s"},
+		row("alone", &disturbance{P50Ratio: 1, Small: n.Alone}),
+		row("beside writers with their own client", &n.OwnClient),
+		row("beside writers that share the client", &n.SharedClient),
 	}
 }
 
-// besideLargeValues has two schemas of 3 partitions on one cluster.
+// neighbours is two schemas of 3 partitions on one cluster.
+type neighbours struct {
+	*lab
+	small *subject
+	// The large schema is reached through a client of its own, or shares that of the small puts.
+	own, shared *client.Schema
+}
+
 func besideLargeValues(ctx context.Context, l *lab) (report, error) {
 	c, err := l.startPaused(ctx)
 	if err != nil {
@@ -71,38 +96,54 @@ func besideLargeValues(ctx context.Context, l *lab) (report, error) {
 	}
 	defer func() { _ = other.Close() }()
 
+	n := &neighbours{lab: l, small: small, own: other.Schema(largeSchema), shared: shared}
 	r := new(neighboursReport)
-	puts := func(name string) trial {
-		return trial{name: name, workload: workload("put"), callers: 1, duration: l.duration}
-	}
-	runs := []func() error{
-		func() error { return small.run(ctx, puts("alone"), &r.Alone) },
-		func() error { return r.OwnClient.run(ctx, small, puts("own client"), other.Schema(largeSchema)) },
-		func() error { return r.SharedClient.run(ctx, small, puts("shared"), shared) },
-	}
-	if err := l.inTurns(len(runs), 1, func(i, _ int) error { return runs[i]() }); err != nil {
+	err = n.compare(ctx, &r.neighbourhood, func(ctx context.Context) (ycsb.Result, error) {
+		return small.bench.WithCallers(1).Run(ctx, workload("put"), l.duration)
+	})
+	if err != nil {
 		return nil, err
 	}
-	r.OwnClient.P50Ratio = r.OwnClient.Small.P50.Median / r.Alone.P50.Median
-	r.SharedClient.P50Ratio = r.SharedClient.Small.P50.Median / r.Alone.P50.Median
-	return r, nil
+	offer := ycsb.Offer{Workload: workload("put"), PerSecond: smallPutsPerSecond, Duration: l.duration, Sleep: sleepExactly}
+	return r, n.compare(ctx, &r.OpenLoop, func(ctx context.Context) (ycsb.Result, error) {
+		return small.bench.WithCallers(maxOutstanding).RunOpen(ctx, offer)
+	})
 }
 
-// run makes one run of a trial while the writers put large values in another schema.
-func (d *disturbance) run(ctx context.Context, small *subject, t trial, large *client.Schema) error {
+// compare measures the small puts in turn alone and beside each kind of writers.
+func (n *neighbours) compare(ctx context.Context, found *neighbourhood, smallPuts generator) error {
+	runs := []struct {
+		name     string
+		figures  *figures
+		generate generator
+	}{
+		{"alone", &found.Alone, smallPuts},
+		{"own client", &found.OwnClient.Small, n.withWriters(smallPuts, n.own, &found.OwnClient.LargeMiB)},
+		{"shared", &found.SharedClient.Small, n.withWriters(smallPuts, n.shared, &found.SharedClient.LargeMiB)},
+	}
+	err := n.inTurns(len(runs), 1, func(i, _ int) error {
+		return n.small.measure(ctx, trial{name: runs[i].name, duration: n.duration}, runs[i].figures, runs[i].generate)
+	})
+	found.OwnClient.P50Ratio = found.OwnClient.Small.P50.Median / found.Alone.P50.Median
+	found.SharedClient.P50Ratio = found.SharedClient.Small.P50.Median / found.Alone.P50.Median
+	return err
+}
+
+// withWriters returns smallPuts with writers of large values beside it, whose rate it adds to largeMiB.
+func (n *neighbours) withWriters(smallPuts generator, large *client.Schema, largeMiB *spread) generator {
 	writers := ycsb.New(ycsb.Schema{Schema: large}, largeValues)
-	return small.measure(ctx, t, &d.Small, func(ctx context.Context) (result ycsb.Result, _ error) {
+	return func(ctx context.Context) (result ycsb.Result, _ error) {
 		both, ctx := errgroup.WithContext(ctx)
 		both.Go(func() error {
-			written, err := writers.Run(ctx, t.workload, t.duration)
-			d.LargeMiB.add(written.OpsPerSecond * float64(largeValues.ValueBytes) / (1 << 20))
+			written, err := writers.Run(ctx, workload("put"), n.duration)
+			largeMiB.add(written.OpsPerSecond * float64(largeValues.ValueBytes) / (1 << 20))
 			return err
 		})
 		both.Go(func() (err error) {
-			result, err = small.bench.WithCallers(t.callers).Run(ctx, t.workload, t.duration)
+			result, err = smallPuts(ctx)
 			return err
 		})
 		err := both.Wait()
 		return result, err
-	})
+	}
 }

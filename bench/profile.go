@@ -93,7 +93,7 @@ func (p *profiler) recordWorkloads(ctx context.Context, partitions int) error {
 }
 
 // record stores a profile of each host while generate puts a load on them.
-func (p *profiler) record(ctx context.Context, c *caracal, s *subject, name string, generate func(context.Context) (ycsb.Result, error)) error {
+func (p *profiler) record(ctx context.Context, c *caracal, s *subject, name string, generate generator) error {
 	return s.measure(ctx, trial{name: name, duration: p.each}, new(figures), func(ctx context.Context) (result ycsb.Result, _ error) {
 		all, ctx := errgroup.WithContext(ctx)
 		for _, address := range c.http {

@@ -72,8 +72,11 @@ func (s *subject) run(ctx context.Context, t trial, f *figures) error {
 	})
 }
 
+// generator puts a load on a cluster.
+type generator func(context.Context) (ycsb.Result, error)
+
 // measure has generate put the load of a trial on the subject, and adds the result to f.
-func (s *subject) measure(ctx context.Context, t trial, f *figures, generate func(context.Context) (ycsb.Result, error)) error {
+func (s *subject) measure(ctx context.Context, t trial, f *figures, generate generator) error {
 	ctx, cancel := context.WithTimeout(ctx, t.duration+waitLimit)
 	defer cancel()
 	if s.before != nil {
