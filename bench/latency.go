@@ -14,9 +14,12 @@ const (
 	maxOutstanding = 1024
 	// A rate counts as reached if the median run has at least reachedShare of it.
 	reachedShare = 0.97
+	// A curve ends at a rate of which it has less than saturatedShare. Above that, a stall at the
+	// end of the runs may be all that has kept it from the rate.
+	saturatedShare = 0.85
 )
 
-// offeredRates are tried in order, until one is not reached.
+// offeredRates are tried in order, until the subject is saturated.
 var offeredRates = []float64{1e3, 2e3, 4e3, 6e3, 8e3, 12e3, 16e3, 24e3, 32e3, 48e3, 64e3, 96e3, 128e3, 192e3, 256e3, 384e3, 512e3}
 
 type latencyReport struct {
@@ -73,8 +76,8 @@ func latencyCurves(ctx context.Context, l *lab) (report, error) {
 	return r, err
 }
 
-// extend adds a point to each curve, and returns the curves that have reached the rate.
-func (l *lab) extend(ctx context.Context, curves []*curve, rate float64) (reached []*curve, _ error) {
+// extend adds a point to each curve, and returns the curves whose subjects are not saturated.
+func (l *lab) extend(ctx context.Context, curves []*curve, rate float64) (rising []*curve, _ error) {
 	offer := ycsb.Offer{Workload: l.workloads[0], PerSecond: rate, Duration: l.duration / 2, Sleep: sleepExactly}
 	t := trial{name: fmt.Sprint(rate, "/s"), duration: offer.Duration}
 	found := make([]figures, len(curves))
@@ -87,11 +90,11 @@ func (l *lab) extend(ctx context.Context, curves []*curve, rate float64) (reache
 	for i, c := range curves {
 		at := point{Offered: rate, Reached: found[i].OpsPerSecond.Median >= reachedShare*rate, figures: found[i]}
 		c.Points = append(c.Points, at)
-		if at.Reached {
-			reached = append(reached, c)
+		if at.OpsPerSecond.Median >= saturatedShare*rate {
+			rising = append(rising, c)
 		}
 	}
-	return reached, err
+	return rising, err
 }
 
 // sleepExactly oversleeps by some tens of microseconds. In an idle process time.Sleep rounds up to a

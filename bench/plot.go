@@ -68,7 +68,7 @@ func drawComparison(path string, few, many []duel) error {
 
 // drawLatency leaves out the rates that were not reached, whose latency only says how long the run was.
 func drawLatency(path string, r *latencyReport) error {
-	p := newPlot("offered load of workload "+r.Workload+", thousand operations a second", "p50 (solid) and p99 (dashed), ms")
+	p := newPlot("offered load of workload "+r.Workload+", thousand operations a second", "p50 and p99 (dashed), ms")
 	for i, c := range r.Curves {
 		var p50, p99 plotter.XYs
 		for _, at := range c.Points {
@@ -78,7 +78,7 @@ func drawLatency(path string, r *latencyReport) error {
 			}
 		}
 		if len(p50) == 0 {
-			return fmt.Errorf("there is no curve to draw: %s did not reach the lowest rate", c.Name)
+			continue
 		}
 		solid, solidErr := plotter.NewLine(p50)
 		dashed, dashedErr := plotter.NewLine(p99)
@@ -95,6 +95,7 @@ func drawLatency(path string, r *latencyReport) error {
 	p.Y.Scale = plot.LogScale{}
 	p.Y.Tick.Marker = plot.LogTicks{Prec: -1}
 	p.Y.Min = min(p.Y.Min, 0.1)
+	p.Y.Max = max(p.Y.Max, 100)
 	return p.Save(plotWidth, plotHeight, path)
 }
 
