@@ -83,7 +83,8 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	path := filepath.Join(binaryDirectory, "caracal")
-	cmd := Go(root, "build", "-o", path, "./cmd/caracal")
+	// The profile would have every package compiled a second time. The release's own tests build with it.
+	cmd := Go(root, "build", "-pgo=off", "-o", path, "./cmd/caracal")
 	// On a fresh machine, go test has fetched only what the tests import.
 	cmd.Env = append(cmd.Env, "GOPROXY="+os.Getenv("GOPROXY"))
 	if output, err := cmd.CombinedOutput(); err != nil {

@@ -22,7 +22,7 @@ func TestCommandsKeepTheirFlags(t *testing.T) {
 		check(t, err)
 		return string(text)
 	}
-	output("go", "build", "-C", checkout, "-o", binary, "./cmd/caracal")
+	output("go", "build", "-C", checkout, "-pgo=off", "-o", binary, "./cmd/caracal")
 	var lines []string
 	for paths := [][]string{nil}; len(paths) > 0; paths = paths[1:] {
 		path, help := paths[0], output(binary, append(paths[0], "--help")...)
