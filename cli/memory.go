@@ -39,6 +39,7 @@ func planMemory(hosts int, given, defaults limits.Sizes, log *slog.Logger) limit
 	}
 	if os.Getenv("GOGC") == "" {
 		paceCollector(struct{}{})
+		startReleasing.Do(func() { go releaseWhenIdle() })
 	}
 	return memory
 }

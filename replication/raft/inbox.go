@@ -22,8 +22,9 @@ type inbox struct {
 	// enqueue puts the group in the scheduler's queue.
 	enqueue func()
 
-	mu      sync.Mutex
-	pending events
+	mu sync.Mutex
+	// pending is nil until something happens, so that an idle group holds no room for events.
+	pending *events
 	// scheduled is set while the group is in the queue or has its turn.
 	scheduled bool
 	// posted is set if something has been posted since the last take.
@@ -68,11 +69,33 @@ type events struct {
 	eager bool
 }
 
+// spareEvents is shared by all groups.
+var spareEvents = sync.Pool{New: func() any { return new(events) }}
+
+// recycle keeps the room of the slices for another turn. A data plane may still hold the data messages.
+func (in *events) recycle() {
+	*in = events{
+		calls: emptied(in.calls), messages: emptied(in.messages),
+		hostAnswers: emptied(in.hostAnswers), synced: emptied(in.synced),
+	}
+	spareEvents.Put(in)
+}
+
+func emptied[T any](items []T) []T { return slices.Delete(items, 0, len(items)) }
+
+// events returns the pending events. b.mu must be held.
+func (b *inbox) events() *events {
+	if b.pending == nil {
+		b.pending, _ = spareEvents.Get().(*events)
+	}
+	return b.pending
+}
+
 // post records an event and sees that the group gets a turn. It reports false if the group
 // has stopped.
 func (b *inbox) post(record func(*events)) bool {
 	return b.update(func() (needsTurn bool) {
-		record(&b.pending)
+		record(b.events())
 		return true
 	})
 }
@@ -104,7 +127,7 @@ func (b *inbox) update(change func() (needsTurn bool)) bool {
 func (b *inbox) postMessage(m *Message) {
 	size := m.size()
 	b.update(func() (needsTurn bool) {
-		in := &b.pending
+		in := b.events()
 		if in.messageBytes >= maxInboxBytes {
 			return true
 		}
@@ -122,11 +145,8 @@ func (b *inbox) postMessage(m *Message) {
 // postSynced posts the library's messages to itself that have waited for a sync.
 func (b *inbox) postSynced(messages []*pb.Message) {
 	b.update(func() (needsTurn bool) {
-		if b.pending.synced == nil {
-			b.pending.synced = messages
-		} else {
-			b.pending.synced = append(b.pending.synced, messages...)
-		}
+		in := b.events()
+		in.synced = append(in.synced, messages...)
 		return b.scheduled || !b.unhurried.syncs
 	})
 }
@@ -135,7 +155,7 @@ func (b *inbox) postSynced(messages []*pb.Message) {
 // the group is in the backlog already.
 func (b *inbox) enterBacklog() (entered bool) {
 	b.update(func() (needsTurn bool) {
-		b.pending.checkLeader = true
+		b.events().checkLeader = true
 		entered = !b.inBacklog
 		b.inBacklog = true
 		return false
@@ -147,25 +167,27 @@ func (b *inbox) enterBacklog() (entered bool) {
 func (b *inbox) leaveBacklog() {
 	b.update(func() (needsTurn bool) {
 		b.inBacklog = false
-		return b.pending.checkLeader
+		return b.mustCheckLeader()
 	})
 }
 
 // hurry causes that turn ahead of the backlog.
 func (b *inbox) hurry() {
-	b.update(func() (needsTurn bool) { return b.pending.checkLeader })
+	b.update(b.mustCheckLeader)
 }
+
+func (b *inbox) mustCheckLeader() bool { return b.pending != nil && b.pending.checkLeader }
 
 // postUnfinished asks for another turn, in which the group goes on with its work.
 func (b *inbox) postUnfinished() {
 	b.post(func(in *events) { in.unfinished = true })
 }
 
-// take empties the inbox at the start of a turn.
-func (b *inbox) take() events {
+// take empties the inbox at the start of a turn. The turn recycles the events when it ends.
+func (b *inbox) take() *events {
 	b.mu.Lock()
-	taken := b.pending
-	b.pending = events{}
+	taken := b.events()
+	b.pending = nil
 	b.posted = false
 	b.mu.Unlock()
 	return taken
@@ -187,8 +209,8 @@ func (b *inbox) endTurn(next unhurried) {
 func (b *inbox) close() []replication.Call {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	calls := b.pending.calls
-	b.pending = events{}
+	calls := b.events().calls
+	b.pending = nil
 	b.closed = true
 	return calls
 }

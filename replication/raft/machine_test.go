@@ -164,7 +164,7 @@ func (c *fakeCall) wantSuccess() {
 	c.wantError(nil)
 }
 
-func (c *fakeCall) wantValue(want string) { //nolint:unparam // A story should say which value it expects.
+func (c *fakeCall) wantValue(want string) {
 	c.t.Helper()
 	c.wantSuccess()
 	if got := string(c.result.Data); got != want {

@@ -201,8 +201,7 @@ func (p *proposals) proposeEntry(calls []replication.Call, size int, change *pb.
 // finishOldest finishes the calls of the oldest open entry, which has just been applied.
 func (p *proposals) finishOldest(applied *replication.Entry) {
 	oldest := p.open[0]
-	p.open[0] = openEntry{}
-	p.open = p.open[1:]
+	p.open = dropFront(p.open, 1)
 	p.openBytes -= oldest.bytes
 	if oldest.admitted {
 		p.pacer.finish()
@@ -213,6 +212,12 @@ func (p *proposals) finishOldest(applied *replication.Entry) {
 	for i, call := range oldest.calls {
 		call.Finish(applied.Results[i])
 	}
+}
+
+// releaseBuffers frees the memory of a group that is quiesced.
+func (p *proposals) releaseBuffers() {
+	p.open = shrink(p.open)
+	p.queuedInternal = shrink(p.queuedInternal)
 }
 
 // rejectOutside finishes, as misrouted, the queued calls of users whose keys the partition no

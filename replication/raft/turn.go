@@ -30,10 +30,11 @@ func (g *Group) takeTurn() {
 	var next unhurried
 	g.locked(func() error {
 		in := g.inbox.take()
+		defer in.recycle()
 		if g.dataPlane != nil {
-			return g.turnWithDataPlane(&in)
+			return g.turnWithDataPlane(in)
 		}
-		err := g.turn(&in)
+		err := g.turn(in)
 		next = g.unhurried()
 		return err
 	})
@@ -293,6 +294,7 @@ func (g *Group) advance(deferred deferrals) error {
 	}
 	if !g.quiescence.awake() {
 		g.reads.releaseBuffers()
+		g.proposals.releaseBuffers()
 		g.log.releaseBuffers()
 	}
 	return nil
