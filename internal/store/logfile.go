@@ -41,7 +41,7 @@ func (p LogPosition) Before(other LogPosition) bool {
 //   - The file and the engine lose their ends independently, except that a record which is appended
 //     after a Barrier never outlives a commit that was made before that Barrier.
 //   - A record is dropped only after the engine has been synced with all that the record's owner
-//     has committed in its place (Rotate, Replay).
+//     has committed in its place (Rotate, DropIfQuiet, Replay).
 //
 // Steps.
 //  1. Append adds a record to a buffer.
@@ -66,9 +66,8 @@ type LogFile struct {
 	end     LogPosition
 	barrier bool
 
-	// spare and written belong to Sync. written counts the records that it has taken.
-	spare   []byte
-	written uint64
+	// spare belongs to Sync.
+	spare []byte
 }
 
 // Append adds a record, which is head and body joined, and returns its position. It is not durable
@@ -141,9 +140,7 @@ func (f *LogFile) Sync() error {
 	if len(batch) > 0 {
 		f.syncs.Begin()
 		defer f.syncs.End()
-		first := LogPosition{Run: end.Run, Record: f.written}
-		f.written = end.Record
-		return f.segments.write(batch, first, end.Record-first.Record)
+		return f.segments.write(batch, end)
 	}
 	return f.segments.files.Failure()
 }
@@ -156,6 +153,19 @@ func (f *LogFile) Full() bool { return f.segments.full.Load() }
 // Sync, but only one goroutine may call it, and only while the file is Full.
 func (f *LogFile) Rotate(release func(before LogPosition) error) error {
 	return f.segments.rotate(release)
+}
+
+// DropIfQuiet gives the file's space back if little has been written since the last call, and reports
+// whether it has. release is as for Rotate, and the same goroutine must call both.
+func (f *LogFile) DropIfQuiet(release func(before LogPosition) error) (dropped bool, err error) {
+	if !f.segments.isQuiet() {
+		return false, nil
+	}
+	end := f.End()
+	if err := release(end); err != nil {
+		return false, err
+	}
+	return f.segments.dropAll(end)
 }
 
 // LogRecord is a record that was found when the engine was opened.

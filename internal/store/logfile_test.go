@@ -118,6 +118,36 @@ func TestOnlyABarrierMakesASyncOfTheLogFileCoverTheEngine(t *testing.T) {
 	}
 }
 
+func TestAQuietLogFileIsDroppedUnlessARecordIsWrittenMeanwhile(t *testing.T) {
+	disk := sim.NewDisk()
+	e := open(t, disk)
+	replayed(t, e)
+	write := func(bytes int) {
+		appendRecord(t, e, make([]byte, bytes))
+		must(t, e.Log.Sync())
+	}
+	wantDropped := func(want bool, meanwhile func()) {
+		t.Helper()
+		dropped, err := e.Log.DropIfQuiet(func(LogPosition) error {
+			meanwhile()
+			return nil
+		})
+		if files := segmentFiles(disk); err != nil || dropped != want || (len(files) == 0) != want {
+			t.Fatalf("the file is dropped: %v, and has the segments %q: %v", dropped, files, err)
+		}
+	}
+	write(int(e.Log.segments.fullBytes))
+	wantDropped(false, func() { t.Error("a busy file is taken for quiet") })
+	wantDropped(false, func() { write(1) })
+	wantDropped(true, func() { appendRecord(t, e, []byte("waiting")) })
+
+	must(t, e.Log.Sync())
+	disk.Crash(0, 1)
+	if found := replayed(t, open(t, disk)); len(found) != 1 || string(found[0].Contents) != "waiting" {
+		t.Errorf("the file has %d records, want the one that waited for its sync", len(found))
+	}
+}
+
 func TestAnEngineThatAppendsNothingLeavesNoTraceOfALogFile(t *testing.T) {
 	disk := sim.NewDisk()
 	e := open(t, disk)

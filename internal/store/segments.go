@@ -52,7 +52,15 @@ type segments struct {
 	list     segmentList
 	runBegun bool
 
-	// current is the segment that batches go to. It is nil until the run's first batch.
+	// writing is held to write a batch, and to drop all segments. It guards the next three fields.
+	writing pace.Lock
+	// written counts the run's records that have been written.
+	written uint64
+	// bytesSinceDrop and bytesSinceCheck count what has been written since the segments were last
+	// dropped, and since isQuiet last looked.
+	bytesSinceDrop, bytesSinceCheck int64
+
+	// current is the segment that batches go to. It is nil until a batch needs it.
 	current atomic.Pointer[segment]
 	// next is the segment that rotate has prepared, until write takes it.
 	next atomic.Pointer[segment]
@@ -107,7 +115,11 @@ func (s *segments) replay(take func([]LogRecord) error) error {
 			return err
 		}
 	}
-	// This also removes a segment that a crash has kept from being listed, or from being removed.
+	return s.removeFiles()
+}
+
+// removeFiles also removes a segment that a crash has kept from being listed, or from being removed.
+func (s *segments) removeFiles() error {
 	names, err := s.files.List(s.dir)
 	if err != nil {
 		return err
@@ -165,8 +177,14 @@ func (s *segments) listed() segmentList {
 	return s.list
 }
 
-// write appends a batch of so many records to the current segment, and syncs it.
-func (s *segments) write(batch []byte, first LogPosition, records uint64) error {
+// write appends a batch to the current segment, and syncs it. end follows the batch's last record.
+func (s *segments) write(batch []byte, end LogPosition) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	first := LogPosition{Run: end.Run, Record: s.written}
+	s.written = end.Record
+	s.bytesSinceDrop += int64(len(batch))
+	s.bytesSinceCheck += int64(len(batch))
 	current, err := s.segmentFor(first)
 	if err != nil {
 		return err
@@ -174,7 +192,7 @@ func (s *segments) write(batch []byte, first LogPosition, records uint64) error 
 	sealBatch(batch, current.marker, current.offset, first.Record)
 	wasFull := s.isFull(current)
 	current.offset += int64(len(batch))
-	current.records += int64(records)
+	current.records += int64(end.Record - first.Record)
 	// Package enginefs reports the failure of a segment only through Failure.
 	_, _ = current.file.Write(batch)
 	_ = current.file.SyncData()
@@ -228,6 +246,31 @@ func (s *segments) rotate(release func(before LogPosition) error) error {
 	s.full.Store(false)
 	s.next.Store(next)
 	return nil
+}
+
+// isQuiet reports whether the files are large, and little has been written since the last call.
+func (s *segments) isQuiet() bool {
+	const quietDivisor = 16
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	recent := s.bytesSinceCheck
+	s.bytesSinceCheck = 0
+	return s.bytesSinceDrop >= s.fullBytes/2 && recent < s.fullBytes/quietDivisor
+}
+
+// dropAll removes all segments, unless they have a record from released on. It reports whether it has.
+func (s *segments) dropAll(released LogPosition) (dropped bool, err error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.written > released.Record {
+		return false, nil
+	}
+	if err := s.storeList(func(list *segmentList) { list.First = list.Next }); err != nil {
+		return false, err
+	}
+	s.bytesSinceDrop = 0
+	s.full.Store(false)
+	return true, errors.Join(s.close(), s.removeFiles())
 }
 
 // prepare makes and lists the next segment. unused, unless it is empty, is the path of a file that is

@@ -28,9 +28,11 @@ const (
 	maxWorkers = 16
 
 	maxEarlyPreVotes = 256
+
+	fileDropInterval = 20 * time.Second
 )
 
-// Scheduler drives all the groups of a host, by four steps: Tick, RunTurn, RunSync and RunRotation.
+// Scheduler drives all the groups of a host, by these steps: Tick, RunTurn, RunSync, RunRotation and RunFileDrop.
 // NewScheduler starts goroutines that take those steps. NewSteppedScheduler leaves them to its caller.
 type Scheduler struct {
 	Options
@@ -154,9 +156,22 @@ func (s *Scheduler) RunRotation() bool {
 	return true
 }
 
+// RunFileDrop empties the log file if it has been quiet since the last such step, and reports whether it has.
+func (s *Scheduler) RunFileDrop() bool {
+	dropped, err := s.Disk.Log.DropIfQuiet(s.rotator.release)
+	if err != nil {
+		s.Fault(fmt.Errorf("emptying the log file: %w", err))
+	}
+	return dropped
+}
+
 func (s *Scheduler) rotateUntilClosed(fileFull <-chan struct{}) {
+	ticker := time.NewTicker(fileDropInterval)
+	defer ticker.Stop()
 	for {
 		select {
+		case <-ticker.C:
+			s.RunFileDrop()
 		case <-fileFull:
 			s.RunRotation()
 		case <-s.stop:

@@ -73,6 +73,7 @@ func (c *cluster) start(m *machine) {
 	h.every(200*time.Millisecond, h.recoverTransactions)
 	h.every(200*time.Millisecond, h.resumePlans)
 	h.every(500*time.Millisecond, h.collectReplicas)
+	h.every(300*time.Millisecond, h.dropLogFile)
 }
 
 func (h *host) now() time.Time { return startOfTime.Add(h.cluster.now + h.machine.clockError) }
@@ -135,6 +136,13 @@ func (h *host) rotateLogFile() {
 	rotated := h.scheduler.RunRotation()
 	if rotated {
 		h.cluster.note("the log file was rotated", func() string { return fmt.Sprint("host ", h.id) })
+	}
+}
+
+func (h *host) dropLogFile() {
+	dropped := h.scheduler.RunFileDrop()
+	if dropped {
+		h.cluster.note("a quiet log file was dropped", func() string { return fmt.Sprint("host ", h.id) })
 	}
 }
 
