@@ -45,7 +45,10 @@ func fill(t *testing.T, schema *client.Schema, writers, valueBytes int) {
 			for err == nil {
 				_, err = schema.Put(ctx, fmt.Append(nil, puts.Add(1)), value)
 			}
-			if !errors.Is(err, kv.ErrDiskFull) {
+			// A client gives up a connection that is silent for 1.5 s, as on a busy machine. The next try of
+			// a write that was open there is refused too, but the write's outcome is then rightly unknown.
+			refusedOnRetry := errors.Is(err, kv.ErrOutcomeUnknown) && strings.Contains(err.Error(), "is full")
+			if !errors.Is(err, kv.ErrDiskFull) && !refusedOnRetry {
 				t.Errorf("a put failed with %v, and was not refused for want of room", err)
 			}
 		})
