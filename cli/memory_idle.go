@@ -8,9 +8,10 @@ import (
 )
 
 const (
-	idleCheckInterval = 5 * time.Second
+	// Memory that is given back is slow to take again, so a pause between two bursts must not count.
+	idleCheckInterval = 30 * time.Second
 	// The process is idle if it allocates less than idleAllocationBytes between two checks.
-	idleAllocationBytes = 8 << 20
+	idleAllocationBytes = 32 << 20
 	// leastReleaseBytes is more than an idle process leaves between the runtime's own collections.
 	leastReleaseBytes = 48 << 20
 )
