@@ -2,6 +2,7 @@ package vnode
 
 import (
 	"cmp"
+	"math"
 
 	"github.com/google/btree"
 
@@ -47,3 +48,9 @@ func (a *agenda) due(now int64) (logs []lut.LogID) {
 	})
 	return logs
 }
+
+// The times that stand for the next pass of the background tasks, and for none.
+const (
+	atOnce int64 = 0
+	never  int64 = math.MaxInt64
+)

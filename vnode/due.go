@@ -1,17 +1,9 @@
 package vnode
 
 import (
-	"math"
-
 	"github.com/caracal-kv/caracal/vnode/internal/feed"
 	"github.com/caracal-kv/caracal/vnode/internal/fsm"
 	"github.com/caracal-kv/caracal/vnode/internal/records"
-)
-
-// The times that stand for the next pass of the background tasks, and for none.
-const (
-	atOnce int64 = 0
-	never  int64 = math.MaxInt64
 )
 
 // nextDue returns the earliest time at which maintain may have work on a vnode, unless the vnode or

@@ -13,6 +13,8 @@ import (
 
 // index finds a host's vnodes by key and by log.
 type index struct {
+	// removed has the vnodes that have left the index, until the tally takes them.
+	removed vnodeList
 	// mu is never held while a Raft group's lock is taken, nor during a transfer.
 	mu sync.RWMutex
 	// ordered is by first key.
@@ -54,7 +56,7 @@ func (x *index) delete(replica *applied) {
 	x.ordered = slices.Delete(x.ordered, i, i+1)
 	delete(x.byLog, log)
 	x.countMembers(v, nil)
-	x.notices.removed.add(v)
+	x.removed.add(v)
 }
 
 // countMembers counts the members of d, which may be nil, in place of those last counted for v.

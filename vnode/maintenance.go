@@ -36,18 +36,6 @@ type maintenance struct {
 	index *index
 }
 
-// runTasks runs the tasks that are due, until ctx ends.
-func (m maintenance) runTasks(ctx context.Context, visits *visits) {
-	var nextReclaim time.Time
-	pace.Every(ctx, maintenanceInterval, func() {
-		if time.Now().After(nextReclaim) {
-			nextReclaim = pace.RunTask(ctx, func(ctx context.Context) { reclaimLogs(ctx, m.host, m.index) })
-		}
-		m.host.changes.Evict()
-		visits.pass(ctx)
-	})
-}
-
 // maintain runs a vnode's tasks. It is called only once the vnode has changed, or nextDue says so.
 func (m maintenance) maintain(ctx context.Context, v *Vnode) {
 	leads := v.leads()

@@ -25,8 +25,6 @@ type notices struct {
 	metered logSet
 	// inTheWay has the logs whose vnodes have stood in the way of a new replica.
 	inTheWay logSet
-	// removed has the vnodes that have left the index.
-	removed vnodeList
 }
 
 func newNotices() *notices {
@@ -36,27 +34,6 @@ func newNotices() *notices {
 func (n *notices) leaderChanged(log lut.LogID) {
 	n.changed.add(log)
 	n.metered.add(log)
-}
-
-// vnodeList is a list of vnodes that any goroutine may use.
-type vnodeList struct {
-	mu     sync.Mutex
-	vnodes []*Vnode
-}
-
-func (l *vnodeList) add(v *Vnode) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.vnodes = append(l.vnodes, v)
-}
-
-// take empties the list, and returns its vnodes.
-func (l *vnodeList) take() []*Vnode {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	vnodes := l.vnodes
-	l.vnodes = nil
-	return vnodes
 }
 
 // logSet is a set of logs that any goroutine may use.

@@ -2,7 +2,6 @@ package vnode
 
 import (
 	"bytes"
-	"maps"
 	"slices"
 
 	"github.com/caracal-kv/caracal/internal/pace"
@@ -44,16 +43,6 @@ type tally struct {
 	unmaintained logSet
 }
 
-// counted is a vnode as the tally has last counted it.
-type counted struct {
-	// descriptor is nil unless the vnode is in the totals.
-	descriptor       *lut.Descriptor
-	bytes, sureBytes int64
-	leads, listed    bool
-	// shrunk says that the vnode has ever shrunk or taken another descriptor.
-	shrunk bool
-}
-
 // Totals sums up some vnodes of users' schemas.
 type Totals struct {
 	Vnodes, Leaders int
@@ -66,23 +55,6 @@ func (t *Totals) add(sign int, leads bool, bytes int64) {
 	if leads {
 		t.Leaders += sign
 	}
-}
-
-type vnodeSet map[*Vnode]bool
-
-func (s vnodeSet) set(v *Vnode, member bool) {
-	if member {
-		s[v] = true
-	} else {
-		delete(s, v)
-	}
-}
-
-// inOrder returns the vnodes by their first keys.
-func (s vnodeSet) inOrder() []*Vnode { return slices.SortedFunc(maps.Keys(s), byFirstKey) }
-
-func byFirstKey(a, b *Vnode) int {
-	return bytes.Compare(a.Descriptor().Range.Start, b.Descriptor().Range.Start)
 }
 
 func newTally(host *shared, index *index) *tally {
@@ -98,7 +70,7 @@ func newTally(host *shared, index *index) *tally {
 
 // refresh must be called with mu held.
 func (t *tally) refresh() {
-	for _, v := range t.host.notices.removed.take() {
+	for _, v := range t.index.removed.take() {
 		t.drop(v)
 	}
 	older := t.table

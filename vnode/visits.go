@@ -3,7 +3,9 @@ package vnode
 import (
 	"context"
 	"slices"
+	"time"
 
+	"github.com/caracal-kv/caracal/internal/pace"
 	"github.com/caracal-kv/caracal/kv"
 	"github.com/caracal-kv/caracal/lut"
 )
@@ -75,4 +77,16 @@ func (s *visits) pick() []lut.LogID {
 	}
 	slices.Sort(logs)
 	return slices.Compact(logs)
+}
+
+// runTasks runs the tasks that are due, until ctx ends.
+func (m maintenance) runTasks(ctx context.Context, visits *visits) {
+	var nextReclaim time.Time
+	pace.Every(ctx, maintenanceInterval, func() {
+		if time.Now().After(nextReclaim) {
+			nextReclaim = pace.RunTask(ctx, func(ctx context.Context) { reclaimLogs(ctx, m.host, m.index) })
+		}
+		m.host.changes.Evict()
+		visits.pass(ctx)
+	})
 }

@@ -195,3 +195,13 @@ func (w watched) Leads() bool { return w.v.leads() }
 func (w watched) Observe(request *feed.Request) (feed.Observation, *kv.Error) {
 	return w.v.machine.Observe(request)
 }
+
+// counted is a vnode as the tally has last counted it.
+type counted struct {
+	// descriptor is nil unless the vnode is in the totals.
+	descriptor       *lut.Descriptor
+	bytes, sureBytes int64
+	leads, listed    bool
+	// shrunk says that the vnode has ever shrunk or taken another descriptor.
+	shrunk bool
+}

@@ -129,3 +129,11 @@ func (e *evaluation) bufferChange(kind op.ChangeKind, key []byte, record records
 	record.Value = copied[len(key):]
 	e.effects.Changes = append(e.effects.Changes, op.Change{Kind: kind, Record: record.Public(key)})
 }
+
+// overBudget reports whether an operation must be left to another entry. A put without a condition
+// never is, because it costs no more than its own size.
+func (e *evaluation) overBudget(o *op.Op) bool {
+	spent := e.spent.records >= entryRecords || e.spent.bytes >= entryBytes
+	readsNothing := o.Kind == op.Put && o.Condition == op.Always
+	return spent && !readsNothing && e.level != level.First
+}

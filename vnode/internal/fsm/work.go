@@ -1,7 +1,6 @@
 package fsm
 
 import (
-	"github.com/caracal-kv/caracal/internal/level"
 	"github.com/caracal-kv/caracal/internal/op"
 	"github.com/caracal-kv/caracal/kv"
 )
@@ -41,11 +40,3 @@ func (w *work) add(records, bytes int) {
 }
 
 func (w *work) fillsStep() bool { return w.records >= stepRecords || w.bytes >= stepBytes }
-
-// overBudget reports whether an operation must be left to another entry. A put without a condition
-// never is, because it costs no more than its own size.
-func (e *evaluation) overBudget(o *op.Op) bool {
-	spent := e.spent.records >= entryRecords || e.spent.bytes >= entryBytes
-	readsNothing := o.Kind == op.Put && o.Condition == op.Always
-	return spent && !readsNothing && e.level != level.First
-}
