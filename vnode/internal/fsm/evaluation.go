@@ -137,3 +137,10 @@ func (e *evaluation) overBudget(o *op.Op) bool {
 	readsNothing := o.Kind == op.Put && o.Condition == op.Always
 	return spent && !readsNothing && e.level != level.First
 }
+
+// restartSweep makes a pass that is under way begin again, because the range has changed.
+func restartSweep(sweep *records.SweepState, now int64) {
+	if len(sweep.Cursor) > 0 {
+		*sweep = records.SweepState{Due: now}
+	}
+}

@@ -55,10 +55,3 @@ func sweepExpiry(e *evaluation, key []byte, expires int64) error {
 	}
 	return err
 }
-
-// restartSweep makes a pass that is under way begin again, because the range has changed.
-func restartSweep(sweep *records.SweepState, now int64) {
-	if len(sweep.Cursor) > 0 {
-		*sweep = records.SweepState{Due: now}
-	}
-}
